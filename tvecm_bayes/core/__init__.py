@@ -1,0 +1,1 @@
+"""What all models share: priors, summaries, diagnostics, storage and compiled helpers."""

@@ -1,0 +1,1 @@
+"""From what the user hands in to validated prices on a regular calendar."""

@@ -1,0 +1,148 @@
+"""Validated prices on a regular calendar."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.data.calendar import Calendar, as_time_index, date_label, infer_calendar
+from tvecm_bayes.errors import DataError
+
+
+@dataclass(frozen=True)
+class PriceTable:
+    """Prices as given, and on the model's scale with a row for every period."""
+
+    given: pd.DataFrame
+    values: Floats
+    calendar: Calendar
+    log: bool
+
+    @property
+    def markets(self) -> list[str]:
+        return list(self.given.columns)
+
+    def in_user_units(self, values: Floats) -> Floats:
+        """Undo the logarithm, if one was taken."""
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.log else values
+
+    def align(self, series: pd.DataFrame, what: str) -> Floats:
+        """Put outside series on the prices' calendar, with NaN where they have no value."""
+        positions = self.calendar.locate(series.index)
+        inside = positions >= 0
+        if not inside.any():
+            raise DataError(f"{what} shares no date with the prices. Give it the prices' index.")
+        repeated = pd.Index(positions[inside]).duplicated()
+        if repeated.any():
+            date = self.calendar.label(positions[inside][repeated][0])
+            raise DataError(
+                f"{what} has more than one value for {date}. Bring it to one value a "
+                f"{self.calendar.period}, for example with .resample(...).mean()."
+            )
+        aligned = np.full((len(self.values), series.shape[1]), np.nan)
+        aligned[positions[inside]] = series.to_numpy()[inside]
+        return aligned
+
+
+def price_table(prices: Any, *, log: bool) -> PriceTable:
+    """Check prices and give them a row for every period. The caller's data is not changed."""
+    given = numeric_frame(prices, "prices", stem="market")
+    if len(given) < 3:
+        raise DataError(f"The prices have only {len(given)} rows. Supply a longer series.")
+    for market, column in given.items():
+        _check_market(str(market), column.dropna(), log)
+    calendar = infer_calendar(given.index, given.notna().any(axis=1).to_numpy())
+    positions = calendar.locate(given.index)
+    values = np.full((len(calendar.index), given.shape[1]), np.nan)
+    values[positions[positions >= 0]] = given.to_numpy()[positions >= 0]
+    if log:
+        values = np.log(values)
+    values.flags.writeable = False
+    return PriceTable(given, values, calendar, log)
+
+
+def outside_frame(series: Any, what: str, prices: PriceTable) -> pd.DataFrame:
+    """Check outside series. One without an index is matched to the prices row by row."""
+    frame = numeric_frame(series, f"values of {what}", stem=what)
+    if not _is_labelled(series):
+        if len(frame) != len(prices.given):
+            raise DataError(
+                f"{what} has {len(frame)} rows and the prices have {len(prices.given)}. Give it "
+                "one value a row, or pass a pandas object with dates."
+            )
+        frame.index = prices.given.index
+    return frame
+
+
+def numeric_frame(data: Any, what: str, *, stem: str) -> pd.DataFrame:
+    """Copy an array, pandas or xarray object into a table of floats with named columns."""
+    frame = _as_frame(data, what, stem)
+    names = [str(name) for name in frame.columns]
+    if len(set(names)) < len(names):
+        raise DataError(f"The {what} repeat a column name: {names}. Give each column its own.")
+    index = as_time_index(frame.index, what)
+    columns = {name: _as_floats(frame.iloc[:, k], name, index) for k, name in enumerate(names)}
+    return pd.DataFrame(columns, index=index)
+
+
+def _is_labelled(data: Any) -> bool:
+    return isinstance(data, pd.Series | pd.DataFrame) or hasattr(data, "to_pandas")
+
+
+def _as_frame(data: Any, what: str, stem: str) -> pd.DataFrame:
+    if hasattr(data, "to_pandas"):
+        if len(getattr(data, "dims", ())) > 2:
+            raise DataError(f"The {what} have over two dimensions. Select time and market alone.")
+        if getattr(data, "ndim", 1) == 2 and (data.dims[0] == "market" or data.dims[1] == "time"):
+            data = data.T
+        data = data.to_pandas()
+    if isinstance(data, pd.Series):
+        return data.to_frame(stem if data.name is None else data.name)
+    if isinstance(data, pd.DataFrame):
+        return data
+    if np.ndim(data) not in (1, 2):
+        raise DataError(
+            f"The {what} must be a table with a row a period, not {type(data).__name__}. Pass a "
+            "DataFrame, a NumPy array or an xarray object."
+        )
+    frame = pd.DataFrame(data)
+    return frame.set_axis([f"{stem}_{k + 1}" for k in range(frame.shape[1])], axis=1)
+
+
+def _as_floats(column: pd.Series, name: str, index: pd.Index) -> Floats:
+    if column.dtype.kind in "mMc":
+        raise DataError(
+            f"The column {name!r} holds {column.dtype} values, not prices. If it is the date, "
+            f"make it the index with .set_index({name!r})."
+        )
+    if column.dtype == np.float32:
+        # Through the decimal digits, or single-precision noise would split tied gaps.
+        column = pd.Series(column.to_numpy().astype(str).astype(float))
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    unusable = np.flatnonzero(~np.isfinite(values) & column.notna().to_numpy())
+    if unusable.size:
+        row = unusable[0]
+        raise DataError(
+            f"{name} is {str(column.iloc[row])!r} at {date_label(index[row])}, which is not a "
+            "finite number. Correct it, or set it to NaN if it is missing."
+        )
+    return values.copy()
+
+
+def _check_market(market: str, quotes: pd.Series, log: bool) -> None:
+    if quotes.empty:
+        raise DataError(f"{market} has no prices. Choose another market.")
+    if quotes.nunique() == 1:
+        raise DataError(
+            f"{market} is constant at {quotes.iloc[0]:g}, so it shows no adjustment. Choose "
+            "another market or a longer span."
+        )
+    if log and (quotes <= 0).any():
+        bad = quotes[quotes <= 0]
+        raise DataError(
+            f"{market} is {bad.iloc[0]:g} at {date_label(bad.index[0])} ({len(bad)} such in all), "
+            "and log=True needs positive prices. Set them to NaN, or use log=False."
+        )
