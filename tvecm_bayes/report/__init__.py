@@ -1,0 +1,1 @@
+"""Fits as self-contained HTML."""

@@ -1,0 +1,1 @@
+"""The threshold vector error-correction model."""

@@ -1,0 +1,1 @@
+"""The two classical estimators: profile likelihood and empirical Bayes."""

@@ -1,0 +1,101 @@
+"""The next period, given the past: one definition for the graph, estimators and simulator.
+
+Functions take NumPy arrays, or PyTensor variables with ``xp=pytensor.tensor``. Prices have the
+axes (..., period, market), and ``rows`` are the periods to explain.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats, Integers, Tensor
+
+GAP, INTERCEPT = 0, 1  # positions among the regressors; lagged changes and the rest follow
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """What enters each period's equation, apart from parameters."""
+
+    lags: int
+    switch_on: str
+    delay: int
+    continuous: bool
+    extras: Floats  # (period, term): outside regressors, trend and seasons
+    outside: Floats | None = None  # the series to switch on
+    covariate: Floats | None = None  # the series that thresholds move with
+
+    @property
+    def price_lags(self) -> list[int]:
+        """How far back each price lies that a row needs, itself included."""
+        switch = {"gap": [self.delay], "momentum": [self.delay, self.delay + 1]}
+        return sorted({*range(self.lags + 2), *switch.get(self.switch_on, [])})
+
+    @property
+    def depth(self) -> int:
+        """The number of periods that come before a stretch's first row."""
+        return max(self.price_lags[-1], self.delay)
+
+    def gap(self, prices: Tensor, periods: Integers, slope: Tensor, constant: Tensor) -> Tensor:
+        return prices[..., periods, 0] - slope * prices[..., periods, 1] - constant
+
+    def switch(self, prices: Tensor, rows: Integers, slope: Tensor, constant: Tensor) -> Tensor:
+        """Return the value that is compared with the thresholds."""
+        if self.outside is not None:
+            return self.outside[rows - self.delay]
+        level = self.gap(prices, rows - self.delay, slope, constant)
+        if self.switch_on == "gap":
+            return level
+        return level - self.gap(prices, rows - self.delay - 1, slope, constant)
+
+    def thresholds(self, rows: Integers, level: Tensor, movement: Tensor | None) -> Tensor:
+        """Return thresholds by (..., row, boundary); ``level`` holds where the covariate is 0."""
+        if self.covariate is None or movement is None:
+            return level[..., None, :]
+        shift = self.covariate[rows - self.delay, None] * movement[..., None, :]
+        return level[..., None, :] + shift
+
+    def regressors(self, prices: Tensor, rows: Integers, gap: Tensor, xp: Any = np) -> Tensor:
+        """Return regressors by (..., row, term), given each row's lagged gap."""
+        ones = xp.ones_like(gap)[..., None]
+        changes = [
+            prices[..., rows - lag, :] - prices[..., rows - lag - 1, :]
+            for lag in range(1, self.lags + 1)
+        ]
+        return xp.concatenate([gap[..., None], ones, *changes, ones * self.extras[rows]], axis=-1)
+
+    def expected_change(
+        self,
+        prices: Tensor,
+        rows: Integers,
+        thresholds: Tensor,
+        coefficients: Tensor,
+        slope: Tensor,
+        constant: Tensor,
+        xp: Any = np,
+    ) -> tuple[Tensor, Tensor]:
+        """Return the mean change by (..., row, market), and the regime by (..., row).
+
+        ``thresholds`` come from the method of that name; ``coefficients`` have the axes
+        (..., regime, market, term).
+        """
+        regime = regime_of(self.switch(prices, rows, slope, constant), thresholds)
+        gap = self.gap(prices, rows - 1, slope, constant)
+        if self.continuous:
+            gap = gap - xp.clip(gap, thresholds[..., 0], thresholds[..., -1])
+        by_regime = self.regressors(prices, rows, gap, xp)[..., None, :, :] @ coefficients.mT
+        regimes = xp.arange(coefficients.shape[-3])[:, None]
+        is_chosen = xp.isclose(regime[..., None, :], regimes)
+        return (by_regime * is_chosen[..., None]).sum(axis=-3), regime
+
+
+def regime_of(switch: Tensor, thresholds: Tensor) -> Tensor:
+    """Number the regimes from 0. A value on a threshold belongs to the regime below it."""
+    return (switch[..., None] > thresholds).sum(axis=-1)
+
+
+def term_names(markets: list[str], lags: int, extras: list[str]) -> list[str]:
+    """Name the regressors, in order."""
+    changes = [f"{market} lag {lag}" for lag in range(1, lags + 1) for market in markets]
+    return ["gap", "intercept", *changes, *extras]

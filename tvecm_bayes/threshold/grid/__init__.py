@@ -1,0 +1,1 @@
+"""Estimators that visit every pair of thresholds."""

@@ -1,0 +1,247 @@
+"""Independent draws from the posterior under normal errors, and its marginal likelihood.
+
+All but the thresholds and two shrinkage scales integrates out. A first pass sums every cell
+over a coarse quadrature in those scales, which is right to within tens of per cent. Cells
+drawn from it are integrated again on fine, randomly shifted nodes, and accepted in proportion
+to the ratio of the two results. That removes the coarse rule's error, and the shift makes the
+drawn scales continuous.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import logsumexp, multigammaln
+
+from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.threshold.conjugate import conjugate_prior, from_triangular
+from tvecm_bayes.threshold.design import Design
+from tvecm_bayes.threshold.grid import exact_kernel
+from tvecm_bayes.threshold.grid.cells import Cells
+from tvecm_bayes.threshold.grid.lanes import LANES, into_tiles
+from tvecm_bayes.threshold.grid.tables import CrossProducts, build_tables
+from tvecm_bayes.threshold.layout import BASE, LOWER
+from tvecm_bayes.threshold.options import Options
+from tvecm_bayes.threshold.parameters import Draws
+from tvecm_bayes.threshold.priors import Priors
+
+_EVIDENCE_CELLS = 2048
+_CELLS_A_TASK = 1024
+
+
+def obstacles(design: Design) -> list[str]:
+    """Name what keeps a model from the exact engine."""
+    options = design.options
+    plain = Options(errors="normal")
+    names = ["errors", "equal_outer", "weakly_exogenous", "regime_scale", "thresholds_move_with"]
+    names = [name for name in names if getattr(options, name) != getattr(plain, name)]
+    names += [name for name in ("slope", "gap_constant") if isinstance(getattr(options, name), str)]
+    names += ["band"] * design.dynamics.continuous + ["missing"] * bool(len(design.missing))
+    return [options.describe(name) for name in names]
+
+
+@dataclass(frozen=True)
+class _Quadrature:
+    """The midpoint rule in u, where a shrinkage scale is ``unit * sinh(u)``.
+
+    The integrand is even in u and smooth, so the error falls exponentially with the nodes.
+    """
+
+    cauchy_scale: float
+    unit: float
+    step: float
+    count: int
+    fixed: float | None = None
+
+    def nodes(self, shift: Floats) -> tuple[Floats, Floats]:
+        """Return scales and log weights by (shift, node), for shifts from 0 to 1."""
+        if self.fixed is not None:
+            return np.full((len(shift), 1), self.fixed), np.zeros((len(shift), 1))
+        u = (np.arange(self.count) + shift[:, None]) * self.step
+        scale = self.unit * np.sinh(u)
+        density = 2 / (np.pi * self.cauchy_scale * (1 + (scale / self.cauchy_scale) ** 2))
+        return scale, np.log(density * self.unit * np.cosh(u) * self.step)
+
+
+class ExactPosterior:
+    """The posterior on a grid of cells, for the complete rows with optional ``weights``."""
+
+    def __init__(
+        self,
+        design: Design,
+        priors: Priors,
+        cells: Cells,
+        workers: Workers,
+        weights: Floats | None = None,
+    ) -> None:
+        self.design, self.priors, self.cells, self._workers = design, priors, cells, workers
+        self._rows = len(design.complete_rows)
+        self._crosses = CrossProducts(design.reference, cells, weights)
+        dof, scale = priors.covariance
+        self._dof = float(dof + self._rows)
+        layout = priors.layout
+        maps = layout.with_responses([0, 1])
+        maps[:, :, : layout.size] *= priors.parameter_scales()
+        prior = np.eye((layout.block == BASE).sum() + 2)
+        prior[-2:, -2:] = scale
+        knots = (cells.lower.middle, cells.upper.middle) if design.dynamics.continuous else None
+        self._tables = build_tables(self._crosses, maps, layout.block, knots=knots, prior=prior)
+        self._blocks = cells.blocks()
+        self._masses, self._log_block_mass = self._first_pass()
+
+    def propose(self, uniform: Floats, power: float = 1.0) -> tuple[Integers, Floats]:
+        """Return the cells at these quantiles of the first pass, and its log likelihood there.
+
+        A ``power`` under 1 flattens the distribution.
+        """
+        totals = self._log_block_mass
+        if power != 1:
+            totals = np.array([logsumexp(power * mass) + power * top for mass, top in self._masses])
+        shares = np.exp(totals - logsumexp(totals))
+        block_of, within = _invert(shares, uniform)
+        cells, values = np.empty((len(uniform), 2), dtype=np.int64), np.empty(len(uniform))
+        for block in np.unique(block_of):
+            (rows, columns), (mass, top) = self._blocks[block], self._masses[block]
+            here = block_of == block
+            flat, _ = _invert(np.exp(power * mass.ravel().astype(float)), within[here])
+            i, j = np.unravel_index(flat, mass.shape)
+            cells[here] = np.column_stack([i + rows.start, j + columns.start])
+            values[here] = mass[i, j].astype(float) + top - self.cells.log_mass(rows, columns)[i, j]
+        return cells, values
+
+    def refine(self, cells: Integers, shifts: Floats, uniform: Floats) -> tuple[Floats, Floats]:
+        """Integrate cells on the fine rule. Return log likelihoods and drawn shrinkage scales."""
+
+        def task(part: slice) -> tuple[Floats, Floats]:
+            lower, lower_weight = self._rule(0, fine=True).nodes(shifts[part, 0])
+            upper, upper_weight = self._rule(1, fine=True).nodes(shifts[part, 1])
+            values, drawn = exact_kernel.integrate_cells(
+                self._tables,
+                self._tables.size,
+                self._dof,
+                cells[part],
+                lower**2,
+                lower_weight,
+                upper**2,
+                upper_weight,
+                uniform[part],
+            )
+            each = np.arange(len(drawn))
+            return values, np.column_stack([lower[each, drawn[:, 0]], upper[each, drawn[:, 1]]])
+
+        parts = [slice(k, k + _CELLS_A_TASK) for k in range(0, len(cells), _CELLS_A_TASK)]
+        self._workers.stage("Drawing", len(parts))
+        values, scales = zip(*self._workers.map(task, parts), strict=True)
+        return np.concatenate(values), np.concatenate(scales)
+
+    @cached_property
+    def log_marginal_likelihood(self) -> float:
+        """The first pass's total, corrected at evenly spaced quantiles. No seed enters."""
+        cells, coarse = self.propose((np.arange(_EVIDENCE_CELLS) + 0.5) / _EVIDENCE_CELLS)
+        fine, _ = self.refine(cells, np.full(cells.shape, 0.5), np.zeros(len(cells)))
+        dof, scale = self.priors.covariance
+        log_scale = np.log(self._tables.scale)
+        constant = (
+            multigammaln(self._dof / 2, 2)
+            - multigammaln(dof / 2, 2)
+            - self._rows * np.log(np.pi)
+            + dof / 2 * np.linalg.slogdet(scale)[1]
+            - log_scale[:-2].sum()
+            - self._dof / 2 * log_scale[-2:].sum()
+            - self.priors.threshold.log_normaliser()
+        )
+        correction = logsumexp(fine - coarse) - np.log(len(cells))
+        return float(logsumexp(self._log_block_mass) + correction + constant)
+
+    def draw(self, chains: int, draws: int, rng: np.random.Generator) -> Draws:
+        """Return independent draws, arranged as chains for ArviZ."""
+        count = chains * draws
+        cells, shrinkage = self._accepted(count, rng)
+        theta, noise = [], []
+        prior = conjugate_prior(self.design, self.priors)
+        for part in np.array_split(np.arange(count), -(-count // _CELLS_A_TASK)):
+            lower, upper = self._crosses.lower[cells[part, 0]], self._crosses.upper[cells[part, 1]]
+            crosses = np.stack([lower, self._crosses.whole - lower - upper, upper], axis=1)
+            drawn = exact_kernel.draw_parameters(prior, crosses, shrinkage[part], self._rows, rng)
+            theta.append(drawn[0])
+            noise.append(drawn[1])
+        parameters, covariance = from_triangular(self.design, np.vstack(theta), np.vstack(noise))
+        values = {
+            "free_threshold": self.cells.draw_within(rng, *cells.T)[:, None, :],
+            "shrinkage": shrinkage[:, : self.design.options.regimes - 1],
+            "parameters": parameters,
+            "covariance": covariance,
+        }
+        return {name: v.reshape(chains, draws, *v.shape[1:]) for name, v in values.items()}
+
+    def _accepted(self, count: int, rng: np.random.Generator) -> tuple[Integers, Floats]:
+        """Rejection sampling, with the largest ratio among all proposals as the bound."""
+        batches, size = [], max(2 * count, 1000)
+        while True:
+            cells, coarse = self.propose(rng.random(size))
+            fine, shrinkage = self.refine(cells, rng.random((size, 2)), rng.random(size))
+            batches.append((cells, shrinkage, fine - coarse, np.log(rng.random(size))))
+            cells, shrinkage, ratio, bar = (np.concatenate(x) for x in zip(*batches, strict=True))
+            accepted = np.flatnonzero(bar < ratio - ratio.max())
+            if len(accepted) >= count:
+                return cells[accepted[:count]], shrinkage[accepted[:count]]
+            shortfall = (count - len(accepted)) * len(ratio) / len(accepted)
+            size = int(min(1.2 * shortfall + 100, 10 * count))
+
+    def _rule(self, side: int, *, fine: bool) -> _Quadrature:
+        fixed = 1.0 if side and self.cells.kind == "single" else self.priors.fixed("shrinkage")
+        (cauchy_scale,) = self.priors.native("shrinkage") or [1.0]
+        own = self.priors.layout.block == LOWER
+        deviation = self.priors.parameter_scales()[own][0]
+        # Under ``unit`` neither the prior nor the likelihood has any detail to resolve.
+        unit = min(cauchy_scale, 2 / (deviation * np.sqrt(self._rows)))
+        # Given 2k coefficients, a log scale is known to within 1 / sqrt(4k) at best.
+        step = (0.7 if fine else 1.5) / np.sqrt(max(own.sum(), 3))
+        reach = np.arcsinh((2000 if fine else 50) * max(1 / deviation, cauchy_scale) / unit)
+        count = min(int(np.ceil(reach / step)), LANES)
+        return _Quadrature(cauchy_scale, unit, max(step, reach / count), count, fixed)
+
+    def _first_pass(self) -> tuple[list[tuple[Floats, float]], Floats]:
+        """Return each block's log masses below its own peak, in single precision, and totals."""
+        tables, cells, centre = self._tables, self.cells, np.array([0.5])
+        lower_scale, lower_weight = self._rule(0, fine=False).nodes(centre)
+        upper_scale, upper_weight = self._rule(1, fine=False).nodes(centre)
+        lower, lower_determinant = tables.lower.at(lower_scale**2)
+        upper, upper_determinant = tables.upper.at(upper_scale**2)
+        lower += tables.whole
+        lower_weight = lower_weight - lower_determinant
+        upper, upper_weight = into_tiles(upper), into_tiles(upper_weight - upper_determinant)
+
+        def task(block: tuple[slice, slice]) -> tuple[tuple[Floats, float], float]:
+            rows, columns = block
+            mass = np.full((rows.stop - rows.start, columns.stop - columns.start), -np.inf)
+            exact_kernel.integrate_block(
+                lower[rows],
+                lower_weight[rows],
+                upper,
+                upper_weight,
+                cells.first[rows],
+                cells.stop[rows],
+                tables.size,
+                self._dof,
+                columns.start,
+                mass,
+            )
+            mass += cells.log_mass(rows, columns)
+            top = max(float(mass.max()), -1e30)
+            stored = np.maximum(mass - top, -1e30).astype(np.float32)
+            total = np.exp(stored, dtype=float).sum()
+            return (stored, top), top + np.log(total) if total else -np.inf
+
+        self._workers.stage("Summing over thresholds", len(self._blocks))
+        masses, totals = zip(*self._workers.map(task, self._blocks), strict=True)
+        return list(masses), np.array(totals)
+
+
+def _invert(weights: Floats, uniform: Floats) -> tuple[Integers, Floats]:
+    """Return the item at each quantile, and how far into that item the quantile lies."""
+    edges = np.r_[0.0, np.cumsum(weights)]
+    targets = np.minimum(uniform, 1 - 1e-15) * edges[-1]
+    items = edges.searchsorted(targets, side="right") - 1
+    return items, (targets - edges[items]) / (edges[items + 1] - edges[items])

@@ -1,0 +1,140 @@
+"""From what the engines sample to what users read: one definition, shared with the graph.
+
+The engines produce these, each with leading (chain, draw) axes where they are draws:
+
+- ``free_threshold`` by (end, free threshold). Moving thresholds have two ends, at the
+  covariate's lowest and highest value; fixed ones have one.
+- ``parameters`` by (parameter, market), as laid out by ``Layout``.
+- ``covariance``, ``shrinkage``, and where the model has them ``slope``, ``free_constant``,
+  ``outer_scale``, ``degrees_of_freedom``, ``free_adjustment`` and ``latent_price``.
+
+With an estimated slope, thresholds, intercepts and the constant are sampled for a gap that
+turns about ``Design.pivot``. Here they are restated for the gap as the user defines it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats, Tensor
+from tvecm_bayes.core.measures import half_life, total_adjustment
+from tvecm_bayes.threshold.design import Design
+from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
+from tvecm_bayes.threshold.options import Options
+from tvecm_bayes.threshold.priors import Priors
+
+type Draws = dict[str, Floats]
+
+DIMS: dict[str, tuple[str, ...]] = {
+    "threshold": ("boundary",),
+    "threshold_slope": ("boundary",),
+    "band_width": (),
+    "adjustment": ("regime", "market"),
+    "total_adjustment": ("regime",),
+    "half_life": ("regime",),
+    "slope": (),
+    "gap_constant": (),
+    "degrees_of_freedom": (),
+    "regime_scale": ("regime",),
+    "coefficients": ("regime", "market", "term"),
+    "covariance": ("market", "other_market"),
+    "shrinkage": ("difference",),
+    "missing_price": ("missing",),
+}
+
+
+def difference_names(options: Options) -> list[str]:
+    """Name the shrinkage scales, by the regime whose difference each one governs."""
+    return ["outer"] if options.equal_outer else ["lower", "upper"][: options.regimes - 1]
+
+
+def coordinates(design: Design) -> dict[str, Any]:
+    """Label every dimension in ``DIMS`` that this model has."""
+    options, prices = design.options, design.prices
+    labels = {
+        "boundary": options.boundary_names,
+        "regime": options.regime_names,
+        "market": prices.markets,
+        "other_market": prices.markets,
+        "term": design.terms,
+        "difference": difference_names(options),
+    }
+    if len(design.missing):
+        labels["missing"] = [
+            f"{prices.markets[market]} {prices.calendar.label(period)}"
+            for period, market in design.missing
+        ]
+    return labels
+
+
+def reported(
+    design: Design, priors: Priors, sampled: Mapping[str, Tensor], xp: Any = np
+) -> dict[str, Tensor]:
+    """Return the variables of ``DIMS``. Thresholds are left out if they were not sampled."""
+    options = design.options
+    slope = sampled.get("slope", design.slope * xp.ones(()))
+    shift = (slope - design.slope) * design.pivot
+    values = {
+        name: sampled[name]
+        for name in ("slope", "degrees_of_freedom", "covariance")
+        if name in sampled
+    }
+    if "latent_price" in sampled:
+        latent = sampled["latent_price"]
+        values["missing_price"] = xp.exp(latent) if options.log else latent
+    if "free_constant" in sampled:
+        values["gap_constant"], shift = sampled["free_constant"] - shift, 0.0 * shift
+    if "free_threshold" in sampled:
+        values |= _thresholds(design, sampled["free_threshold"], shift)
+    coefficients = _coefficients(design, priors, sampled, shift)
+    total = total_adjustment(coefficients[..., GAP], slope[..., None])
+    values |= {
+        "coefficients": coefficients,
+        "adjustment": coefficients[..., GAP],
+        "total_adjustment": total,
+        "half_life": half_life(total, xp),
+    }
+    if priors.fixed("shrinkage") is None:
+        values["shrinkage"] = sampled["shrinkage"]
+    if options.regime_scale:
+        outer = sampled["outer_scale"]
+        scales = [outer[..., 0], xp.ones_like(outer[..., 0]), outer[..., -1]]
+        values["regime_scale"] = xp.stack(scales[: options.regimes], axis=-1)
+    return {name: values[name] for name in DIMS if name in values}
+
+
+def _thresholds(design: Design, free: Tensor, shift: Tensor) -> dict[str, Tensor]:
+    options = design.options
+    ends = free * np.array([-1.0, 1.0]) if options.symmetric else free
+    values = {"threshold": ends[..., 0, :]}
+    if options.thresholds_move:
+        low, high = design.covariate_range
+        values["threshold_slope"] = (ends[..., 1, :] - ends[..., 0, :]) / (high - low)
+        values["threshold"] = values["threshold"] - low * values["threshold_slope"]
+    if options.switch_on == "gap":
+        values["threshold"] = values["threshold"] - shift[..., None]
+    if options.regimes == 3:
+        values["band_width"] = values["threshold"][..., 1] - values["threshold"][..., 0]
+    return values
+
+
+def _coefficients(
+    design: Design, priors: Priors, sampled: Mapping[str, Tensor], shift: Tensor
+) -> Tensor:
+    options, unit = design.options, np.eye(len(design.terms))
+    maps = priors.layout.maps[: options.regimes]
+    coefficients = sampled["parameters"].mT[..., None, :, :] @ maps.mT
+    if "free_adjustment" in sampled:
+        # Turn each line about the median gap, so that the intercept's prior stays centred.
+        free_level = options.has_intercept and options.switching == "all"
+        centre = np.median(design.reference.regressors[:, GAP]) if free_level else 0.0
+        allowed = (maps[:, GAP] != 0).any(axis=1)[:, None] * np.array(
+            [market != options.weakly_exogenous for market in design.prices.markets]
+        )
+        change = sampled["free_adjustment"] * allowed - coefficients[..., GAP]
+        coefficients = coefficients + change[..., None] * (unit[GAP] - centre * unit[INTERCEPT])
+    if design.pivot and options.has_intercept:
+        moved = coefficients[..., GAP] * shift[..., None, None]
+        coefficients = coefficients + moved[..., None] * unit[INTERCEPT]
+    return coefficients

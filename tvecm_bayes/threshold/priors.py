@@ -1,0 +1,200 @@
+"""Default priors, scaled to the data, with the user's overrides applied."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.arguments import finite_number, one_of
+from tvecm_bayes.core.priors import Prior, check_prior_names, scalar_parameters
+from tvecm_bayes.core.robust import outlier_weights, range_without_outliers, second_moments
+from tvecm_bayes.threshold.design import Design
+from tvecm_bayes.threshold.dynamics import GAP
+from tvecm_bayes.threshold.layout import Layout, build_layout
+from tvecm_bayes.threshold.options import ESTIMATE, Options
+from tvecm_bayes.threshold.threshold_prior import ThresholdPrior, threshold_prior
+
+# The family that the compiled engines take for each prior: its parameters and their defaults.
+_NATIVE: dict[str, tuple[str, dict[str, float | None]]] = {
+    "coefficients": ("Normal", {"sigma": 1.0, "mu": 0.0}),
+    "differences": ("Normal", {"sigma": 1.0, "mu": 0.0}),
+    "shrinkage": ("HalfCauchy", {"beta": None}),
+    "degrees_of_freedom": ("Gamma", {"alpha": None, "beta": None}),
+    "regime_scale": ("LogNormal", {"sigma": 1.0, "mu": 0.0}),
+    "slope": ("Normal", {"sigma": 1.0, "mu": 0.0}),
+    "gap_constant": ("Normal", {"sigma": 1.0, "mu": 0.0}),
+}
+_CAN_BE_FIXED = ("shrinkage", "degrees_of_freedom")
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Every prior of one model. ``named`` holds them as a user could pass them back."""
+
+    named: Mapping[str, Any]
+    threshold: ThresholdPrior
+    layout: Layout
+    row_weights: Floats  # below 1 for complete rows that are outliers in a linear model
+
+    @property
+    def is_paper(self) -> bool:
+        return self.named["regularization"] == "paper"
+
+    @property
+    def covariance(self) -> tuple[int, Floats]:
+        """The inverse-Wishart prior's degrees of freedom and scale matrix."""
+        parameters = self.named["covariance"].parameters
+        return int(parameters["nu"]), np.array(parameters["scale"], dtype=float)
+
+    def native(self, name: str) -> list[float] | None:
+        """Return a prior's parameters, scale first, if the compiled engines can take it."""
+        family, defaults = _NATIVE[name]
+        values = scalar_parameters(self.named.get(name), family, **defaults)
+        if values and name in ("coefficients", "differences") and values[1] != 0:
+            return None
+        return values
+
+    def fixed(self, name: str) -> float | None:
+        value = self.named.get(name)
+        return value if isinstance(value, float) else None
+
+    @property
+    def free_form(self) -> list[str]:
+        """The names of the priors that need PyMC's samplers."""
+        names = [n for n in _NATIVE if isinstance(self.named.get(n), Prior) and not self.native(n)]
+        names += ["adjustment"] * ("adjustment" in self.named)
+        return names + ["regularization"] * self.is_paper
+
+    def parameter_scales(self) -> Floats:
+        """Return each parameter's prior standard deviation, before shrinkage and shock size."""
+        base, differences = self.native("coefficients"), self.native("differences")
+        assert base and differences
+        return np.where(self.layout.shrinkage_index < 0, base[0], differences[0])
+
+
+def resolve_priors(design: Design, overrides: Mapping[str, Any]) -> Priors:
+    """Compute the defaults from the complete rows, and let each override replace one."""
+    options, rows = design.options, design.reference
+    regularization = overrides.get("regularization", "scaled")
+    paper = one_of("regularization", regularization, ("scaled", "paper")) == "paper"
+    residuals = _robust_residuals(rows.regressors, rows.responses)
+    row_weights = outlier_weights(residuals)
+    span = (rows.switch.min(), rows.switch.max()) if paper else range_without_outliers(rows.switch)
+    named: dict[str, Any] = {
+        "regularization": regularization,
+        "threshold": Prior("Uniform", lower=span[0], upper=span[1]),
+        "shrinkage": Prior("HalfCauchy", beta=1.0 if paper else 0.15),
+        "differences": Prior("Normal", sigma=1.0),
+        "covariance": Prior("InverseWishart", nu=4, scale=second_moments(residuals, row_weights)),
+    }
+    if not paper:
+        named["coefficients"] = Prior("Normal", sigma=1.0)
+        named["regressor_moments"] = _regressor_moments(design).tolist()
+    named |= _variant_defaults(design)
+    check_prior_names(overrides, [*named, "adjustment"])
+    named |= {name: _checked(name, value, design) for name, value in overrides.items()}
+
+    moments = None if paper else np.array(named["regressor_moments"])
+    priors = Priors(
+        named=named,
+        threshold=threshold_prior(options, *span, named["threshold"]),
+        layout=build_layout(options, len(design.terms), moments),
+        row_weights=row_weights,
+    )
+    _check_scales(priors)
+    return priors
+
+
+def _robust_residuals(regressors: Floats, responses: Floats) -> Floats:
+    regressors = regressors / np.linalg.norm(regressors, axis=0)
+    weights = np.ones(len(responses))
+    for _ in range(3):
+        root = np.sqrt(weights)[:, None]
+        residuals = responses - regressors @ np.linalg.lstsq(regressors * root, responses * root)[0]
+        weights = outlier_weights(residuals)
+    return residuals
+
+
+def _regressor_moments(design: Design) -> Floats:
+    regressors = design.reference.regressors.copy()
+    if design.dynamics.continuous:  # the regressor is the distance from the band, at any level
+        regressors[:, GAP] -= np.median(regressors[:, GAP])
+    from_prices = regressors[:, : 2 + 2 * design.options.lags]
+    return second_moments(regressors, outlier_weights(from_prices))
+
+
+def _variant_defaults(design: Design) -> dict[str, Prior]:
+    options, defaults = design.options, {}
+    if options.errors == "student":
+        defaults["degrees_of_freedom"] = Prior("Gamma", alpha=2.0, beta=0.1)
+    if options.regime_scale:
+        defaults["regime_scale"] = Prior("LogNormal", mu=0.0, sigma=0.7)
+    if options.slope == ESTIMATE:
+        first, second = design.prices.values[design.complete_rows].std(axis=0)
+        defaults["slope"] = Prior("Normal", mu=design.slope, sigma=0.5 * first / second)
+    if options.gap_constant == ESTIMATE:
+        low, high = range_without_outliers(design.reference.regressors[:, GAP])
+        defaults["gap_constant"] = Prior("Normal", mu=design.constant, sigma=(high - low) / 4)
+    return defaults
+
+
+def _checked(name: str, value: Any, design: Design) -> Any:
+    if name == "regularization":
+        return value
+    if name == "regressor_moments":
+        return _positive_definite(name, value, len(design.terms)).tolist()
+    if name in _CAN_BE_FIXED and not isinstance(value, Prior):
+        if finite_number(f"The prior {name!r}", value, "a tb.Prior") <= 0:
+            raise ValueError(f"The prior {name!r} must be positive, not {value!r}.")
+        return float(value)
+    if not isinstance(value, Prior):
+        raise ValueError(
+            f"The prior {name!r} must be a tb.Prior, which names a PyMC distribution and can be "
+            f"saved: tb.Prior('Normal', mu=0, sigma=1), not {value!r}."
+        )
+    if name == "covariance":
+        _check_covariance(value)
+    if name == "adjustment":
+        _check_adjustment(design.options)
+    return value
+
+
+def _check_covariance(prior: Prior) -> None:
+    nu = prior.parameters.get("nu")
+    is_valid = prior.distribution == "InverseWishart" and set(prior.parameters) == {"nu", "scale"}
+    if not is_valid or not isinstance(nu, int | float) or nu < 2 or nu % 1:
+        raise ValueError(
+            "The prior 'covariance' must be tb.Prior('InverseWishart', nu=..., scale=...), with a "
+            f"whole nu of at least 2 and a 2 by 2 scale, not {prior!r}."
+        )
+    _positive_definite("covariance", prior.parameters["scale"], 2)
+
+
+def _check_adjustment(options: Options) -> None:
+    if options.equal_outer:
+        raise ValueError(
+            "The prior 'adjustment' cannot be combined with equal_outer=True: it gives each "
+            "regime its own adjustment. Use the priors 'shrinkage' and 'differences'."
+        )
+
+
+def _positive_definite(name: str, value: Any, size: int) -> Floats:
+    matrix = np.array(value, dtype=float)
+    is_square = matrix.shape == (size, size) and np.isfinite(matrix).all()
+    if is_square and np.allclose(matrix, matrix.T, atol=0) and (np.diag(matrix) > 0).all():
+        scale = np.sqrt(np.diag(matrix))
+        if np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0] > 0:
+            return matrix
+    raise ValueError(
+        f"The prior {name!r} needs a symmetric, positive definite {size} by {size} matrix."
+    )
+
+
+def _check_scales(priors: Priors) -> None:
+    for name in _NATIVE:
+        values = priors.native(name)
+        positive = values if name == "degrees_of_freedom" else values and values[:1]
+        if positive and min(positive) <= 0:
+            raise ValueError(f"The prior {name!r} needs a positive scale: {priors.named[name]!r}.")
