@@ -1,0 +1,1 @@
+"""The collapsed sampler, for heavy tails, missing prices and every model variant."""

@@ -1,0 +1,285 @@
+"""The sampler's updates of parameters.
+
+Each is reversible with respect to the posterior, with the Student-t weights integrated out.
+That lets ``ThresholdStep`` use any of them as a Metropolis proposal in an extended graph.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.compiled import compiled, inner
+from tvecm_bayes.threshold import conjugate
+from tvecm_bayes.threshold.conjugate import GAMMA, SIGMA0, SIGMA1, Conjugate
+from tvecm_bayes.threshold.sampler import density
+from tvecm_bayes.threshold.sampler.proposals import (
+    Proposals,
+    copy_into,
+    leap,
+    log_pool_density,
+    slide,
+    walk,
+)
+from tvecm_bayes.threshold.sampler.state import SCALE, SHRINKAGE, SLOTS, Problem, Rows, State
+
+_REWEIGHINGS = 1
+
+
+class Scratch(NamedTuple):
+    """Space for the normal equations and for a candidate."""
+
+    crosses: Floats
+    kept_crosses: Floats
+    gram: Floats
+    factor: Floats
+    regime_weights: Floats
+    shrinkage: Floats
+    location: Floats
+    theta: Floats
+    noise: Floats
+    scores: Floats
+    offsets: Floats
+    squares: Floats
+
+
+def scratch_for(problem: Problem, members: int) -> Scratch:
+    _, columns, size = problem.conjugate.maps.shape
+    crosses, equations = (3, columns, columns), (2, size - 2)
+    shapes = [crosses, crosses, (size, size), (size, size), 3, 2, SLOTS, equations, 3]
+    return Scratch(*(np.zeros(shape) for shape in [*shapes, equations, equations, members]))  # type: ignore[arg-type]
+
+
+@inner
+def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
+    return -rng.standard_exponential() < log_ratio
+
+
+@inner
+def _solve(
+    prior: Conjugate, crosses: Floats, location: Floats, information: float, scratch: Scratch
+) -> bool:
+    for regime in range(3):
+        scratch.regime_weights[regime] = information / density.regime_scale(location, regime) ** 2
+    for side in range(2):
+        scratch.shrinkage[side] = np.exp(location[SHRINKAGE + side])
+    conjugate.assemble(prior, crosses, scratch.regime_weights, scratch.gram)
+    return conjugate.factorise(prior, scratch.gram, scratch.shrinkage, scratch.factor)
+
+
+@inner
+def _classify(problem: Problem, location: Floats, rows: Rows) -> tuple[float, float]:
+    density.classify(problem.geometry, location, rows, 0, len(rows.distance))
+    return density.outer_counts(rows)
+
+
+@inner
+def _measure(prior: Conjugate, location: Floats, theta: Floats, noise: Floats, rows: Rows) -> None:
+    density.set_equations(prior, location, theta, noise, rows.equations)
+    density.measure_distances(rows, 0, len(rows.distance))
+
+
+@inner
+def _total_log_scale(location: Floats, counts: tuple[float, float]) -> float:
+    return counts[0] * location[SCALE] + counts[1] * location[SCALE + 1]
+
+
+@inner
+def _log_collapsed(
+    problem: Problem,
+    location: Floats,
+    crosses: Floats,
+    counts: tuple[float, float],
+    scratch: Scratch,
+) -> float:
+    """Return the location's log posterior given the weights, all else integrated out."""
+    prior = problem.conjugate
+    if not _solve(prior, crosses, location, 1.0, scratch):
+        return -np.inf
+    return (
+        conjugate.log_marginal(prior, scratch.factor, scratch.shrinkage, len(problem.geometry.rows))
+        - 2.0 * _total_log_scale(location, counts)
+        + density.log_location_prior(problem.prior, location)
+    )
+
+
+@compiled
+def update_collapsed(
+    problem: Problem,
+    proposals: Proposals,
+    state: State,
+    rows: Rows,
+    scratch: Scratch,
+    steps: int,
+    rng: np.random.Generator,
+) -> None:
+    """Draw weights, move the location with the conjugate part integrated out, and draw that."""
+    prior, location, candidate = problem.conjugate, state.location, scratch.location
+    counts = _classify(problem, location, rows)
+    if problem.student:
+        _measure(prior, location, state.theta, state.noise, rows)
+        tails = state.tails[0]
+        for k in range(len(rows.weights)):
+            rows.weights[k] = 2.0 * rng.standard_gamma(tails / 2 + 1) / (tails + rows.distance[k])
+    density.cross_products(rows, rows.weights, scratch.kept_crosses)
+    current = _log_collapsed(problem, location, scratch.kept_crosses, counts, scratch)
+    for _ in range(steps):
+        kind, group = rng.random(), -1
+        keeps_rows = kind < 0.3 and len(proposals.scale_walks) > 0
+        if keeps_rows:
+            walk(proposals.scale_walks, 0.7, location, candidate, rng)
+        elif kind < 0.52:
+            walk(proposals.walks, 2.0, location, candidate, rng)
+        elif kind < 0.6:
+            slide(proposals, location, candidate, rng)
+        else:
+            group = leap(proposals, location, candidate, rng)
+        if density.log_location_prior(problem.prior, candidate) == -np.inf:
+            continue
+        crosses, new_counts = scratch.kept_crosses, counts
+        if not keeps_rows:
+            crosses, new_counts = scratch.crosses, _classify(problem, candidate, rows)
+            density.cross_products(rows, rows.weights, crosses)
+        value = _log_collapsed(problem, candidate, crosses, new_counts, scratch)
+        if accepts(value - current + _log_return_odds(proposals, group, location, scratch), rng):
+            current, counts = value, new_counts
+            copy_into(candidate, location)
+            copy_into(crosses, scratch.kept_crosses)
+    if _solve(prior, scratch.kept_crosses, location, 1.0, scratch):
+        count = len(rows.weights)
+        conjugate.draw(prior, scratch.factor, count, rng, state.theta, state.noise, scratch.scores)
+
+
+@inner
+def _log_return_odds(proposals: Proposals, group: int, location: Floats, scratch: Scratch) -> float:
+    if group < 0:
+        return 0.0
+    back = log_pool_density(proposals, group, location, scratch.squares)
+    return back - log_pool_density(proposals, group, scratch.location, scratch.squares)
+
+
+@compiled
+def update_tails(
+    problem: Problem,
+    state: State,
+    rows: Rows,
+    scratch: Scratch,
+    steps: int,
+    rng: np.random.Generator,
+) -> None:
+    """Move the degrees of freedom together with the shocks' scale, weights integrated out."""
+    prior, count = problem.conjugate, len(rows.distance)
+    _classify(problem, state.location, rows)
+    _measure(prior, state.location, state.theta, state.noise, rows)
+    for side in range(2):
+        scratch.shrinkage[side] = np.exp(state.location[SHRINKAGE + side])
+    normals = 2 * count + len(prior.scales) + prior.exogenous_size
+    kept_scale, current = 1.0, -np.inf
+    for step in range(steps + 1):
+        tails, scale = state.tails[0], kept_scale
+        if step:
+            shortest = min(2.0 / np.sqrt(count), 1.0)
+            tails *= np.exp(1.5 * shortest ** rng.random() * rng.standard_normal())
+            # Keep the median distance where it is, and the data hardly resist the step.
+            scale *= np.sqrt(_median_distance(state.tails[0]) / _median_distance(tails))
+            scale *= np.exp(0.5 * rng.standard_normal() / np.sqrt(count))
+        value = (
+            density.total_log_kernel(rows.distance, tails, scale)
+            + density.log_conjugate_prior(prior, scratch.shrinkage, state.theta, state.noise, scale)
+            - normals * np.log(scale)
+            + problem.tail_shape * np.log(tails)
+            - problem.tail_rate * tails
+        )
+        if accepts(value - current, rng):
+            current, state.tails[0], kept_scale = value, tails, scale
+    state.noise[SIGMA0] *= kept_scale
+    state.noise[SIGMA1] *= kept_scale
+
+
+@inner
+def _median_distance(tails: float) -> float:
+    return tails * np.expm1(2.0 * np.log(2.0) / tails)
+
+
+@inner
+def _approximate(
+    problem: Problem, anchor: Floats, location: Floats, tails: float, rows: Rows, scratch: Scratch
+) -> bool:
+    """Fit a normal to the posterior of theta, given the location and ``scratch.noise``.
+
+    It leaves the factor of its precision, and in ``scratch.scores`` the scores of its mean.
+    """
+    prior, weights = problem.conjugate, anchor
+    scratch.scores[:] = 0.0
+    for reweighing in range(_REWEIGHINGS + 1):
+        if reweighing:
+            _measure(prior, location, scratch.theta, scratch.noise, rows)
+            weights = rows.weights
+            for k in range(len(weights)):
+                weights[k] = (tails + 2.0) / (tails + rows.distance[k])
+        density.cross_products(rows, weights, scratch.crosses)
+        if not _solve(prior, scratch.crosses, location, 1.0, scratch):
+            return False
+        conjugate.place(prior, scratch.factor, scratch.noise, scratch.scores, scratch.theta)
+    # A Student-t row carries this share of the information that its weight suggests.
+    if not _solve(prior, scratch.crosses, location, (tails + 2.0) / (tails + 4.0), scratch):
+        return False
+    conjugate.score(prior, scratch.factor, scratch.noise, scratch.theta, scratch.scores)
+    return True
+
+
+@compiled
+def update_by_jumps(
+    problem: Problem,
+    proposals: Proposals,
+    state: State,
+    rows: Rows,
+    scratch: Scratch,
+    steps: int,
+    rng: np.random.Generator,
+) -> None:
+    """Jump between modes with the weights integrated out.
+
+    Given the weights, a row that one mode explains and another calls an outlier bars the way.
+    Here theta keeps its standard scores under a normal approximation at each location, and the
+    covariance keeps the rows' mean log scale.
+    """
+    prior, candidate, tails = problem.conjugate, scratch.location, state.tails[0]
+    count, current, kept_log_scale, group = len(rows.distance), -np.inf, 0.0, -1
+    copy_into(state.location, candidate)
+    for step in range(steps + 1):
+        if step:
+            group = leap(proposals, state.location, candidate, rng)
+        log_prior = density.log_location_prior(problem.prior, candidate)
+        if log_prior == -np.inf:
+            continue
+        log_scale = _total_log_scale(candidate, _classify(problem, candidate, rows)) / count
+        rescale = np.exp(kept_log_scale - log_scale) if step else 1.0
+        for entry in range(3):
+            scratch.noise[entry] = state.noise[entry] * (1.0 if entry == GAMMA else rescale)
+        if not _approximate(problem, proposals.anchor, candidate, tails, rows, scratch):
+            if step:
+                continue
+            return
+        if not step:
+            conjugate.score(prior, scratch.factor, state.noise, state.theta, scratch.offsets)
+            for k in range(scratch.scores.size):
+                scratch.offsets.flat[k] -= scratch.scores.flat[k]
+        for k in range(scratch.scores.size):
+            scratch.scores.flat[k] += scratch.offsets.flat[k]
+        conjugate.place(prior, scratch.factor, scratch.noise, scratch.scores, scratch.theta)
+        _measure(prior, candidate, scratch.theta, scratch.noise, rows)
+        value = (
+            density.total_log_kernel(rows.distance, tails, 1.0)
+            + density.log_conjugate_prior(
+                prior, scratch.shrinkage, scratch.theta, scratch.noise, 1.0
+            )
+            + conjugate.log_volume(prior, scratch.factor, scratch.shrinkage)
+            + log_prior
+        )
+        odds = _log_return_odds(proposals, group, state.location, scratch)
+        if accepts(value - current + odds, rng):
+            current, kept_log_scale = value, log_scale
+            copy_into(candidate, state.location)
+            copy_into(scratch.theta, state.theta)
+            copy_into(scratch.noise, state.noise)

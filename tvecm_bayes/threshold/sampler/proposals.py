@@ -1,0 +1,94 @@
+"""Proposals for the location: small steps, and jumps to where mass is known to lie."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tvecm_bayes.arrays import Booleans, Floats
+from tvecm_bayes.core.compiled import inner, vector_exp
+from tvecm_bayes.threshold.sampler.state import SLOTS
+
+
+class Proposals(NamedTuple):
+    """Fixed while draws are kept. The pool is an equal mixture of normals, one a member."""
+
+    centres: Floats  # (slot, member)
+    precisions: Floats  # (slot, member): one over the standard deviation
+    groups: Booleans  # (group, slot): the slots that jump together
+    heights: Floats  # (group, member): the peak of each member's density, up to a constant
+    walks: Floats  # (direction, slot): the longest steps that reassign rows
+    scale_walks: Floats  # the same, for steps that leave the rows alone
+    anchor: Floats  # typical row weights, from which a jump starts to reweigh
+
+
+@inner
+def copy_into(source: Floats, target: Floats) -> None:
+    for k in range(source.size):
+        target.flat[k] = source.flat[k]
+
+
+@inner
+def pick(count: int, rng: np.random.Generator) -> int:
+    return int(rng.random() * count)
+
+
+@inner
+def walk(
+    directions: Floats,
+    decades: float,
+    location: Floats,
+    candidate: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Step along one direction. The length is spread over decades, so that none needs tuning."""
+    direction = directions[pick(len(directions), rng)]
+    length = rng.standard_normal() * 10.0 ** (-decades * rng.random())
+    for slot in range(SLOTS):
+        candidate[slot] = location[slot] + length * direction[slot]
+
+
+@inner
+def slide(
+    proposals: Proposals, location: Floats, candidate: Floats, rng: np.random.Generator
+) -> None:
+    """Step along the line between two members, which follows the posterior's ridges."""
+    members = proposals.centres.shape[1]
+    one, two = pick(members, rng), pick(members, rng)
+    length = 10.0 ** (-1.5 * rng.random())
+    for slot in range(SLOTS):
+        difference = proposals.centres[slot, one] - proposals.centres[slot, two]
+        candidate[slot] = location[slot] + length * difference
+
+
+@inner
+def leap(
+    proposals: Proposals, location: Floats, candidate: Floats, rng: np.random.Generator
+) -> int:
+    """Draw one group of slots from the pool, and return the group."""
+    group, member = pick(len(proposals.groups), rng), pick(proposals.centres.shape[1], rng)
+    for slot in range(SLOTS):
+        candidate[slot] = location[slot]
+        if proposals.groups[group, slot]:
+            noise = rng.standard_normal() / proposals.precisions[slot, member]
+            candidate[slot] = proposals.centres[slot, member] + noise
+    return group
+
+
+@inner
+def log_pool_density(proposals: Proposals, group: int, location: Floats, squares: Floats) -> float:
+    """Return the pool's log density over a group of slots; ``squares`` is scratch space."""
+    squares[:] = 0.0
+    for slot in range(SLOTS):
+        if proposals.groups[group, slot]:
+            value, centres, precisions = (
+                location[slot],
+                proposals.centres[slot],
+                proposals.precisions[slot],
+            )
+            for k in range(len(squares)):
+                standard = (value - centres[k]) * precisions[k]
+                squares[k] += standard * standard
+    total, heights = 0.0, proposals.heights[group]
+    for k in range(len(squares)):
+        total += heights[k] * vector_exp(-0.5 * squares[k])
+    return np.log(total)

@@ -1,0 +1,74 @@
+"""Run chains: warm up, learn the proposals, and draw."""
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.threshold.design import Design
+from tvecm_bayes.threshold.parameters import Draws
+from tvecm_bayes.threshold.priors import Priors
+from tvecm_bayes.threshold.sampler.chain import Chain
+from tvecm_bayes.threshold.sampler.pool import Pool
+from tvecm_bayes.threshold.sampler.state import SLOTS, State, build_problem, named_draws
+
+_FEWEST_PILOTS = 4  # chains in the warm-up, however few are kept
+_ROUNDS = (0.2, 0.3, 0.5)  # shares of the warm-up; the proposals are rebuilt after each
+_ROW_SWEEPS_A_TASK = 300_000  # about a tenth of a second, so that an interrupt acts at once
+
+
+class Sampler:
+    """Chains that start apart, at points from the grid, and share their proposals."""
+
+    def __init__(
+        self, design: Design, priors: Priors, chains: int, rng: np.random.Generator
+    ) -> None:
+        self._design, self._priors, self._kept, self._rng = design, priors, chains, rng
+        self.problem = build_problem(design, priors)
+        self._pool = Pool(design, priors, self.problem.prior, rng)
+        self.chains = [
+            Chain(design, priors, self.problem, own.choice(self._pool.centres), own)
+            for own in rng.spawn(max(chains, _FEWEST_PILOTS))
+        ]
+        self._anchor = np.ones(len(design.rows))
+        _, here, there = np.intersect1d(design.rows, design.complete_rows, return_indices=True)
+        self._anchor[here] = priors.row_weights[there]
+        self._visited = np.empty((0, SLOTS))
+        self.adapt()
+
+    def adapt(self) -> None:
+        """Rebuild the proposals from the latest run, which thereby becomes warm-up."""
+        self.proposals = self._pool.proposals(self._visited, self._anchor, self._rng)
+
+    def warm_up(self, sweeps: int, workers: Workers) -> None:
+        for number, share in enumerate(_ROUNDS, start=1):
+            stage = f"Warming up ({number} of {len(_ROUNDS)})"
+            trace = self._run(self.chains, int(np.ceil(share * sweeps)), 1, workers, stage)
+            settled = trace.location[:, trace.location.shape[1] // 4 :]
+            self._visited = settled.reshape(-1, SLOTS)
+            self.adapt()
+
+    def draw(self, draws: int, thin: int, workers: Workers) -> Draws:
+        stage = "Sampling" if thin == 1 else f"Sampling, {thin} sweeps a draw"
+        trace = self._run(self.chains[: self._kept], draws, thin, workers, stage)
+        self._visited = trace.location.reshape(-1, SLOTS)
+        return named_draws(self._design, self._priors, trace)
+
+    def _run(
+        self, chains: list[Chain], draws: int, thin: int, workers: Workers, stage: str
+    ) -> State:
+        trace = State(*(np.empty((len(chains), draws, *a.shape)) for a in chains[0].state))
+        batch = max(_ROW_SWEEPS_A_TASK // (thin * (len(self._design.rows) + 500)), 1)
+        starts, anchor = range(0, draws, batch), np.zeros_like(self._anchor)
+        workers.stage(stage, len(starts) * len(chains))
+        for start in starts:
+            count = min(batch, draws - start)
+
+            def advance(chain: Chain, count: int = count) -> tuple[State, Floats]:
+                return chain.run(self.proposals, count, thin)
+
+            for number, (part, weights) in enumerate(workers.map(advance, chains)):
+                anchor += weights * count / (draws * len(chains))
+                for whole, piece in zip(trace, part, strict=True):
+                    whole[number, start : start + count] = piece
+        self._anchor = anchor
+        return trace

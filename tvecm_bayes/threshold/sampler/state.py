@@ -1,0 +1,237 @@
+"""The arrays that the compiled sampler reads and writes, and their link to named variables."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.threshold.conjugate import (
+    Conjugate,
+    conjugate_prior,
+    from_triangular,
+    to_triangular,
+)
+from tvecm_bayes.threshold.design import Design
+from tvecm_bayes.threshold.dynamics import INTERCEPT
+from tvecm_bayes.threshold.parameters import Draws, difference_names
+from tvecm_bayes.threshold.priors import Priors
+
+# Slots of a location: all that is not conjugate. Free threshold k at end e is slot 2 e + k.
+# Shrinkage and the outer regimes' scales have two slots each, and are held as logarithms.
+SLOPE, CONSTANT, SHRINKAGE, SCALE, SLOTS = 4, 5, 6, 8, 10
+
+
+class Geometry(NamedTuple):
+    """How prices and a location give each row its regressors and regime."""
+
+    rows: Integers
+    position: Floats  # of each row between the thresholds' two ends, from 0 to 1
+    lags: int
+    delay: int
+    on_gap: bool
+    on_momentum: bool
+    continuous: bool
+    symmetric: bool
+    single: bool
+    slope: float
+    pivot: float
+
+
+class LocationPrior(NamedTuple):
+    """Thresholds follow ``ThresholdPrior``; shrinkage is half-Cauchy and the rest normal."""
+
+    free: Integers
+    centre: Floats  # by slot; the value of a slot that is not free
+    spread: Floats
+    bounds: Floats
+    edges: Floats
+    log_density: Floats
+
+
+class Holes(NamedTuple):
+    """Where prices are latent."""
+
+    sites: Integers  # (site, period and market)
+    runs: Integers  # (site, own market's or both markets' run, first and stop period)
+    rows_before: Integers  # by period
+    depth: int
+
+
+class Problem(NamedTuple):
+    """What all chains share."""
+
+    conjugate: Conjugate
+    geometry: Geometry
+    prior: LocationPrior
+    holes: Holes
+    student: bool
+    tail_shape: float  # of the gamma prior on the degrees of freedom; 0 if they are fixed
+    tail_rate: float
+
+
+class State(NamedTuple):
+    """One point of a chain or, with leading axes, many."""
+
+    location: Floats
+    theta: Floats
+    noise: Floats
+    tails: Floats  # the degrees of freedom, alone
+    latent: Floats
+
+
+class Rows(NamedTuple):
+    """A chain's working copy of the data. The last axis is the row, so that loops vectorise."""
+
+    prices: Floats  # (period, market)
+    columns: Floats  # regressors, then responses
+    levels: Floats  # last period's prices
+    switch: Floats  # the two markets' parts of the switching variable
+    is_outer: Floats  # lower and upper, as 0 or 1
+    residuals: Floats
+    distance: Floats  # squared Mahalanobis
+    weights: Floats
+    log_likelihood: Floats
+    equations: Floats  # (regime, equation, column): these turn columns into standard residuals
+
+
+def build_problem(design: Design, priors: Priors) -> Problem:
+    options, position = design.options, np.zeros(len(design.rows))
+    if design.dynamics.covariate is not None:
+        position = design.covariate_position(design.rows)
+    geometry = Geometry(
+        rows=design.rows,
+        position=position,
+        lags=options.lags,
+        delay=options.delay,
+        on_gap=options.switch_on == "gap",
+        on_momentum=options.switch_on == "momentum",
+        continuous=design.dynamics.continuous,
+        symmetric=options.symmetric,
+        single=options.regimes == 2,
+        slope=design.slope,
+        pivot=design.pivot,
+    )
+    shape, rate = priors.native("degrees_of_freedom") or (0.0, 0.0)
+    return Problem(
+        conjugate_prior(design, priors),
+        geometry,
+        _location_prior(design, priors),
+        _holes(design),
+        options.errors == "student",
+        shape,
+        rate,
+    )
+
+
+def _location_prior(design: Design, priors: Priors) -> LocationPrior:
+    options, threshold = design.options, priors.threshold
+    centre, spread = np.zeros(SLOTS), np.zeros(SLOTS)
+    for end in range(1 + options.thresholds_move):
+        slots = slice(2 * end, 2 * end + threshold.size)
+        centre[slots], spread[slots] = threshold.bounds.mean(1), np.ptp(threshold.bounds, 1) / 2
+    for slot, name, fixed in (
+        (SLOPE, "slope", design.slope),
+        (CONSTANT, "gap_constant", design.constant),
+    ):
+        spread[slot], centre[slot] = priors.native(name) or (0.0, fixed)
+    sides = len(difference_names(options))
+    (scale,) = priors.native("shrinkage") or [priors.named["shrinkage"]]
+    centre[SHRINKAGE:SCALE] = np.log(scale)
+    if priors.fixed("shrinkage") is None:
+        spread[SHRINKAGE : SHRINKAGE + sides] = np.pi / 2
+    if outer := priors.native("regime_scale"):
+        slots = slice(SCALE, SCALE + options.regimes - 1)
+        spread[slots], centre[slots] = outer
+    return LocationPrior(
+        np.flatnonzero(spread),
+        centre,
+        spread,
+        threshold.bounds,
+        threshold.edges,
+        threshold.log_density,
+    )
+
+
+def _holes(design: Design) -> Holes:
+    periods = np.arange(len(design.prices.values))
+    period, market = design.missing.T
+    is_latent = np.zeros((len(periods), 3), dtype=bool)
+    is_latent[period, market] = True
+    is_latent[:, 2] = is_latent[:, :2].all(axis=1)
+    first = np.maximum.accumulate(np.where(is_latent, 0, periods[:, None] + 1))
+    stop = np.minimum.accumulate(np.where(is_latent, len(periods), periods[:, None])[::-1])[::-1]
+    spans = np.stack([first, stop], axis=-1)
+    depth = design.dynamics.depth
+    return Holes(
+        np.ascontiguousarray(design.missing),
+        np.stack([spans[period, market], spans[period, 2]], axis=1),
+        design.rows.searchsorted(np.arange(len(periods) + depth + 1)),
+        depth,
+    )
+
+
+def working_rows(design: Design) -> Rows:
+    """Allocate a chain's rows, and fill in what no latent price can change."""
+    count, dynamics = len(design.rows), design.dynamics
+    columns = np.zeros((len(design.terms) + 2, count))
+    columns[INTERCEPT] = 1.0
+    columns[2 + 2 * dynamics.lags : -2] = dynamics.extras[design.rows].T
+    levels, switch, is_outer, residuals = np.zeros((4, 2, count))
+    if dynamics.outside is not None:
+        switch[0] = dynamics.outside[design.rows - dynamics.delay]
+    distance, weights, log_likelihood = np.ones((3, count))
+    return Rows(
+        np.array(design.prices.values, order="C"),
+        columns,
+        levels,
+        switch,
+        is_outer,
+        residuals,
+        distance,
+        weights,
+        log_likelihood,
+        np.zeros((3, 2, len(columns))),
+    )
+
+
+def named_draws(design: Design, priors: Priors, state: State) -> Draws:
+    """Return the variables that ``parameters.reported`` takes."""
+    options, location = design.options, state.location
+    ends = location[..., :SLOPE].reshape(*location.shape[:-1], 2, 2)
+    parameters, covariance = from_triangular(design, state.theta, state.noise)
+    values = {
+        "free_threshold": ends[..., : 1 + options.thresholds_move, : priors.threshold.size],
+        "parameters": parameters,
+        "covariance": covariance,
+        "shrinkage": np.exp(location[..., SHRINKAGE:SCALE][..., : len(difference_names(options))]),
+    }
+    if "slope" in priors.named:
+        values["slope"] = location[..., SLOPE]
+    if "gap_constant" in priors.named:
+        values["free_constant"] = location[..., CONSTANT]
+    if options.regime_scale:
+        values["outer_scale"] = np.exp(location[..., SCALE : SCALE + options.regimes - 1])
+    if options.errors == "student":
+        values["degrees_of_freedom"] = state.tails[..., 0]
+    if len(design.missing):
+        values["latent_price"] = state.latent
+    return values
+
+
+def state_from(design: Design, problem: Problem, values: Mapping[str, Floats]) -> State:
+    """Invert ``named_draws`` for one point."""
+    location = problem.prior.centre.copy()
+    ends, count = values["free_threshold"].shape
+    location[:SLOPE].reshape(2, 2)[:ends, :count] = values["free_threshold"]
+    location[SLOPE] = values.get("slope", design.slope)
+    location[CONSTANT] = values.get("free_constant", design.constant)
+    for slot, name in (SHRINKAGE, "shrinkage"), (SCALE, "outer_scale"):
+        scales = values.get(name, np.empty(0))
+        location[slot : slot + len(scales)] = np.log(scales)
+    return State(
+        location,
+        *to_triangular(design, values["parameters"], values["covariance"]),
+        np.array([values.get("degrees_of_freedom", np.inf)], dtype=float),
+        np.array(values.get("latent_price", []), dtype=float),
+    )
