@@ -17,7 +17,7 @@ from tvecm_bayes.threshold.sampler.proposals import Proposals, copy_into
 from tvecm_bayes.threshold.sampler.state import Problem, Rows, State, working_rows
 
 # Metropolis steps in one sweep.
-_COLLAPSED_STEPS, _TAIL_STEPS, _JUMPS, _STEPS_A_LATENT_PRICE = 20, 4, 3, 5
+_COLLAPSED_STEPS, _TAIL_STEPS, _JUMPS, _STEPS_A_LATENT_PRICE = 16, 3, 5, 6
 
 
 class Chain:
@@ -38,10 +38,12 @@ class Chain:
         )
         tails = priors.fixed("degrees_of_freedom") or rng.uniform(3, 10)
         prices = design.starting_prices[*design.missing.T]
-        self.move_to(State(location.copy(), theta, noise, np.array([tails]), prices))
+        self.state = State(location.copy(), theta, noise, np.array([tails]), prices)
+        latent.load_latent(problem, self.state, self.rows)
 
     def move_to(self, state: State) -> None:
-        self.state = State(*(array.copy() for array in state))
+        for own, new in zip(self.state, state, strict=True):
+            own[...] = new
         latent.load_latent(self.problem, self.state, self.rows)
 
     def run(self, proposals: Proposals, draws: int, thin: int) -> tuple[State, Floats]:
@@ -54,18 +56,18 @@ class Chain:
 
     def updates(self, proposals: Proposals) -> list[Callable[[np.random.Generator], None]]:
         """Return reversible updates that make up a sweep, with short ones for narrow targets."""
-
-        def apply(update: Callable[..., None], steps: int, rng: np.random.Generator) -> None:
-            own = [proposals] * (update in (moves.update_collapsed, moves.update_by_jumps))
-            scratch = [self.scratch] * (update is not latent.update_latent)
-            update(self.problem, *own, self.state, self.rows, *scratch, steps, rng)
-
-        plan = [(moves.update_collapsed, steps) for steps in (_COLLAPSED_STEPS, 2, 2, 2)]
-        plan += [(moves.update_tails, _TAIL_STEPS)] * (self.problem.tail_shape > 0)  # type: ignore[list-item]
-        plan += [(moves.update_by_jumps, _JUMPS)] * self.problem.student
-        if sites := len(self.state.latent):
-            plan += [(latent.update_latent, _STEPS_A_LATENT_PRICE * sites)]  # type: ignore[list-item]
-        return [partial(apply, *item) for item in plan]
+        problem, own = self.problem, (self.state, self.rows, self.scratch)
+        found = [
+            partial(moves.update_collapsed, problem, proposals, *own, steps)
+            for steps in (_COLLAPSED_STEPS, 2, 2, 2)
+        ]
+        if problem.tail_shape > 0:
+            found.append(partial(moves.update_tails, problem, *own, _TAIL_STEPS))
+        if problem.student:
+            found.append(partial(moves.update_by_jumps, problem, proposals, *own, _JUMPS))
+        if steps := _STEPS_A_LATENT_PRICE * len(proposals.sites):
+            found.append(partial(latent.update_latent, problem, proposals.sites, *own[:2], steps))
+        return list(found)
 
 
 @compiled
@@ -80,17 +82,21 @@ def _sweep(
     weights: Floats,
     rng: np.random.Generator,
 ) -> None:
+    sites = proposals.sites
+    # Coefficients and missing prices pin each other, so with many holes they alternate often.
+    turns = 1 + min(20 * len(sites) // len(weights), 6)
     for draw in range(len(trace.location)):
         for _ in range(thin):
-            moves.update_collapsed(problem, proposals, state, rows, scratch, _COLLAPSED_STEPS, rng)
+            for _ in range(turns):
+                steps = _COLLAPSED_STEPS // turns + 1
+                moves.update_collapsed(problem, proposals, state, rows, scratch, steps, rng)
+                if len(sites):
+                    steps = _STEPS_A_LATENT_PRICE * len(sites) // turns
+                    latent.update_latent(problem, sites, state, rows, steps, rng)
             if problem.tail_shape > 0:
                 moves.update_tails(problem, state, rows, scratch, _TAIL_STEPS, rng)
             if problem.student:
                 moves.update_by_jumps(problem, proposals, state, rows, scratch, _JUMPS, rng)
-            if len(state.latent):
-                latent.update_latent(
-                    problem, state, rows, _STEPS_A_LATENT_PRICE * len(state.latent), rng
-                )
         for k in range(len(weights)):
             weights[k] += rows.weights[k]
         copy_into(state.location, trace.location[draw])

@@ -6,7 +6,7 @@ of every width, from one period to a whole hole, let long holes mix as fast as s
 
 import numpy as np
 
-from tvecm_bayes.arrays import Floats
+from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.compiled import compiled, inlined
 from tvecm_bayes.threshold.conjugate import GAMMA, SIGMA0, SIGMA1
 from tvecm_bayes.threshold.sampler import density
@@ -43,9 +43,12 @@ def _evaluate(problem: Problem, state: State, rows: Rows, first: int, stop: int)
 
 
 @inlined
-def _add_tent(prices: Floats, first: int, stop: int, heights: tuple[float, float]) -> None:
+def _add_tent(
+    prices: Floats, first: int, stop: int, ramp: int, heights: tuple[float, float]
+) -> None:
+    """Raise these periods' prices, reaching the full height ``ramp`` periods from each end."""
     for period in range(first, stop):
-        share = min(period + 1 - first, stop - period) / ((stop - first + 1) // 2)
+        share = min(period + 1 - first, stop - period, ramp) / ramp
         for market in range(2):
             prices[period, market] += share * heights[market]
 
@@ -68,35 +71,36 @@ def _shock(
 
 @compiled
 def update_latent(
-    problem: Problem, state: State, rows: Rows, steps: int, rng: np.random.Generator
+    problem: Problem, sites: Integers, state: State, rows: Rows, steps: int, rng: np.random.Generator
 ) -> None:
     """Propose tents at random places in the holes."""
     holes, prior, count = problem.holes, problem.conjugate, len(rows.distance)
     first_market = int(prior.maps[0, -1, -2])
     density.set_equations(prior, state.location, state.theta, state.noise, rows.equations)
     for step in range(steps + 1):
-        first = stop = 0
+        first, stop, ramp = 0, 0, 1
         first_row, stop_row, heights = 0, count, (0.0, 0.0)
         if step:
-            site = pick(len(holes.sites), rng)
+            site = sites[pick(len(sites), rng)]
             period, market = holes.sites[site, 0], holes.sites[site, 1]
             joint = holes.runs[site, 1, 0] <= period and rng.random() < 0.6
             run = holes.runs[site, int(joint)]
             # Each doubling of the width is half as likely, so each costs the same.
             reach = int(1.0 / (1.0 - rng.random())) - 1
             first, stop = max(period - reach, run[0]), min(period + reach + 1, run[1])
-            # Wide steps now and then, to cross between the explanations of a jump in price.
-            size = np.sqrt((stop - first + 1) / 2) * (1.5 if rng.random() < 0.85 else 5.0)
+            ramp = (stop - first + 1) // 2 if rng.random() < 0.7 else 1
+            # Long steps now and then, to cross between the explanations of a jump in price.
+            size = np.sqrt(ramp) * (1.5 if rng.random() < 0.85 else 5.0)
             one, two = _shock(state.noise, first_market, market, joint, rng)
             heights = size * one, size * two
             first_row, stop_row = holes.rows_before[first], holes.rows_before[stop + holes.depth]
-        _add_tent(rows.prices, first, stop, heights)
+        _add_tent(rows.prices, first, stop, ramp, heights)
         gain = _evaluate(problem, state, rows, first_row, stop_row)
         if not step or accepts(gain, rng):
             for row in range(first_row, stop_row):
                 rows.log_likelihood[row] = rows.distance[row]
         else:
-            _add_tent(rows.prices, first, stop, (-heights[0], -heights[1]))
+            _add_tent(rows.prices, first, stop, ramp, (-heights[0], -heights[1]))
     for site in range(len(state.latent)):
         state.latent[site] = rows.prices[holes.sites[site, 0], holes.sites[site, 1]]
     load_latent(problem, state, rows)

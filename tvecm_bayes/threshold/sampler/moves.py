@@ -17,13 +17,15 @@ from tvecm_bayes.threshold.sampler.proposals import (
     Proposals,
     copy_into,
     leap,
+    likely_member,
     log_pool_density,
+    pick,
     slide,
     walk,
 )
 from tvecm_bayes.threshold.sampler.state import SCALE, SHRINKAGE, SLOTS, Problem, Rows, State
 
-_REWEIGHINGS = 1
+_REWEIGHINGS = 2
 
 
 class Scratch(NamedTuple):
@@ -133,7 +135,8 @@ def update_collapsed(
         elif kind < 0.6:
             slide(proposals, location, candidate, rng)
         else:
-            group = leap(proposals, location, candidate, rng)
+            group = pick(len(proposals.groups), rng)
+            leap(proposals, group, location, candidate, rng)
         if density.log_location_prior(problem.prior, candidate) == -np.inf:
             continue
         crosses, new_counts = scratch.kept_crosses, counts
@@ -203,17 +206,21 @@ def _median_distance(tails: float) -> float:
 
 @inner
 def _approximate(
-    problem: Problem, anchor: Floats, location: Floats, tails: float, rows: Rows, scratch: Scratch
+    problem: Problem, proposals: Proposals, member: int, tails: float, rows: Rows, scratch: Scratch
 ) -> bool:
-    """Fit a normal to the posterior of theta, given the location and ``scratch.noise``.
+    """Fit a normal to the posterior of theta, given ``scratch.location`` and ``scratch.noise``.
 
     It leaves the factor of its precision, and in ``scratch.scores`` the scores of its mean.
     """
-    prior, weights = problem.conjugate, anchor
+    prior, location = problem.conjugate, scratch.location
     scratch.scores[:] = 0.0
-    for reweighing in range(_REWEIGHINGS + 1):
-        if reweighing:
-            _measure(prior, location, scratch.theta, scratch.noise, rows)
+    for reweighing in range(_REWEIGHINGS):
+        weights = proposals.anchor
+        if reweighing or member < len(proposals.theta):
+            if reweighing:
+                _measure(prior, location, scratch.theta, scratch.noise, rows)
+            else:
+                _measure(prior, location, proposals.theta[member], proposals.noise[member], rows)
             weights = rows.weights
             for k in range(len(weights)):
                 weights[k] = (tails + 2.0) / (tails + rows.distance[k])
@@ -247,9 +254,10 @@ def update_by_jumps(
     prior, candidate, tails = problem.conjugate, scratch.location, state.tails[0]
     count, current, kept_log_scale, group = len(rows.distance), -np.inf, 0.0, -1
     copy_into(state.location, candidate)
+    member = likely_member(proposals, state.location, scratch.squares, rng)
     for step in range(steps + 1):
         if step:
-            group = leap(proposals, state.location, candidate, rng)
+            group, member = 0, leap(proposals, 0, state.location, candidate, rng)
         log_prior = density.log_location_prior(problem.prior, candidate)
         if log_prior == -np.inf:
             continue
@@ -257,7 +265,7 @@ def update_by_jumps(
         rescale = np.exp(kept_log_scale - log_scale) if step else 1.0
         for entry in range(3):
             scratch.noise[entry] = state.noise[entry] * (1.0 if entry == GAMMA else rescale)
-        if not _approximate(problem, proposals.anchor, candidate, tails, rows, scratch):
+        if not _approximate(problem, proposals, member, tails, rows, scratch):
             if step:
                 continue
             return

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tvecm_bayes.arrays import Booleans, Floats
+from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.grid.cells import build_cells
@@ -19,6 +19,7 @@ from tvecm_bayes.threshold.sampler.state import (
     SLOPE,
     SLOTS,
     LocationPrior,
+    State,
 )
 
 MEMBERS = 512
@@ -43,24 +44,28 @@ class Pool:
         ]
         self.centres, self._widths = (np.concatenate(x) for x in zip(*found, strict=True))
 
-    def proposals(self, draws: Floats, anchor: Floats, rng: np.random.Generator) -> Proposals:
-        """Mix the grid's candidates with ``draws`` of the location, if there are any."""
+    def proposals(self, trace: State, anchor: Floats, rng: np.random.Generator) -> Proposals:
+        """Mix the grid's candidates with draws by (chain, draw), if there are any."""
         prior, free = self._prior, self._prior.free
-        from_draws = MEMBERS - _WIDE_MEMBERS - _GRID_MEMBERS if len(draws) else 0
-        chosen = rng.choice(MEMBERS, MEMBERS - _WIDE_MEMBERS - from_draws, replace=False)
+        draws = State(*(np.concatenate(array) for array in trace))
+        available, reach = len(draws.location), prior.spread
+        count = MEMBERS - _WIDE_MEMBERS - _GRID_MEMBERS if available else 0
+        drawn = rng.choice(available, count, replace=available < count)
+        chosen = rng.choice(MEMBERS, MEMBERS - _WIDE_MEMBERS - count, replace=False)
         parts = [(self.centres[chosen], self._widths[chosen]), self._wide(rng)]
-        reach = prior.spread
-        if from_draws:
-            drawn = draws[rng.choice(len(draws), from_draws, replace=len(draws) < from_draws)]
-            parts.append((drawn, _bandwidths(drawn, prior.spread, rng)))
-            reach = np.clip(3 * draws.std(axis=0), prior.spread / 100, prior.spread * 2)
+        if available:
+            locations = draws.location[drawn]
+            parts.insert(0, (locations, _bandwidths(locations, prior.spread, rng)))
+            reach = np.clip(3 * locations.std(axis=0), prior.spread / 100, prior.spread * 2)
         centres, widths = (np.concatenate(x).T.copy() for x in zip(*parts, strict=True))
         precisions = np.ones_like(widths)
         precisions[free] = 1 / widths[free]
         groups = _groups(prior)
         relative = precisions * prior.spread[:, None]
         heights = np.array([relative[group].prod(axis=0) for group in groups])
-        return Proposals(centres, precisions, groups, heights, *_walks(prior, reach), anchor)
+        starts = draws.theta[drawn], draws.noise[drawn], anchor
+        sites = _sites_by_need(trace.latent)
+        return Proposals(centres, precisions, groups, heights, *_walks(prior, reach), *starts, sites)
 
     def _from_grid(
         self, weights: Floats | None, count: int, rng: np.random.Generator
@@ -127,8 +132,17 @@ def _bandwidths(draws: Floats, spread: Floats, rng: np.random.Generator) -> Floa
     return np.maximum(widths, 1e-6 * spread)
 
 
+def _sites_by_need(latent: Floats) -> Integers:
+    """List a missing price more often the more slowly it has moved."""
+    repeats = np.ones(latent.shape[2], dtype=np.int64)
+    if latent.shape[1] > 20:
+        moved = (np.diff(latent, axis=1) ** 2).mean(axis=(0, 1))
+        repeats = (2 * latent.var(axis=(0, 1)) / np.maximum(moved, 1e-300)).clip(1, 12).astype(int)
+    return np.repeat(np.arange(len(repeats)), repeats)
+
+
 def _groups(prior: LocationPrior) -> Booleans:
-    """Everything together, and with two thresholds each side alone."""
+    """Everything together, which comes first, and with two thresholds each side alone."""
     is_free, slots = prior.spread > 0, np.arange(SLOTS)
     groups = [is_free, is_free]
     if len(prior.bounds) == 2:

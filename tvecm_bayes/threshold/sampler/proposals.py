@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvecm_bayes.arrays import Booleans, Floats
+from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.compiled import inner, vector_exp
 from tvecm_bayes.threshold.sampler.state import SLOTS
 
@@ -18,7 +18,12 @@ class Proposals(NamedTuple):
     heights: Floats  # (group, member): the peak of each member's density, up to a constant
     walks: Floats  # (direction, slot): the longest steps that reassign rows
     scale_walks: Floats  # the same, for steps that leave the rows alone
-    anchor: Floats  # typical row weights, from which a jump starts to reweigh
+    # Where a jump starts to reweigh the rows: the first members are draws, with their own theta
+    # and noise. The others start from the rows' mean weights.
+    theta: Floats
+    noise: Floats
+    anchor: Floats
+    sites: Integers  # the missing prices, each listed as often as it needs updating
 
 
 @inner
@@ -62,21 +67,21 @@ def slide(
 
 @inner
 def leap(
-    proposals: Proposals, location: Floats, candidate: Floats, rng: np.random.Generator
+    proposals: Proposals, group: int, location: Floats, candidate: Floats, rng: np.random.Generator
 ) -> int:
-    """Draw one group of slots from the pool, and return the group."""
-    group, member = pick(len(proposals.groups), rng), pick(proposals.centres.shape[1], rng)
+    """Draw one group of slots from the pool, and return the member that they came from."""
+    member = pick(proposals.centres.shape[1], rng)
     for slot in range(SLOTS):
         candidate[slot] = location[slot]
         if proposals.groups[group, slot]:
             noise = rng.standard_normal() / proposals.precisions[slot, member]
             candidate[slot] = proposals.centres[slot, member] + noise
-    return group
+    return member
 
 
 @inner
 def log_pool_density(proposals: Proposals, group: int, location: Floats, squares: Floats) -> float:
-    """Return the pool's log density over a group of slots; ``squares`` is scratch space."""
+    """Return the pool's log density over a group of slots. ``squares`` gets each member's part."""
     squares[:] = 0.0
     for slot in range(SLOTS):
         if proposals.groups[group, slot]:
@@ -90,5 +95,19 @@ def log_pool_density(proposals: Proposals, group: int, location: Floats, squares
                 squares[k] += standard * standard
     total, heights = 0.0, proposals.heights[group]
     for k in range(len(squares)):
-        total += heights[k] * vector_exp(-0.5 * squares[k])
+        squares[k] = heights[k] * vector_exp(-0.5 * squares[k])
+        total += squares[k]
     return np.log(total)
+
+
+@inner
+def likely_member(
+    proposals: Proposals, location: Floats, squares: Floats, rng: np.random.Generator
+) -> int:
+    """Draw the member that a leap of every slot to ``location`` would have come from."""
+    remaining = rng.random() * np.exp(log_pool_density(proposals, 0, location, squares))
+    for member in range(len(squares)):
+        remaining -= squares[member]
+        if remaining <= 0.0:
+            return member
+    return len(squares) - 1

@@ -9,7 +9,7 @@ from tvecm_bayes.threshold.parameters import Draws
 from tvecm_bayes.threshold.priors import Priors
 from tvecm_bayes.threshold.sampler.chain import Chain
 from tvecm_bayes.threshold.sampler.pool import Pool
-from tvecm_bayes.threshold.sampler.state import SLOTS, State, build_problem, named_draws
+from tvecm_bayes.threshold.sampler.state import State, build_problem, named_draws
 
 _FEWEST_PILOTS = 4  # chains in the warm-up, however few are kept
 _ROUNDS = (0.2, 0.3, 0.5)  # shares of the warm-up; the proposals are rebuilt after each
@@ -32,7 +32,7 @@ class Sampler:
         self._anchor = np.ones(len(design.rows))
         _, here, there = np.intersect1d(design.rows, design.complete_rows, return_indices=True)
         self._anchor[here] = priors.row_weights[there]
-        self._visited = np.empty((0, SLOTS))
+        self._visited = self._empty_trace(1, 0)
         self.adapt()
 
     def adapt(self) -> None:
@@ -43,20 +43,21 @@ class Sampler:
         for number, share in enumerate(_ROUNDS, start=1):
             stage = f"Warming up ({number} of {len(_ROUNDS)})"
             trace = self._run(self.chains, int(np.ceil(share * sweeps)), 1, workers, stage)
-            settled = trace.location[:, trace.location.shape[1] // 4 :]
-            self._visited = settled.reshape(-1, SLOTS)
+            self._visited = State(*(array[:, array.shape[1] // 4 :] for array in trace))
             self.adapt()
 
     def draw(self, draws: int, thin: int, workers: Workers) -> Draws:
         stage = "Sampling" if thin == 1 else f"Sampling, {thin} sweeps a draw"
-        trace = self._run(self.chains[: self._kept], draws, thin, workers, stage)
-        self._visited = trace.location.reshape(-1, SLOTS)
-        return named_draws(self._design, self._priors, trace)
+        self._visited = self._run(self.chains[: self._kept], draws, thin, workers, stage)
+        return named_draws(self._design, self._priors, self._visited)
+
+    def _empty_trace(self, chains: int, draws: int) -> State:
+        return State(*(np.empty((chains, draws, *array.shape)) for array in self.chains[0].state))
 
     def _run(
         self, chains: list[Chain], draws: int, thin: int, workers: Workers, stage: str
     ) -> State:
-        trace = State(*(np.empty((len(chains), draws, *a.shape)) for a in chains[0].state))
+        trace = self._empty_trace(len(chains), draws)
         batch = max(_ROW_SWEEPS_A_TASK // (thin * (len(self._design.rows) + 500)), 1)
         starts, anchor = range(0, draws, batch), np.zeros_like(self._anchor)
         workers.stage(stage, len(starts) * len(chains))
