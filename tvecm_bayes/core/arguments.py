@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from tvecm_bayes.arrays import Floats
+
 
 def whole_number(name: str, value: Any, minimum: int) -> int:
     """Return ``value`` as an int of at least ``minimum``."""
@@ -33,3 +35,25 @@ def one_of[T](name: str, value: Any, choices: Collection[T]) -> T:
 def flag(name: str, value: Any) -> bool:
     """Return ``value`` as a bool, refusing text such as "no"."""
     return one_of(name, value, (False, True))
+
+
+def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
+    """Return finite numbers of this shape, repeated along any leading axes that they lack."""
+    try:
+        array = np.broadcast_to(np.asarray(value, dtype=float), shape).copy()
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite numbers of shape {shape}, not {value!r}.")
+    return array
+
+
+def positive_definite(name: str, value: Any, size: int) -> Floats:
+    """Return a symmetric, positive definite matrix."""
+    matrix = np.array(value, dtype=float)
+    is_square = matrix.shape == (size, size) and np.isfinite(matrix).all()
+    if is_square and np.allclose(matrix, matrix.T, atol=0) and (np.diag(matrix) > 0).all():
+        scale = np.sqrt(np.diag(matrix))
+        if np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0] > 0:
+            return matrix
+    raise ValueError(f"{name} needs a symmetric, positive definite {size} by {size} matrix.")

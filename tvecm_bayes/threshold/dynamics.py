@@ -4,12 +4,15 @@ Functions take NumPy arrays, or PyTensor variables with ``xp=pytensor.tensor``. 
 axes (..., period, market), and ``rows`` are the periods to explain.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers, Tensor
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.threshold.options import Options
 
 GAP, INTERCEPT = 0, 1  # positions among the regressors; lagged changes and the rest follow
 
@@ -25,17 +28,6 @@ class Dynamics:
     extras: Floats  # (period, term): outside regressors, trend and seasons
     outside: Floats | None = None  # the series to switch on
     covariate: Floats | None = None  # the series that thresholds move with
-
-    @property
-    def price_lags(self) -> list[int]:
-        """How far back each price lies that a row needs, itself included."""
-        switch = {"gap": [self.delay], "momentum": [self.delay, self.delay + 1]}
-        return sorted({*range(self.lags + 2), *switch.get(self.switch_on, [])})
-
-    @property
-    def depth(self) -> int:
-        """The number of periods that come before a stretch's first row."""
-        return max(self.price_lags[-1], self.delay)
 
     def gap(self, prices: Tensor, periods: Integers, slope: Tensor, constant: Tensor) -> Tensor:
         return prices[..., periods, 0] - slope * prices[..., periods, 1] - constant
@@ -60,7 +52,7 @@ class Dynamics:
         """Return regressors by (..., row, term), given each row's lagged gap."""
         ones = xp.ones_like(gap)[..., None]
         changes = [
-            prices[..., rows - lag, :] - prices[..., rows - lag - 1, :]
+            ones * (prices[..., rows - lag, :] - prices[..., rows - lag - 1, :])
             for lag in range(1, self.lags + 1)
         ]
         return xp.concatenate([gap[..., None], ones, *changes, ones * self.extras[rows]], axis=-1)
@@ -80,13 +72,13 @@ class Dynamics:
         ``thresholds`` come from the method of that name; ``coefficients`` have the axes
         (..., regime, market, term).
         """
-        regime = regime_of(self.switch(prices, rows, slope, constant), thresholds)
         gap = self.gap(prices, rows - 1, slope, constant)
+        regime = regime_of(self.switch(prices, rows, slope, constant), thresholds)
         if self.continuous:
             gap = gap - xp.clip(gap, thresholds[..., 0], thresholds[..., -1])
         by_regime = self.regressors(prices, rows, gap, xp)[..., None, :, :] @ coefficients.mT
         regimes = xp.arange(coefficients.shape[-3])[:, None]
-        is_chosen = xp.isclose(regime[..., None, :], regimes)
+        is_chosen = xp.abs(regime[..., None, :] - regimes) < 1  # == compares graphs, not values
         return (by_regime * is_chosen[..., None]).sum(axis=-3), regime
 
 
@@ -95,7 +87,21 @@ def regime_of(switch: Tensor, thresholds: Tensor) -> Tensor:
     return (switch[..., None] > thresholds).sum(axis=-1)
 
 
-def term_names(markets: list[str], lags: int, extras: list[str]) -> list[str]:
-    """Name the regressors, in order."""
-    changes = [f"{market} lag {lag}" for lag in range(1, lags + 1) for market in markets]
-    return ["gap", "intercept", *changes, *extras]
+def build_dynamics(
+    options: Options, extras: Floats, aligned: Mapping[str, Floats], past: int | None = None
+) -> Dynamics:
+    """Take outside series by (period, column). The covariate is centred on the first ``past``."""
+    for name in ("switch_on", "thresholds_move_with"):
+        if name in aligned and aligned[name].shape[1] != 1:
+            raise DataError(f"{name} must be one series, not a table. Select one column.")
+    outside = aligned["switch_on"][:, 0] if "switch_on" in aligned else None
+    covariate = None
+    if options.thresholds_move:
+        covariate = aligned.get("thresholds_move_with", np.arange(len(extras))[:, None])[:, 0]
+        if np.unique(covariate[~np.isnan(covariate)]).size < 2:
+            raise DataError("thresholds_move_with is constant, so it moves nothing. Leave it out.")
+        covariate = covariate - np.nanmean(covariate[:past])
+    continuous = options.band == "continuous"
+    return Dynamics(
+        options.lags, options.switch_on, options.delay, continuous, extras, outside, covariate
+    )

@@ -40,6 +40,13 @@ class Layout:
         """Mark the parameters of an equation; equation 0 is the weakly exogenous market's."""
         return np.arange(self.size) < (self.size if equation else self.exogenous_size)
 
+    def score_positions(self) -> dict[str, tuple[Integers, ...]]:
+        """Return the (parameter, equation) cells that each named prior governs."""
+        used = np.column_stack([self.used_by(0), self.used_by(1)])
+        is_base = (self.block == BASE)[:, None]
+        cells = {"coefficients": used & is_base, "differences": used & ~is_base}
+        return {name: np.nonzero(mask) for name, mask in cells.items() if mask.any()}
+
     def with_responses(self, responses: list[int]) -> Floats:
         """Extend the maps to carry these columns of the two responses along."""
         terms = self.maps.shape[1]

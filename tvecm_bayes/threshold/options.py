@@ -1,7 +1,7 @@
 """The threshold model's options, and the combinations of them that have no meaning."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,7 @@ from tvecm_bayes.core.arguments import finite_number, flag, one_of, whole_number
 from tvecm_bayes.data.terms import SEASON_KINDS
 
 ESTIMATE = "estimate"
-OUTSIDE = "outside"  # stands for a series, which the design holds
+OUTSIDE = "<series>"  # stands for a series, which the design holds
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,12 @@ class Options:
         """Write an option as the user would have passed it."""
         value = getattr(self, name)
         return f"{name}=<series>" if value == OUTSIDE else f"{name}={value!r}"
+
+    @property
+    def price_lags(self) -> list[int]:
+        """How far back each price lies that a row needs, itself included."""
+        switch = {"gap": [self.delay], "momentum": [self.delay, self.delay + 1]}
+        return sorted({*range(self.lags + 2), *switch.get(self.switch_on, [])})
 
     @property
     def regime_names(self) -> list[str]:
@@ -102,6 +108,18 @@ class Options:
                 "symmetric=True, band='equilibrium' or switching='adjustment'"
             )
             yield "gap_constant", "band", reason
+
+
+def split_series(arguments: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]:
+    """Sort a constructor's arguments into options and outside series."""
+    plain = {
+        field.name: arguments[field.name] for field in fields(Options) if field.name in arguments
+    }
+    series = {} if arguments.get("exog") is None else {"exog": arguments["exog"]}
+    for name in ("switch_on", "thresholds_move_with"):
+        if not isinstance(plain.get(name), str | None):
+            series[name], plain[name] = plain[name], OUTSIDE
+    return Options(**plain), series
 
 
 def _number_or_estimate(name: str, value: Any) -> float | str:

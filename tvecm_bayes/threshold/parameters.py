@@ -43,6 +43,25 @@ DIMS: dict[str, tuple[str, ...]] = {
     "missing_price": ("missing",),
 }
 
+MONITORED = (
+    "threshold",
+    "threshold_slope",
+    "adjustment",
+    "total_adjustment",
+    "slope",
+    "gap_constant",
+    "degrees_of_freedom",
+    "regime_scale",
+)
+
+
+def fixed_values(design: Design, priors: Priors) -> dict[str, Any]:
+    """Return what stands in for a variable that is not estimated."""
+    values = {"slope": design.slope, "gap_constant": design.constant}
+    if tails := priors.fixed("degrees_of_freedom"):
+        values["degrees_of_freedom"] = tails
+    return values
+
 
 def difference_names(options: Options) -> list[str]:
     """Name the shrinkage scales, by the regime whose difference each one governs."""
@@ -61,10 +80,7 @@ def coordinates(design: Design) -> dict[str, Any]:
         "difference": difference_names(options),
     }
     if len(design.missing):
-        labels["missing"] = [
-            f"{prices.markets[market]} {prices.calendar.label(period)}"
-            for period, market in design.missing
-        ]
+        labels["missing"] = design.missing_labels
     return labels
 
 
@@ -86,7 +102,7 @@ def reported(
     if "free_constant" in sampled:
         values["gap_constant"], shift = sampled["free_constant"] - shift, 0.0 * shift
     if "free_threshold" in sampled:
-        values |= _thresholds(design, sampled["free_threshold"], shift)
+        values |= reported_thresholds(design, sampled["free_threshold"], slope)
     coefficients = _coefficients(design, priors, sampled, shift)
     total = total_adjustment(coefficients[..., GAP], slope[..., None])
     values |= {
@@ -95,6 +111,8 @@ def reported(
         "total_adjustment": total,
         "half_life": half_life(total, xp),
     }
+    if priors.fixed("degrees_of_freedom"):
+        values.pop("degrees_of_freedom", None)
     if priors.fixed("shrinkage") is None:
         values["shrinkage"] = sampled["shrinkage"]
     if options.regime_scale:
@@ -104,7 +122,8 @@ def reported(
     return {name: values[name] for name in DIMS if name in values}
 
 
-def _thresholds(design: Design, free: Tensor, shift: Tensor) -> dict[str, Tensor]:
+def reported_thresholds(design: Design, free: Tensor, slope: Tensor) -> dict[str, Tensor]:
+    """Restate free thresholds for the gap as the user defines it."""
     options = design.options
     ends = free * np.array([-1.0, 1.0]) if options.symmetric else free
     values = {"threshold": ends[..., 0, :]}
@@ -112,8 +131,9 @@ def _thresholds(design: Design, free: Tensor, shift: Tensor) -> dict[str, Tensor
         low, high = design.covariate_range
         values["threshold_slope"] = (ends[..., 1, :] - ends[..., 0, :]) / (high - low)
         values["threshold"] = values["threshold"] - low * values["threshold_slope"]
-    if options.switch_on == "gap":
-        values["threshold"] = values["threshold"] - shift[..., None]
+    if design.threshold_pivot:
+        shift = (slope[..., None] - design.slope) * design.threshold_pivot
+        values["threshold"] = values["threshold"] - shift
     if options.regimes == 3:
         values["band_width"] = values["threshold"][..., 1] - values["threshold"][..., 0]
     return values

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.arguments import finite_number, one_of
+from tvecm_bayes.core.arguments import finite_number, one_of, positive_definite
 from tvecm_bayes.core.priors import Prior, check_prior_names, scalar_parameters
 from tvecm_bayes.core.robust import outlier_weights, range_without_outliers, second_moments
 from tvecm_bayes.threshold.design import Design
@@ -72,6 +72,14 @@ class Priors:
         base, differences = self.native("coefficients"), self.native("differences")
         assert base and differences
         return np.where(self.layout.shrinkage_index < 0, base[0], differences[0])
+
+
+def checked_overrides(priors: Any) -> dict[str, Any]:
+    if isinstance(priors, str) and priors == "paper":
+        return {"regularization": "paper"}
+    if priors is not None and not isinstance(priors, Mapping):
+        raise ValueError(f"priors must be a dict of priors by name, or 'paper', not {priors!r}.")
+    return dict(priors or {})
 
 
 def resolve_priors(design: Design, overrides: Mapping[str, Any]) -> Priors:
@@ -144,7 +152,7 @@ def _checked(name: str, value: Any, design: Design) -> Any:
     if name == "regularization":
         return value
     if name == "regressor_moments":
-        return _positive_definite(name, value, len(design.terms)).tolist()
+        return positive_definite(f"The prior {name!r}", value, len(design.terms)).tolist()
     if name in _CAN_BE_FIXED and not isinstance(value, Prior):
         if finite_number(f"The prior {name!r}", value, "a tb.Prior") <= 0:
             raise ValueError(f"The prior {name!r} must be positive, not {value!r}.")
@@ -169,7 +177,7 @@ def _check_covariance(prior: Prior) -> None:
             "The prior 'covariance' must be tb.Prior('InverseWishart', nu=..., scale=...), with a "
             f"whole nu of at least 2 and a 2 by 2 scale, not {prior!r}."
         )
-    _positive_definite("covariance", prior.parameters["scale"], 2)
+    positive_definite("The prior 'covariance'", prior.parameters["scale"], 2)
 
 
 def _check_adjustment(options: Options) -> None:
@@ -178,18 +186,6 @@ def _check_adjustment(options: Options) -> None:
             "The prior 'adjustment' cannot be combined with equal_outer=True: it gives each "
             "regime its own adjustment. Use the priors 'shrinkage' and 'differences'."
         )
-
-
-def _positive_definite(name: str, value: Any, size: int) -> Floats:
-    matrix = np.array(value, dtype=float)
-    is_square = matrix.shape == (size, size) and np.isfinite(matrix).all()
-    if is_square and np.allclose(matrix, matrix.T, atol=0) and (np.diag(matrix) > 0).all():
-        scale = np.sqrt(np.diag(matrix))
-        if np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0] > 0:
-            return matrix
-    raise ValueError(
-        f"The prior {name!r} needs a symmetric, positive definite {size} by {size} matrix."
-    )
 
 
 def _check_scales(priors: Priors) -> None:

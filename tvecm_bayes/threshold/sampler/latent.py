@@ -71,7 +71,12 @@ def _shock(
 
 @compiled
 def update_latent(
-    problem: Problem, sites: Integers, state: State, rows: Rows, steps: int, rng: np.random.Generator
+    problem: Problem,
+    sites: Integers,
+    state: State,
+    rows: Rows,
+    steps: int,
+    rng: np.random.Generator,
 ) -> None:
     """Propose tents at random places in the holes."""
     holes, prior, count = problem.holes, problem.conjugate, len(rows.distance)

@@ -65,7 +65,9 @@ class Pool:
         heights = np.array([relative[group].prod(axis=0) for group in groups])
         starts = draws.theta[drawn], draws.noise[drawn], anchor
         sites = _sites_by_need(trace.latent)
-        return Proposals(centres, precisions, groups, heights, *_walks(prior, reach), *starts, sites)
+        return Proposals(
+            centres, precisions, groups, heights, *_walks(prior, reach), *starts, sites
+        )
 
     def _from_grid(
         self, weights: Floats | None, count: int, rng: np.random.Generator

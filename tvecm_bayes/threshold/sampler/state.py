@@ -162,7 +162,7 @@ def _holes(design: Design) -> Holes:
     first = np.maximum.accumulate(np.where(is_latent, 0, periods[:, None] + 1))
     stop = np.minimum.accumulate(np.where(is_latent, len(periods), periods[:, None])[::-1])[::-1]
     spans = np.stack([first, stop], axis=-1)
-    depth = design.dynamics.depth
+    depth = design.depth
     return Holes(
         np.ascontiguousarray(design.missing),
         np.stack([spans[period, market], spans[period, 2]], axis=1),

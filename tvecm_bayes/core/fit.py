@@ -1,0 +1,250 @@
+"""What every fit can do: summarise, diagnose, display, save and report."""
+
+import json
+import os
+import textwrap
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import tvecm_bayes
+from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.core import diagnostics
+from tvecm_bayes.core.arguments import one_of
+from tvecm_bayes.core.diagnostics import Check, Diagnosis
+from tvecm_bayes.core.model import Model
+from tvecm_bayes.core.summary import scalar_draws, summarise
+from tvecm_bayes.core.words import readable
+from tvecm_bayes.errors import SamplingWarning, WeakEvidenceWarning
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PACKAGE = (str(Path(tvecm_bayes.__file__).parent),)
+_REMEDIES = {
+    "sampler": "Raise draws or thin; if that fails, simplify the model or tighten its priors.",
+    "pymc": "Raise draws and tune, or choose priors that the compiled engines can take.",
+}
+
+
+class Fit[M: Model](ABC):
+    """A model with draws from its posterior.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    idata : xarray.DataTree
+        The draws, as ArviZ takes them.
+    """
+
+    _HEADLINE: ClassVar[tuple[str, ...]]  # the variables in the summary, where the model has them
+    _MONITORED: ClassVar[tuple[str, ...]]  # those whose chains must converge
+
+    def __init__(self, model: M, idata: xr.DataTree) -> None:
+        self.model, self.idata = model, idata
+
+    @property
+    def engine(self) -> str:
+        """What made the draws: ``"exact"``, ``"sampler"`` or ``"pymc"``."""
+        return str(self.idata["posterior"].attrs["engine"])
+
+    @property
+    def log_marginal_likelihood(self) -> float | None:
+        """The log density of the data under the model, or None unless the engine is exact."""
+        value = self.idata["posterior"].attrs.get("log_marginal_likelihood")
+        return None if value is None else float(value)
+
+    def summary(
+        self,
+        var_names: str | Sequence[str] | None = None,
+        *,
+        ci_prob: float | None = None,
+        ci_kind: str | None = None,
+    ) -> pd.DataFrame:
+        """Tabulate the posterior.
+
+        Parameters
+        ----------
+        var_names : str or list of str, optional
+            Variables of ``idata.posterior``. The default is the main ones.
+        ci_prob : float, optional
+            The intervals' probability. The default is ArviZ's ``rcParams["stats.ci_prob"]``.
+        ci_kind : {"eti", "hdi"}, optional
+            Equal-tailed or highest-density intervals. The default is ArviZ's too.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a quantity. ``share_infinite`` is the share of draws in which a gap never
+            halves; those draws stay in every other column.
+
+        Examples
+        --------
+        >>> list(fit.summary("threshold").index)
+        ['threshold[lower]', 'threshold[upper]']
+        """
+        posterior = self.idata["posterior"]
+        names = [var_names] if isinstance(var_names, str) else var_names
+        if names is None:
+            names = [name for name in self._HEADLINE if name in posterior]
+        names = [str(one_of("var_names", name, posterior.data_vars)) for name in names]
+        return summarise(posterior, names, ci_prob, ci_kind)
+
+    def diagnose(self) -> Diagnosis:
+        """Check the sampling, the strength of the evidence and the residuals.
+
+        Returns
+        -------
+        Diagnosis
+            Each check's verdict and advice. ``ok`` is false if any found a problem.
+
+        Examples
+        --------
+        >>> fit.diagnose().ok
+        True
+        """
+        return Diagnosis(
+            (*self._sampling_checks(), *self._evidence_checks(), *self._model_checks())
+        )
+
+    @abstractmethod
+    def findings(self) -> list[str]:
+        """Say in words what was found, a paragraph an item."""
+
+    @abstractmethod
+    def plot(self) -> "Figure":
+        """Draw an overview."""
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the data, the specification and the draws to one netCDF file.
+
+        A file already there is replaced only once the new one is whole.
+
+        Parameters
+        ----------
+        path : path-like
+
+        Returns
+        -------
+        pathlib.Path
+
+        Examples
+        --------
+        >>> tb.load(fit.save(folder / "oil.nc")).summary().equals(fit.summary())
+        True
+        """
+        from tvecm_bayes.core.storage import save
+
+        return save(self, path)
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write one self-contained HTML page with findings, tables, plots and diagnostics.
+
+        Parameters
+        ----------
+        path : path-like
+
+        Returns
+        -------
+        pathlib.Path
+
+        Examples
+        --------
+        >>> fit.report(folder / "oil.html").name
+        'oil.html'
+        """
+        from tvecm_bayes.report.page import write_report
+
+        return write_report(self, path)
+
+    @abstractmethod
+    def _title(self) -> str: ...
+
+    @abstractmethod
+    def _data_notes(self) -> list[str]:
+        """Say which data were used and which were left out."""
+
+    @abstractmethod
+    def _figures(self) -> Mapping[str, Callable[[], "Figure"]]:
+        """Return the report's plots, by caption."""
+
+    @abstractmethod
+    def _model_checks(self) -> Iterable[Check]: ...
+
+    def _evidence_checks(self) -> Iterable[Check]:
+        return ()
+
+    def _sampling_checks(self) -> Iterable[Check]:
+        posterior, divergences = self.idata["posterior"], None
+        if "sample_stats" in self.idata and "diverging" in self.idata["sample_stats"]:
+            divergences = int(self.idata["sample_stats"]["diverging"].sum())
+        return diagnostics.sampling_checks(
+            scalar_draws(posterior, [name for name in self._MONITORED if name in posterior]),
+            independent=self.engine == "exact",
+            divergences=divergences,
+            remedy=_REMEDIES.get(self.engine, ""),
+        )
+
+    def _warn(self) -> None:
+        for category, checks in (
+            (SamplingWarning, self._sampling_checks()),
+            (WeakEvidenceWarning, self._evidence_checks()),
+        ):
+            if failed := _failed(checks):
+                warnings.warn(" ".join(failed), category, skip_file_prefixes=_PACKAGE)
+
+    def _warnings(self) -> list[str]:
+        return _failed([*self._sampling_checks(), *self._evidence_checks()])
+
+    def __repr__(self) -> str:
+        warned = [f"Warning: {text}" for text in self._warnings()]
+        paragraphs = [self._title(), *self.findings(), *warned, " ".join(self._data_notes())]
+        table = readable(self.summary()).drop(columns=["mean", "ess_tail"]).to_string()
+        return "\n\n".join([*(textwrap.fill(text, 88, break_on_hyphens=False) for text in paragraphs), table])
+
+    def _repr_html_(self) -> str:
+        from tvecm_bayes.report.page import notebook_display
+
+        return notebook_display(self)
+
+
+def _failed(checks: Iterable[Check]) -> list[str]:
+    return [str(item) for item in checks if item.verdict != diagnostics.OK]
+
+
+def labelled(
+    values: Mapping[str, Floats], dims: Mapping[str, Sequence[str]], coords: Mapping[str, Any]
+) -> xr.Dataset:
+    """Label arrays whose first axes are the chain and the draw."""
+    dataset = xr.Dataset({k: (("chain", "draw", *dims[k]), np.array(v)) for k, v in values.items()})
+    labels = {name: np.arange(dataset.sizes[name]) for name in ("chain", "draw")} | dict(coords)
+    return dataset.assign_coords({k: v for k, v in labels.items() if k in dataset.dims})
+
+
+def recorded_seed(random_seed: Seed) -> int:
+    """Return a whole number that repeats the run, also where the user gave none."""
+    if isinstance(random_seed, int | np.integer) and random_seed >= 0:
+        return int(random_seed)
+    if random_seed is not None and not isinstance(random_seed, np.random.Generator):
+        raise ValueError(
+            f"random_seed must be a whole number from 0 or a NumPy Generator, not {random_seed!r}."
+        )
+    return int(np.random.default_rng(random_seed).integers(2**32))
+
+
+def provenance(engine: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the posterior's attributes. ``settings`` are the arguments that repeat the fit."""
+    return {
+        "inference_library": "tvecm_bayes",
+        "inference_library_version": tvecm_bayes.__version__,
+        "sample_dims": ["chain", "draw"],
+        "engine": engine,
+        "fit_arguments": json.dumps({k: v for k, v in settings.items() if v is not None}),
+    }

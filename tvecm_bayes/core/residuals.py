@@ -1,0 +1,81 @@
+"""Checks on the shocks that a model leaves unexplained."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.diagnostics import CAUTION, PROBLEM, Check, check
+from tvecm_bayes.core.words import counted, percent
+
+_LEVEL = 0.01
+_TAIL = 0.001
+_MOST_LAGS = 12
+_FLAT_SHARE = 0.25
+
+
+def residual_checks(
+    residuals: Floats, covariance: Floats, tails: float, names: list[str], advice: dict[str, str]
+) -> Iterator[Check]:
+    """Check shocks by (period, series), NaN where unknown. ``advice`` is by the check's name."""
+    known = ~np.isnan(residuals).any(axis=1)
+    # Normal scores of ranks keep the tests' size under heavy tails.
+    for name, values in ("autocorrelation", residuals), ("volatility", np.abs(residuals)):
+        scores = np.full(residuals.shape, np.nan)
+        scores[known] = stats.norm.ppf(stats.rankdata(values[known], axis=0) / (known.sum() + 1))
+        lags = int(np.clip(known.sum() // 5, 1, _MOST_LAGS))
+        p_values = np.array([ljung_box(column, lags) for column in scores.T])
+        p = min(p_values.min() * len(names), 1.0)
+        subject = "shocks" if name == "autocorrelation" else "sizes of the shocks (ARCH)"
+        finding = (
+            f"Ljung-Box on the {subject}, {counted(lags, 'lag')}: {_p(p)}, strongest in "
+            f"{names[p_values.argmin()]}."
+        )
+        yield check(name, p < _LEVEL, CAUTION, finding, advice[name])
+
+    size = len(names)
+    distance = (residuals[known] @ np.linalg.inv(covariance) * residuals[known]).sum(axis=1)
+    chance = (
+        stats.chi2.sf(distance, size)
+        if np.isinf(tails)
+        else stats.f.sf(distance / size, size, tails)
+    )
+    extreme = int((chance < _TAIL).sum())
+    p = 2 * min(stats.binom.sf(extreme - 1, len(chance), _TAIL), chance.min() * len(chance))
+    finding = (
+        f"{extreme:,} of {len(chance):,} shocks are of a size expected once in {1 / _TAIL:,.0f} "
+        f"periods ({_p(min(p, 1.0))})."
+    )
+    if np.isinf(tails):
+        remedy = "Outliers can pose as a regime or decide a coefficient. Use errors='student'."
+        yield check("tails", p < _LEVEL / 10, PROBLEM, finding, remedy)
+    else:
+        yield check("tails", p < _LEVEL, CAUTION, finding, "Look for mistyped prices.")
+
+
+def flat_price_check(changes: Floats, names: list[str]) -> Check:
+    """Check for administered or carried-forward prices, given changes by (row, series)."""
+    shares = (changes == 0).mean(axis=0)
+    finding = f"{names[shares.argmax()]} does not change in {percent(shares.max())} of periods."
+    advice = (
+        "The model takes repeated prices for calm markets. If they were carried forward, set them "
+        "to NaN; if they were administered, leave that span out or use a lower frequency."
+    )
+    return check("flat prices", shares.max() > _FLAT_SHARE, CAUTION, finding, advice)
+
+
+def ljung_box(values: Floats, lags: int, fitted: int = 0) -> float:
+    """Return the p-value. Each lag is weighed by its complete pairs, so holes do not bias it."""
+    known = (~np.isnan(values)).astype(float)
+    centred = np.nan_to_num(values - np.nanmean(values))
+    pairs = np.array([known[k:] @ known[:-k] for k in range(1, lags + 1)])
+    products = np.array([centred[k:] @ centred[:-k] for k in range(1, lags + 1)])
+    count, used = known.sum(), pairs > 0
+    correlations = products[used] / (centred @ centred)
+    statistic = count * (count + 2) * (correlations**2 / pairs[used]).sum()
+    return float(stats.chi2.sf(statistic, max(used.sum() - fitted, 1)))
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"

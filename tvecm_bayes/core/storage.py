@@ -1,0 +1,134 @@
+"""The saved format: ArviZ's groups, the data under ``/model``, and a JSON specification.
+
+A change to this layout needs a new ``FORMAT_VERSION``, a migration in ``load`` and a fixture.
+"""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+import tvecm_bayes
+from tvecm_bayes.core.files import replacing
+from tvecm_bayes.core.fit import Fit
+from tvecm_bayes.core.priors import Prior
+from tvecm_bayes.errors import DataError
+
+FORMAT_VERSION = 1
+_VERSION, _SPECIFICATION, _DATA = "tvecm_bayes_format", "tvecm_bayes_specification", "model"
+_MODELS = ("TVECM",)
+
+
+def save(fit: Fit[Any], path: str | os.PathLike[str]) -> Path:
+    arguments = fit.model._arguments
+    frames = {name: value for name, value in arguments.items() if isinstance(value, pd.DataFrame)}
+    specification = {
+        "model": type(fit.model).__name__,
+        "arguments": {name: value for name, value in arguments.items() if name not in frames},
+        "frames": list(frames),
+        # Defaults too, so that the draws keep their model if a later version changes those.
+        "priors_in_force": dict(fit.model.priors),
+    }
+    tree = fit.idata.copy()
+    for name, frame in frames.items():
+        coords = {"time": frame.index, "column": list(frame.columns)}
+        tree[f"{_DATA}/{name}"] = xr.Dataset({"values": (list(coords), frame.to_numpy())}, coords)
+    text = json.dumps(specification, default=_encode)
+    tree.attrs = tree.attrs | {_VERSION: FORMAT_VERSION, _SPECIFICATION: text}
+    # Checksums, so that damage cannot pass for draws.
+    encoding = {
+        node.path: {k: {"fletcher32": True} for k, v in node.data_vars.items() if _is_numeric(v)}
+        for node in tree.subtree
+    }
+    with replacing(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+    return Path(path)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a saved fit. The file is read whole and closed.
+
+    Parameters
+    ----------
+    path : path-like
+        A file written by ``fit.save``.
+
+    Returns
+    -------
+    The fit, with its model and data.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, is not a saved fit, or has a newer format.
+
+    Examples
+    --------
+    >>> tb.load(fit.save(folder / "oil.nc")).model
+    TVECM(prices, log=True)
+    """
+    source = Path(path).expanduser()
+    source.open("rb").close()  # a missing or forbidden file keeps its own error
+    try:
+        times = xr.coders.CFDatetimeCoder(time_unit="us")
+        tree = xr.load_datatree(source, engine="h5netcdf", decode_times=times, phony_dims="sort")
+    except Exception as error:  # HDF5 reports damage in many ways
+        raise DataError(
+            f"{path} is damaged or is not a netCDF file ({error}). tb.load opens only what "
+            "fit.save wrote: restore a copy, or fit again."
+        ) from error
+    if _VERSION not in tree.attrs:
+        raise DataError(f"{path} was not written by fit.save. Open it with xarray.open_datatree.")
+    try:
+        version = int(tree.attrs.pop(_VERSION))
+        if version <= FORMAT_VERSION:
+            return _rebuild(tree)
+    except (KeyError, TypeError, ValueError) as error:
+        raise DataError(
+            f"{path} is not a whole saved fit ({error!r}). Restore a copy, or fit again."
+        ) from error
+    raise DataError(
+        f"{path} has format {version}, and tvecm_bayes {tvecm_bayes.__version__} reads formats up "
+        f"to {FORMAT_VERSION}. Upgrade tvecm_bayes."
+    )
+
+
+def _rebuild(tree: xr.DataTree) -> Fit[Any]:
+    specification = json.loads(tree.attrs.pop(_SPECIFICATION), object_hook=_decode)
+    arguments = specification["arguments"]
+    for name in specification["frames"]:
+        arguments[name] = tree[f"{_DATA}/{name}/values"].to_pandas()
+    kind = {name: getattr(tvecm_bayes, name) for name in _MODELS}[specification["model"]]
+    model = kind(**arguments)
+    if dict(model.priors) != specification["priors_in_force"]:
+        model = model.replace(priors=specification["priors_in_force"])
+    groups = {
+        node.path: _restored(node.to_dataset(inherit=False))
+        for node in tree.drop_nodes(_DATA).subtree
+    }
+    if "/posterior" not in groups:
+        raise KeyError("posterior")
+    return model._as_fit(xr.DataTree.from_dict(groups))
+
+
+def _restored(dataset: xr.Dataset) -> xr.Dataset:
+    """Forget how the file stored it, and give labels the type that they were saved with."""
+    text = {k: v.astype(str) for k, v in dataset.coords.items() if v.dtype.kind in "OT"}
+    return dataset.assign_coords(text).drop_encoding()
+
+
+def _is_numeric(variable: xr.DataArray) -> bool:
+    return variable.dtype.kind in "fi" and variable.ndim > 0 and variable.size > 0
+
+
+def _encode(prior: Prior) -> dict[str, Any]:
+    return {"distribution": prior.distribution, "parameters": dict(prior.parameters)}
+
+
+def _decode(value: dict[str, Any]) -> Any:
+    if value.keys() == {"distribution", "parameters"}:
+        return Prior(value["distribution"], **value["parameters"])
+    return value

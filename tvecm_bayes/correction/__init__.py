@@ -1,0 +1,1 @@
+"""What the threshold and the linear error-correction models share."""

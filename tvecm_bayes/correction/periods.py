@@ -1,0 +1,185 @@
+"""Which periods an error-correction model explains, and which of their prices are latent."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvecm_bayes.arrays import Booleans, Floats, Integers
+from tvecm_bayes.core.words import counted
+from tvecm_bayes.data.prices import PriceTable
+from tvecm_bayes.data.stretches import split_periods
+from tvecm_bayes.data.terms import calendar_terms
+from tvecm_bayes.errors import DataError
+
+
+class Periods:
+    """Prices and outside series on one calendar. A row is a period whose change is explained.
+
+    ``price_lags`` says how far back each price lies that a row needs. ``exog`` is read in the
+    row's own period, and every other outside series ``delay`` periods before it.
+    """
+
+    def __init__(
+        self,
+        prices: PriceTable,
+        series: Mapping[str, pd.DataFrame],
+        *,
+        lags: int,
+        price_lags: list[int],
+        delay: int,
+        trend: bool,
+        seasons: str | int | None,
+        missing: str,
+    ) -> None:
+        self.prices, self.series, self._delay = prices, series, delay
+        self.depth = max(price_lags[-1], delay)
+        self.aligned = {
+            name: prices.align(frame, name) for name, frame in series.items() if name != "stretches"
+        }
+        self.stretches = split_periods(series.get("stretches"), prices)
+        made = calendar_terms(prices.calendar.index, trend=trend, seasons=seasons)
+        nothing = np.empty((len(prices.values), 0))
+        self.extras = np.column_stack([self.aligned.get("exog", nothing), *made.values()])
+        self.extra_terms = [*(series["exog"].columns if "exog" in series else []), *made]
+        self.lag_terms = lag_names(prices.markets, lags)
+        self.rows, self.complete_rows = self._select_rows(price_lags, missing)
+
+    @cached_property
+    def missing(self) -> Integers:
+        """The (period, market) of each price that the model treats as a latent state."""
+        responses, market = np.nonzero(np.isnan(self.prices.values[self.rows]))
+        return np.column_stack([self.rows[responses], market])
+
+    @cached_property
+    def missing_labels(self) -> list[str]:
+        markets, calendar = self.prices.markets, self.prices.calendar
+        return [f"{markets[market]} {calendar.label(period)}" for period, market in self.missing]
+
+    @cached_property
+    def observed_rows(self) -> Integers:
+        """The rows in which no latent price has a part."""
+        return np.intersect1d(self.rows, self.complete_rows)
+
+    @cached_property
+    def possible_rows(self) -> int:
+        """How many rows the span would give if no price were missing."""
+        return max(len(self.prices.values) - self.depth, 0)
+
+    @cached_property
+    def starting_prices(self) -> Floats:
+        """Prices with each hole bridged: where a sampler starts, never a result."""
+        return pd.DataFrame(self.prices.values).interpolate(limit_direction="both").to_numpy()
+
+    def by_row(self, rows: Integers) -> dict[str, pd.Index | list[str]]:
+        """Return the coordinates of an array by (row, market)."""
+        return {"time": self.prices.calendar.index[rows], "market": self.prices.markets}
+
+    def observed_data(self) -> xr.Dataset:
+        """Return the graph's observed variable."""
+        rows, values = self.observed_rows, self.prices.values
+        coords = self.by_row(rows)
+        return xr.Dataset({"price_change": (list(coords), values[rows] - values[rows - 1])}, coords)
+
+    def notes(self) -> list[str]:
+        """Say which data were used and which were left out."""
+        calendar, left_out = self.prices.calendar, self.possible_rows - len(self.rows)
+        notes = [
+            f"{counted(len(self.rows), 'change')} in {'log ' * self.prices.log}price were used, "
+            f"one a {calendar.period}, from {calendar.label(self.rows[0])} to "
+            f"{calendar.label(self.rows[-1])}."
+        ]
+        if len(self.missing):
+            notes.append(f"The model estimates {counted(len(self.missing), 'missing price')}.")
+        if left_out:
+            reason = "a price, a lag or a regressor is missing"
+            reason += ", or the lags would leave the stretch" * ("stretches" in self.series)
+            notes.append(f"It leaves out {counted(left_out, 'period')} where {reason}.")
+        return notes
+
+    def _select_rows(self, price_lags: list[int], missing: str) -> tuple[Integers, Integers]:
+        quoted, none = ~np.isnan(self.prices.values), np.empty(0, dtype=np.int64)
+        whole = quoted.all(axis=1)
+        candidates = np.concatenate([none, *(stretch[self.depth :] for stretch in self.stretches)])
+        has_prices = np.all([whole[candidates - lag] for lag in price_lags], axis=0)
+        usable = np.all([has_prices, *self._has_outside_values(candidates).values()], axis=0)
+        complete = candidates[usable]
+        if missing == "drop":
+            return complete, complete
+        rows = np.concatenate(
+            [none, *(_latent_rows(s, quoted, self.depth) for s in self.stretches)]
+        )
+        for name, present in self._has_outside_values(rows).items():
+            if not present.all():
+                period = rows[~present][0] - self._lag_of(name)
+                raise DataError(
+                    f"{name} has no value for {self.prices.calendar.label(period)} "
+                    f"({(~present).sum()} such in all), and only prices can be latent. Fill it "
+                    "in, shorten the prices to its span, or pass missing='drop'."
+                )
+        return rows, complete
+
+    def _lag_of(self, name: str) -> int:
+        return 0 if name == "exog" else self._delay
+
+    def _has_outside_values(self, rows: Integers) -> dict[str, Booleans]:
+        return {
+            name: ~np.isnan(values[rows - self._lag_of(name)]).any(axis=1)
+            for name, values in self.aligned.items()
+        }
+
+    def _check_size(self, needed: int, options: str, remedy: str) -> None:
+        if len(self.observed_rows) <= needed:
+            together = (~np.isnan(self.prices.values)).all(axis=1).sum()
+            raise DataError(
+                f"{' and '.join(self.prices.markets)} are quoted together in {together} periods, "
+                f"which give {len(self.observed_rows)} complete rows. That is too few: with "
+                f"{options} the model needs at least {needed + 1}. {remedy}"
+            )
+
+    def _check_changes(self) -> None:
+        markets = self.prices.markets
+        changes = np.diff(self.prices.values, axis=0)[self.complete_rows - 1]
+        for market, change in zip(markets, changes.T, strict=True):
+            if np.ptp(change) <= 1e-9 * np.abs(change).max():
+                raise DataError(
+                    f"{market} changes by a constant {change[0]:g} in every usable period, so it "
+                    "has no shocks. Choose another market or span."
+                )
+        for first, second in np.argwhere(np.triu(1 - abs(np.corrcoef(changes.T)) < 1e-12, 1)):
+            raise DataError(
+                f"{markets[first]} and {markets[second]} are identical, up to units and a "
+                "constant, so their gap holds no information. Check that they are two markets."
+            )
+
+    def _check_terms(self, terms: list[str], columns: Floats) -> None:
+        """Check the complete rows' regressors, followed by their responses."""
+        if len(set(terms)) < len(terms):
+            raise DataError(f"A column of exog takes a name in use: {terms}. Rename it.")
+        names = [*terms, *(f"change in {market}" for market in self.prices.markets)]
+        unexplained = np.abs(np.diag(np.linalg.qr(columns, mode="r")))
+        redundant = np.flatnonzero(unexplained <= 1e-7 * np.linalg.norm(columns, axis=0))
+        if redundant.size:
+            raise DataError(
+                f"{names[redundant[0]]!r} is an exact combination of "
+                f"{', '.join(names[: redundant[0]])}. Remove a regressor, or use fewer lags or "
+                "seasonal terms; and check that no market is a shifted copy of another."
+            )
+
+
+def lag_names(markets: list[str], lags: int) -> list[str]:
+    return [f"{market} lag {lag}" for lag in range(1, lags + 1) for market in markets]
+
+
+def _latent_rows(stretch: Integers, quoted: Booleans, depth: int) -> Integers:
+    """Rows from the first run of complete periods that can start the lags, to the last quote."""
+    if len(stretch) <= depth:
+        return stretch[:0]
+    windows = np.lib.stride_tricks.sliding_window_view(quoted[stretch].all(axis=1), depth)
+    starts = np.flatnonzero(windows.all(axis=1))
+    if not starts.size:
+        return stretch[:0]
+    last = np.flatnonzero(quoted[stretch].any(axis=1))[-1]
+    return stretch[starts[0] + depth : last + 1]

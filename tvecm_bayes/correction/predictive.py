@@ -1,0 +1,37 @@
+"""Prices simulated from draws of the parameters."""
+
+import numpy as np
+import xarray as xr
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.fit import labelled
+from tvecm_bayes.correction.periods import Periods
+from tvecm_bayes.correction.transition import Transition
+
+_DIMS = {"price_change": ("time", "market"), "price": ("date", "market")}
+
+
+def predictive_group(
+    periods: Periods, transition: Transition, chains: int, rng: np.random.Generator
+) -> xr.Dataset:
+    """Return changes one period ahead of the observed past, and whole paths of prices."""
+    rows, prices = periods.observed_rows, periods.prices
+    changes = np.empty((len(transition), len(rows), len(prices.markets)))
+    for part in transition.batches(len(rows)):
+        batch = transition.take(part)
+        mean, regime = batch.expected_change(prices.values[None], rows)
+        changes[part] = mean + batch.scale_in(regime) * batch.draw_shocks(rng, len(rows))
+    paths = np.repeat(prices.values[None], len(transition), axis=0)
+    transition.advance(paths, periods.rows, transition.draw_shocks(rng, len(periods.rows)))
+    values: dict[str, Floats] = {"price_change": changes, "price": prices.in_user_units(paths)}
+    coords = periods.by_row(rows) | {"date": prices.calendar.index.rename("date")}
+    return labelled(
+        {k: v.reshape(chains, -1, *v.shape[1:]) for k, v in values.items()}, _DIMS, coords
+    )
+
+
+def prior_tree(
+    periods: Periods, prior: xr.Dataset, transition: Transition, rng: np.random.Generator
+) -> xr.DataTree:
+    groups = {"prior": prior, "prior_predictive": predictive_group(periods, transition, 1, rng)}
+    return xr.DataTree.from_dict(groups | {"observed_data": periods.observed_data()})

@@ -1,0 +1,82 @@
+"""The distribution of next period's prices given the past, for a batch of parameter values."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+from scipy.special import gammaln
+
+from tvecm_bayes.arrays import Floats, Integers
+
+_ROWS_A_BATCH = 200_000  # rows times draws held at once
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transition(ABC):
+    """Every array here has the draw as its first axis. Prices are by (draw, period, market)."""
+
+    covariance: Floats
+    tails: Floats  # degrees of freedom; infinite for normal errors
+    regime_scale: Floats  # (draw, regime)
+
+    @abstractmethod
+    def expected_change(self, prices: Floats, rows: Integers) -> tuple[Floats, Integers]:
+        """Return the mean change by (draw, row, market), and the regime by (draw, row)."""
+
+    def __len__(self) -> int:
+        return len(self.tails)
+
+    def take(self, draws: Integers | slice) -> Self:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(
+            self, **{k: v[draws] for k, v in values.items() if isinstance(v, np.ndarray)}
+        )
+
+    def batches(self, rows: int) -> Iterator[slice]:
+        """Split the draws so that work on this many rows stays small in memory."""
+        size = max(_ROWS_A_BATCH // rows, 1)
+        return (slice(start, start + size) for start in range(0, len(self), size))
+
+    def draw_shocks(self, rng: np.random.Generator, periods: int) -> Floats:
+        """Return shocks by (draw, period, market), before any regime's scale."""
+        shocks = rng.standard_normal((len(self), periods, self.covariance.shape[-1]))
+        if np.isfinite(self.tails).all():
+            tails = self.tails[:, None, None]
+            shocks /= np.sqrt(rng.chisquare(tails, (len(self), periods, 1)) / tails)
+        return shocks @ np.linalg.cholesky(self.covariance).mT
+
+    def scale_in(self, regime: Integers) -> Floats:
+        """Return the shocks' scale by (draw, row, 1)."""
+        return np.take_along_axis(self.regime_scale, regime, axis=1)[..., None]
+
+    def advance(self, prices: Floats, rows: Integers, shocks: Floats) -> Integers:
+        """Write these rows' prices in turn, and return their regimes. Explosive paths overflow."""
+        regimes = np.empty((len(self), len(rows)), dtype=np.int64)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for step, row in enumerate(rows):
+                now = slice(step, step + 1)
+                mean, regimes[:, now] = self.expected_change(prices, rows[now])
+                change = mean + self.scale_in(regimes[:, now]) * shocks[:, now]
+                prices[:, row] = prices[:, row - 1] + change[:, 0]
+        return regimes
+
+    def residuals(self, prices: Floats, rows: Integers) -> tuple[Floats, Floats]:
+        """Return shocks by (draw, row, market), before the regime's scale, and that scale."""
+        mean, regime = self.expected_change(prices, rows)
+        scale = self.scale_in(regime)
+        return (prices[:, rows] - prices[:, rows - 1] - mean) / scale, scale
+
+    def log_density(self, residuals: Floats, scale: Floats) -> Floats:
+        """Return each row's log likelihood by (draw, row), from the result of ``residuals``."""
+        size, factor = residuals.shape[-1], np.linalg.cholesky(self.covariance)
+        distance = ((residuals @ np.linalg.inv(factor).mT) ** 2).sum(axis=-1)
+        volume = np.linalg.slogdet(factor)[1][:, None] + size * np.log(scale[..., 0])
+        if np.isinf(self.tails).all():
+            return -0.5 * (distance + size * np.log(2 * np.pi)) - volume
+        tails = self.tails[:, None]
+        constant = (
+            gammaln((tails + size) / 2) - gammaln(tails / 2) - size / 2 * np.log(np.pi * tails)
+        )
+        return constant - volume - (tails + size) / 2 * np.log1p(distance / tails)

@@ -1,0 +1,178 @@
+"""Plots of a threshold fit."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.robust import range_without_outliers
+from tvecm_bayes.core.summary import interval, interval_name
+from tvecm_bayes.plots import style
+from tvecm_bayes.plots.classical import profile_curves
+from tvecm_bayes.threshold.dynamics import GAP, regime_of
+from tvecm_bayes.threshold.findings import gap_formula, prior_thresholds, switch_name
+
+if TYPE_CHECKING:
+    from tvecm_bayes.threshold.classical.profile import ProfileLikelihood
+    from tvecm_bayes.threshold.fit import TVECMFit
+
+_DRAWS, _BINS = 400, 100
+
+
+def gap(fit: "TVECMFit", ax: Any) -> Figure:
+    ax, design, draws = style.axes(ax), fit.model._design, fit._spread_out(_DRAWS)
+    options, rows = design.options, design.rows
+    dates = design.prices.calendar.index[rows - options.delay]
+    switch = _typical_switch(fit)
+    line = np.full(rows[-1] + 1 - rows[0], np.nan)
+    line[rows - rows[0]] = switch
+    every = design.prices.calendar.index[rows[0] - options.delay :][: len(line)]
+    ax.plot(every, line, color=style.GREY, linewidth=0.6, alpha=0.6)
+
+    ends = interval(
+        fit._transition.take(draws if options.thresholds_move else slice(None)).thresholds(rows)
+    )
+    ends = np.broadcast_to(ends, (3, len(rows), options.regimes - 1))
+    for k, name in enumerate(options.boundary_names):
+        style.ribbon(ax, dates, ends[..., k], style.REGIME_COLOURS[name], linewidth=1)
+    likeliest = fit.regime_probabilities().to_numpy().argmax(axis=1)
+    is_known, size = np.isin(rows, design.observed_rows), np.clip(3000 / len(rows), 1.5, 12)
+    if options.switch_on == "gap":
+        is_known = ~np.isnan(design.prices.values[rows - options.delay]).any(axis=1)
+    for k, name in enumerate(options.regime_names):
+        colour, known, latent = (
+            style.REGIME_COLOURS[name],
+            (likeliest == k) & is_known,
+            (likeliest == k) & ~is_known,
+        )
+        ax.scatter(dates[known], switch[known], size, colour, linewidths=0, label=name, zorder=3)
+        ax.scatter(
+            dates[latent],
+            switch[latent],
+            size,
+            "white",
+            edgecolors=colour,
+            linewidths=0.5,
+            zorder=3,
+        )
+    if not is_known.all():
+        ax.scatter([], [], 12, "white", edgecolors=style.INK, linewidths=0.5, label="estimated")
+    ax.fill_between(
+        [], [], color=style.INK, alpha=0.2, linewidth=0, label=f"threshold: {interval_name()}"
+    )
+    y = gap_formula(design) if options.switch_on == "gap" else switch_name(design)
+    return style.finish(ax, f"Regimes of the {switch_name(design)}", "", y)
+
+
+def _typical_switch(fit: "TVECMFit") -> Floats:
+    draws = fit._spread_out(_DRAWS // 4)
+    switch = fit._transition.take(draws).switch(fit._price_draws(draws), fit._periods.rows)
+    return np.median(switch, axis=0)
+
+
+def thresholds(fit: "TVECMFit", ax: Any) -> Figure:
+    ax, prior = style.axes(ax), prior_thresholds(fit, 200_000)
+    _histograms(fit, ax, prior, "{}")
+    for column, name in zip(prior.T, fit.model._design.options.boundary_names, strict=True):
+        density, edges = np.histogram(column, 30, density=True)
+        ax.plot(
+            (edges[1:] + edges[:-1]) / 2,
+            density,
+            "--",
+            color=style.REGIME_COLOURS[name],
+            linewidth=1,
+        )
+    ax.plot([], [], "--", color=style.INK, linewidth=1, label="prior")
+    x = f"threshold in the {switch_name(fit.model._design)}"
+    return style.finish(ax, "Posterior of the thresholds", x, "density")
+
+
+def _histograms(fit: "TVECMFit", ax: Any, prior: Floats, label: str) -> None:
+    """Histograms, because smoothing would blur the steps that these posteriors have."""
+    draws = fit._draws("threshold")
+    edges = np.histogram_bin_edges(np.r_[draws.ravel(), prior.ravel()], _BINS)
+    for column, name in zip(draws.T, fit.model._design.options.boundary_names, strict=True):
+        density, colour = np.histogram(column, edges, density=True)[0], style.REGIME_COLOURS[name]
+        ax.stairs(density, edges, fill=True, color=colour, alpha=0.45, label=label.format(name))
+
+
+def joint_thresholds(fit: "TVECMFit", ax: Any) -> Figure:
+    if fit.model.regimes == 2:
+        return thresholds(fit, ax)
+    ax, (lower, upper) = style.axes(ax, (6.0, 4.8)), fit._draws("threshold").T
+    weights = np.full(len(lower), 100 / len(lower))
+    *_, image = ax.hist2d(
+        lower, upper, 45, weights=weights, cmin=1e-9, cmap="Blues", norm=PowerNorm(0.6, vmin=0)
+    )
+    ax.get_figure().colorbar(image, ax=ax, label="per cent of the posterior")
+    ax.plot(
+        np.median(lower),
+        np.median(upper),
+        "+",
+        color=style.ORANGE,
+        markersize=14,
+        markeredgewidth=2,
+        label="medians",
+    )
+    return style.finish(
+        ax, "Joint posterior of the thresholds", "lower threshold", "upper threshold"
+    )
+
+
+def adjustment(fit: "TVECMFit", ax: Any) -> Figure:
+    ax, design = style.axes(ax), fit.model._design
+    options, transition = design.options, fit._transition.take(fit._spread_out(1000))
+    slope, constant = np.median(transition.slope), np.median(transition.gap_constant)
+    regressors = design.regression(float(slope), float(constant)).regressors
+    gaps = np.linspace(*range_without_outliers(regressors[:, GAP]), 200)
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    ax.plot(
+        regressors[:, GAP].clip(gaps[0], gaps[-1]),
+        np.full(len(regressors), 0.015),
+        "|",
+        color=style.INK,
+        alpha=0.2,
+        transform=ax.get_xaxis_transform(),
+    )
+
+    pull, edges = np.tile(gaps, (len(transition), 1)), transition.threshold[:, None, :]
+    if design.dynamics.continuous:
+        pull = pull - pull.clip(edges[..., 0], edges[..., 1])
+    drift = transition.coefficients[..., GAP + 1 :] @ regressors[:, GAP + 1 :].mean(axis=0)
+    # By (draw, regime, market, gap).
+    lines = drift[..., None] + transition.coefficients[..., GAP, None] * pull[:, None, None]
+    if options.switch_on == "gap":
+        chosen = np.take_along_axis(lines, regime_of(gaps, edges)[:, None, None], axis=1)[:, 0]
+        for k, market in enumerate(design.prices.markets):
+            style.ribbon(ax, gaps, interval(chosen[:, k]), style.market_colour(k), market)
+        for edge, name in zip(np.median(edges, axis=0)[0], options.boundary_names, strict=True):
+            ax.axvline(edge, color=style.REGIME_COLOURS[name], linestyle=":", linewidth=1)
+    else:  # the gap does not choose the regime, so each regime has a whole line
+        for regime, name in enumerate(options.regime_names):
+            for k, market in enumerate(design.prices.markets):
+                found, dashes = interval(lines[:, regime, k]), ("-", "--")[k]
+                style.ribbon(
+                    ax,
+                    gaps,
+                    found,
+                    style.REGIME_COLOURS[name],
+                    f"{market}, {name}",
+                    linestyle=dashes,
+                )
+    y = f"expected change in {'log ' * options.log}price"
+    return style.finish(ax, f"Adjustment, with {interval_name()}s", "last period's gap", y)
+
+
+def profile_beside_posterior(fit: "TVECMFit", profile: "ProfileLikelihood", ax: Any) -> Figure:
+    ax = style.axes(ax)
+    _histograms(fit, ax, prior_thresholds(fit), "{}: posterior")
+    right = ax.twinx()
+    profile_curves(profile, right)
+    right.invert_yaxis()  # so that better is higher for both
+    right.set_ylabel("sum of squared residuals, reversed")
+    right.spines["top"].set_visible(False)
+    ax.plot([], [], "o-", color=style.INK, linewidth=1, label="profile and its optimum")
+    x = f"threshold in the {switch_name(fit.model._design)}"
+    return style.finish(ax, "Profile likelihood beside the posterior", x, "posterior density")

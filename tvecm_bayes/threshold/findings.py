@@ -1,0 +1,137 @@
+"""A threshold fit in words."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.diagnostics import CAUTION, Check, check
+from tvecm_bayes.core.summary import interval, interval_name
+from tvecm_bayes.core.words import counted, number, percent, with_interval
+from tvecm_bayes.correction.words import how_fast, who_adjusts
+from tvecm_bayes.threshold.design import Design
+from tvecm_bayes.threshold.options import Options
+from tvecm_bayes.threshold.parameters import reported_thresholds
+
+if TYPE_CHECKING:
+    from tvecm_bayes.threshold.fit import TVECMFit
+
+_UNLEARNT = 0.7  # a posterior interval at least this share of the prior's is hardly narrower
+
+
+def gap_formula(design: Design) -> str:
+    options = design.options
+    first, second = (f"log {m}" if options.log else m for m in design.prices.markets)
+    slope = "slope" if isinstance(options.slope, str) else number(options.slope)
+    formula = f"{first} - {second}" if options.slope == 1 else f"{first} - {slope} * {second}"
+    if isinstance(options.gap_constant, str):
+        return f"{formula} - constant"
+    sign = "-" if options.gap_constant > 0 else "+"
+    return (
+        f"{formula} {sign} {number(abs(options.gap_constant))}" if options.gap_constant else formula
+    )
+
+
+def switch_name(design: Design) -> str:
+    if "switch_on" in design.series:
+        return str(design.series["switch_on"].columns[0])
+    return "gap" if design.options.switch_on == "gap" else "change in the gap"
+
+
+def describe(fit: "TVECMFit") -> Iterator[str]:
+    design = fit.model._design
+    options, posterior = design.options, fit.idata["posterior"]
+    opening = [f"The gap is {gap_formula(design)}."]
+    for name, label in ("slope", "slope"), ("gap_constant", "constant"):
+        if name in posterior:
+            opening.append(f"The {label} is {with_interval(fit._draws(name))}.")
+    opening.append(f"Figures are posterior medians, with {interval_name()}s in brackets.")
+    yield " ".join(opening)
+    yield " ".join(_band(fit))
+
+    places = ["Below the band", "Inside the band", "Above the band"]
+    if options.regimes == 2:
+        places = ["At or below the threshold", "Above the threshold"]
+    shares, period = (
+        fit._regime_counts / len(design.rows),
+        design.prices.calendar.period,
+    )
+    for regime, place in enumerate(places):
+        lead = f"{place}, in {with_interval(shares[:, regime], percent)} of {period}s,"
+        if regime == 1 and options.band != "free":
+            yield f"{lead} the model allows no adjustment."
+            continue
+        what = "distance from the band" if options.band == "continuous" else "gap"
+        speed = how_fast(fit._draws("total_adjustment")[:, regime], what, period)
+        adjustment = fit._draws("adjustment")[:, regime]
+        yield f"{lead} {speed} {who_adjusts(adjustment, fit._transition.slope, design.prices.markets)}"
+    if "degrees_of_freedom" in posterior:
+        tails = fit._draws("degrees_of_freedom")
+        kind = "heavy tails" if np.median(tails) < 10 else "nearly normal tails"
+        yield f"Shocks have {kind}: {with_interval(tails)} degrees of freedom."
+
+
+def _band(fit: "TVECMFit") -> Iterator[str]:
+    design = fit.model._design
+    options, thresholds = design.options, fit._draws("threshold")
+    name = switch_name(design)
+    if options.delay != 1:
+        name += f" {counted(options.delay, design.prices.calendar.period)} earlier"
+    if options.regimes == 2:
+        yield f"The threshold in the {name} is {with_interval(thresholds[:, 0])}."
+    else:
+        lower, upper = (with_interval(column) for column in thresholds.T)
+        yield f"The band in the {name} runs from {lower} to {upper}."
+        yield f"It is {with_interval(fit._draws('band_width'))} wide."
+    if options.log and options.switch_on == "gap" and options.slope == 1:
+        ratios = np.exp(np.median(thresholds + fit._transition.gap_constant, axis=0))
+        first, second = design.prices.markets
+        ends = " to ".join(percent(ratio) for ratio in ratios)
+        yield f"There {first}'s price is {ends} of {second}'s."
+    if options.thresholds_move:
+        frame = design.series.get("thresholds_move_with")
+        unit = design.prices.calendar.period if frame is None else f"unit of {frame.columns[0]}"
+        moves = " and ".join(with_interval(column) for column in fit._draws("threshold_slope").T)
+        where = "mid-sample" if frame is None else f"at the mean of {frame.columns[0]}"
+        yield f"That holds {where}; the change for each {unit} is {moves}."
+
+
+def prior_thresholds(fit: "TVECMFit", count: int = 20_000) -> Floats:
+    """Return draws of ``threshold`` from its prior, at the posterior's slopes."""
+    design, prior = fit.model._design, fit.model._priors.threshold
+    rng, ends = np.random.default_rng(0), 1 + design.options.thresholds_move
+    free = prior.draw(rng, count * ends).reshape(count, ends, -1)
+    return reported_thresholds(design, free, np.resize(fit._transition.slope, count))["threshold"]
+
+
+def evidence_checks(fit: "TVECMFit") -> Iterator[Check]:
+    options = fit.model._design.options
+    counts, needed = np.median(fit._regime_counts, axis=0), _enough_rows(options)
+    thin = [
+        f"The {options.regime_names[k]} regime holds only {counted(counts[k], 'row')}." for k in np.flatnonzero(counts < needed)
+    ]
+    finding = " ".join(thin) or f"The smallest regime holds {counted(counts.min(), 'row')}."
+    advice = (
+        "Few rows (a posterior median) may mark an episode, not a trade cost: see fit.plot_gap(), and "
+        "try fewer regimes or a narrower prior on the thresholds."
+    )
+    yield check("rows in each regime", thin, CAUTION, finding, advice)
+
+    widths = [
+        np.ptp(interval(x, 0.89, "eti"), axis=0)
+        for x in (fit._draws("threshold"), prior_thresholds(fit))
+    ]
+    ratios = dict(zip(options.boundary_names, widths[0] / widths[1], strict=True))
+    shown = {name: ratio for name, ratio in ratios.items() if ratio > _UNLEARNT}
+    finding = " ".join(
+        f"The {name} threshold's posterior is {percent(ratio)} as wide as its prior."
+        for name, ratio in (shown or ratios).items()
+    )
+    advice = "The data hardly narrow it down, so report the interval and not a point."
+    yield check("threshold against its prior", shown, CAUTION, finding, advice)
+
+
+def _enough_rows(options: Options) -> int:
+    """Three rows for each coefficient that a regime has of its own, and never under ten."""
+    return max(10, 3 * (2 + 2 * options.lags) * (options.switching == "all"))

@@ -1,0 +1,240 @@
+"""A fitted threshold model."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.core.diagnostics import Check
+from tvecm_bayes.correction.fit import CorrectionFit
+from tvecm_bayes.threshold import findings
+from tvecm_bayes.threshold.parameters import DIMS, MONITORED, fixed_values
+from tvecm_bayes.threshold.transition import ThresholdTransition, threshold_transition
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tvecm_bayes.threshold.model import TVECM  # noqa: F401
+
+_DRAWS_FOR_REGIMES = 1000
+
+
+class TVECMFit(CorrectionFit["TVECM"]):
+    """The posterior of a ``TVECM``. Printing it says in words what was found.
+
+    Attributes
+    ----------
+    model : TVECM
+    idata : xarray.DataTree
+        The posterior has ``threshold``, ``adjustment``, ``total_adjustment``, ``half_life``,
+        ``coefficients``, ``covariance`` and whatever else the model's options add.
+
+    Examples
+    --------
+    >>> fit.idata.posterior["adjustment"].dims
+    ('chain', 'draw', 'regime', 'market')
+    """
+
+    _HEADLINE = tuple(DIMS)[: tuple(DIMS).index("coefficients")]
+    _MONITORED = MONITORED
+    _RESIDUAL_ADVICE: ClassVar[dict[str, str]] = {
+        "autocorrelation": "Add lags or seasons: what is left over can pass for adjustment.",
+        "volatility": (
+            "Calm and turbulent spells make intervals too narrow. Try regime_scale=True or "
+            "log=True, or fit the spells apart."
+        ),
+    }
+
+    def findings(self) -> list[str]:
+        """Say in words how wide the band is, which market adjusts, and how fast.
+
+        Returns
+        -------
+        list of str
+            Paragraphs.
+
+        Examples
+        --------
+        >>> fit.findings()[0][:32]
+        'The gap is log Brent - log WTI. '
+        """
+        return list(findings.describe(self))
+
+    def regime_probabilities(self) -> pd.DataFrame:
+        """Return the posterior probability of each regime in each period.
+
+        A period's regime is the one that governs its price change, so by default it follows the
+        previous period's gap.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a period that the model explains, and a column a regime.
+
+        Examples
+        --------
+        >>> bool(np.allclose(fit.regime_probabilities().sum(axis=1), 1))
+        True
+        """
+        design = self.model._design
+        dates = design.prices.calendar.index[design.rows]
+        return pd.DataFrame(self._regimes[0], dates, design.options.regime_names)
+
+    def plot(self) -> "Figure":
+        """Plot the prices, the gap, the thresholds and the adjustment together.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fit.plot()
+        """
+        from tvecm_bayes.plots.style import overview
+
+        return overview(self.plot_prices, self.plot_gap, self.plot_thresholds, self.plot_adjustment)
+
+    def plot_gap(self, ax: Any = None) -> "Figure":
+        """Plot the gap, or whatever else chooses the regime, with the band and the regimes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fit.plot_gap()
+        """
+        return _plots().gap(self, ax)
+
+    def plot_thresholds(self, ax: Any = None) -> "Figure":
+        """Plot each threshold's marginal posterior, with its prior.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fit.plot_thresholds()
+        """
+        return _plots().thresholds(self, ax)
+
+    def plot_joint_thresholds(self, ax: Any = None) -> "Figure":
+        """Plot the joint posterior of the two thresholds; with two regimes, that of the one.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fit.plot_joint_thresholds()
+        """
+        return _plots().joint_thresholds(self, ax)
+
+    def plot_adjustment(self, ax: Any = None) -> "Figure":
+        """Plot each market's expected change against the gap, other regressors at their means.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fit.plot_adjustment()
+        """
+        return _plots().adjustment(self, ax)
+
+    def plot_profile(self, ax: Any = None, *, trim: float = 0.05) -> "Figure":
+        """Plot the profile likelihood of each threshold beside its posterior.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        trim : float or int
+            As in ``TVECM.profile_likelihood``.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fit.plot_profile(trim=0.1)
+        """
+        return _plots().profile_beside_posterior(self, self.model.profile_likelihood(trim), ax)
+
+    @cached_property
+    def _transition(self) -> ThresholdTransition:
+        design, posterior = self.model._design, self.idata["posterior"]
+        values = {name: self._draws(name) for name in DIMS if name in posterior}
+        return threshold_transition(
+            design.dynamics, values, fixed_values(design, self.model._priors)
+        )
+
+    @cached_property
+    def _regimes(self) -> tuple[Floats, Integers]:
+        """Each row's regime probabilities, and each draw's rows in each regime."""
+        rows, regimes = self._periods.rows, np.arange(self.model.regimes)
+        draws = self._spread_out(_DRAWS_FOR_REGIMES)
+        transition, by_row, by_draw = self._transition.take(draws), 0, []
+        for part in transition.batches(len(rows)):
+            regime = transition.take(part).regime(self._price_draws(draws[part]), rows)
+            is_in = regime == regimes[:, None, None]
+            by_row = by_row + is_in.sum(axis=1).T
+            by_draw.append(is_in.sum(axis=2).T)
+        return np.divide(by_row, len(draws)), np.concatenate(by_draw)
+
+    @property
+    def _regime_counts(self) -> Integers:
+        return self._regimes[1]
+
+    def _title(self) -> str:
+        return f"Threshold model of {' and '.join(self._periods.prices.markets)}"
+
+    def _evidence_checks(self) -> Iterator[Check]:
+        return findings.evidence_checks(self)
+
+    def _figures(self) -> dict[str, Callable[[], "Figure"]]:
+        figures = {
+            "The prices": self.plot_prices,
+            "The band and each period's most probable regime": self.plot_gap,
+            "Where each threshold lies, before and after the data": self.plot_thresholds,
+            "The two thresholds together": self.plot_joint_thresholds,
+            "How each market responds": self.plot_adjustment,
+        }
+        if self.model.regimes == 2 or self.model.symmetric:
+            del figures["The two thresholds together"]
+        return dict(figures)
+
+
+def _plots() -> Any:
+    from tvecm_bayes.plots import threshold
+
+    return threshold

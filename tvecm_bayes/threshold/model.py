@@ -1,0 +1,347 @@
+"""The threshold vector error-correction model."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import asdict
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from tvecm_bayes.arrays import Seed
+from tvecm_bayes.core.arguments import flag, one_of, whole_number
+from tvecm_bayes.core.fit import labelled, recorded_seed
+from tvecm_bayes.core.model import Model
+from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.data.prices import outside_frame, price_table
+from tvecm_bayes.data.stretches import stretch_codes
+from tvecm_bayes.threshold import engines
+from tvecm_bayes.threshold.classical.empirical_bayes import EmpiricalBayes, empirical_bayes
+from tvecm_bayes.threshold.classical.profile import ProfileLikelihood, profile_likelihood
+from tvecm_bayes.threshold.design import Design
+from tvecm_bayes.threshold.fit import TVECMFit
+from tvecm_bayes.threshold.options import OUTSIDE, split_series
+from tvecm_bayes.threshold.parameters import DIMS, coordinates, fixed_values
+from tvecm_bayes.threshold.priors import Priors, checked_overrides, resolve_priors
+from tvecm_bayes.threshold.transition import threshold_transition
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class TVECM(Model):
+    """A threshold vector error-correction model of two prices.
+
+    Each price's change depends on last period's gap, an intercept and lagged changes, with
+    coefficients that differ between regimes. The regime is set by where the gap lies against the
+    thresholds. The outer regimes are shrunk towards the middle one, after Greb, von
+    Cramon-Taubadel, Krivobokova and Munk, so no regime needs a minimum number of rows.
+
+    Parameters
+    ----------
+    prices : DataFrame, ndarray or xarray object
+        A row a period and two columns. NaN or an absent date is a missing price.
+    lags : int
+        The number of lagged changes, from 0.
+    regimes : {3, 2}
+        Three regimes make a band. Two have one threshold.
+    log : bool
+        Whether to take logarithms of the prices.
+    errors : {"student", "normal"}
+        The shocks' law in ``fit``. Under normal errors an outlier can pose as a regime.
+    band_contains : float, optional
+        A value that must lie between the thresholds.
+    slope, gap_constant : float or "estimate"
+        The gap is the first price, less ``slope`` times the second, less ``gap_constant``.
+    band : {"free", "inactive", "continuous", "equilibrium"}
+        ``"inactive"`` allows no adjustment inside the band. So do the last two, which also have
+        no intercept: outside the band, the gap is pulled to the band's edge (``"continuous"``,
+        the BAND-TVECM) or to zero (``"equilibrium"``).
+    switching : {"all", "adjustment"}
+        Whether every coefficient differs between regimes, or only that of the gap.
+    symmetric : bool
+        Whether the lower threshold is minus the upper one.
+    equal_outer : bool
+        Whether the outer regimes share their adjustment and lag coefficients.
+    weakly_exogenous : str, optional
+        A market that does not adjust to the gap.
+    switch_on : "gap", "momentum" or a series
+        What is compared with the thresholds: the gap, its change, or an outside series.
+    delay : int
+        How many periods back ``switch_on`` and ``thresholds_move_with`` are read.
+    exog : DataFrame or Series, optional
+        Outside regressors, read in the period of the change, with one effect in all regimes.
+    trend : bool
+        Whether the changes have a linear trend.
+    seasons : {"month", "quarter", "weekday"} or int, optional
+        Seasonal dummies, or this many pairs of yearly sines and cosines.
+    regime_scale : bool
+        Whether the shocks have a different size in each regime.
+    thresholds_move_with : "time" or a series, optional
+        Makes each threshold linear in this covariate. ``threshold`` then holds at the
+        covariate's mean, and ``threshold_slope`` is the change for one unit of it.
+    missing : {"latent", "drop"}
+        Whether ``fit`` treats missing prices as unknowns, or keeps complete rows only.
+    stretches : Series of labels, or list of (first, last) dates, optional
+        Separate stretches of data, such as marketing seasons. No lag crosses between them, and
+        periods in none are left out.
+    priors : dict or "paper", optional
+        Overrides by name; see ``TVECM.priors`` for the names. ``"paper"`` chooses the prior of
+        Greb et al., which depends on the prices' units.
+
+    Raises
+    ------
+    DataError
+        If the prices cannot be used.
+    ValueError
+        If the options cannot be combined.
+
+    Examples
+    --------
+    >>> model = tb.TVECM(oil, log=True, lags=2, band_contains=0.0)
+    >>> model
+    TVECM(prices, lags=2, log=True, band_contains=0.0)
+    """
+
+    _design: Design
+    _priors: Priors
+
+    def __init__(
+        self,
+        prices: Any,
+        *,
+        lags: int = 1,
+        regimes: int = 3,
+        log: bool = False,
+        errors: str = "student",
+        band_contains: float | None = None,
+        slope: float | str = 1.0,
+        gap_constant: float | str = 0.0,
+        band: str = "free",
+        switching: str = "all",
+        symmetric: bool = False,
+        equal_outer: bool = False,
+        weakly_exogenous: str | None = None,
+        switch_on: Any = "gap",
+        delay: int = 1,
+        exog: Any = None,
+        trend: bool = False,
+        seasons: str | int | None = None,
+        regime_scale: bool = False,
+        thresholds_move_with: Any = None,
+        missing: str = "latent",
+        stretches: Any = None,
+        priors: Mapping[str, Any] | str | None = None,
+    ) -> None:
+        options, outside = split_series(locals())
+        table = price_table(prices, log=options.log)
+        series = {name: outside_frame(values, name, table) for name, values in outside.items()}
+        if stretches is not None:
+            series["stretches"] = stretch_codes(stretches, table)
+        design, overrides = Design(table, options, series), checked_overrides(priors)
+        resolved = resolve_priors(design, overrides)
+        plain = {name: value for name, value in asdict(options).items() if value != OUTSIDE}
+        arguments = {"prices": table.given, **plain, "exog": None, "stretches": None, **series}
+        arguments["priors"] = {name: resolved.named[name] for name in overrides} or None
+        self._freeze(arguments, _design=design, _priors=resolved)
+
+    @property
+    def priors(self) -> Mapping[str, Any]:
+        """Every prior in force, by name, in the form that ``priors=`` takes.
+
+        Examples
+        --------
+        >>> tb.TVECM(oil, log=True).priors["shrinkage"]
+        Prior('HalfCauchy', beta=0.15)
+        """
+        return MappingProxyType(deepcopy(dict(self._priors.named)))
+
+    def build(self, *, marginalize: bool = False) -> "pm.Model":
+        """Build the PyMC graph.
+
+        Parameters
+        ----------
+        marginalize : bool
+            Whether to sum the thresholds out, which lets NUTS sample the rest. The likelihood is
+            then one potential, so predictive sampling needs the default graph.
+
+        Returns
+        -------
+        pymc.Model
+            With the posterior's variables by name, and the observed ``price_change``.
+
+        Examples
+        --------
+        >>> graph = tb.TVECM(oil, log=True).build()
+        >>> graph.observed_RVs
+        [price_change]
+        """
+        from tvecm_bayes.threshold.graph.build import build_graph
+
+        return build_graph(self._design, self._priors, marginalize=flag("marginalize", marginalize))
+
+    def fit(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        engine: str = "auto",
+        tune: int | None = None,
+        thin: int | None = None,
+        target_accept: float | None = None,
+        cores: int | None = None,
+    ) -> TVECMFit:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        draws, chains : int
+            Draws kept in each chain, and the number of chains.
+        random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same draws on any number of cores.
+        progressbar : bool
+            Whether long work shows its progress.
+        engine : {"auto", "exact", "sampler", "pymc"}
+            By default: independent draws where normal errors allow, PyMC's samplers where a
+            prior needs them, and otherwise the compiled sampler.
+        tune : int, optional
+            Warm-up sweeps in each chain.
+        thin : int, optional
+            The compiled sampler's sweeps between draws. By default it starts at 1 and rises
+            until the chains converge, within a limit.
+        target_accept : float, optional
+            For NUTS, where PyMC's samplers are used.
+        cores : int, optional
+            The default is all of them.
+
+        Returns
+        -------
+        TVECMFit
+
+        Warns
+        -----
+        SamplingWarning
+            If R-hat is above 1.01 or an effective size under 400.
+        WeakEvidenceWarning
+            If a regime holds few rows, or a threshold's posterior is about as wide as its prior.
+
+        Examples
+        --------
+        >>> exact = tb.TVECM(oil, log=True, errors="normal").fit(random_seed=1)
+        >>> exact.idata.posterior["threshold"].shape
+        (4, 1000, 2)
+        """
+        settings = engines.Settings(
+            draws=whole_number("draws", draws, 1),
+            chains=whole_number("chains", chains, 1),
+            random_seed=recorded_seed(random_seed),
+            engine=one_of("engine", engine, ("auto", "exact", "sampler", "pymc")),
+            tune=None if tune is None else whole_number("tune", tune, 1),
+            thin=None if thin is None else whole_number("thin", thin, 1),
+            target_accept=None if target_accept is None else float(target_accept),
+        )
+        tree = engines.posterior_tree(self._design, self._priors, settings, cores, progressbar)
+        fit = self._as_fit(tree)
+        fit._warn()
+        return fit
+
+    def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
+        """Simulate prices under the prior, from the first prices of each stretch.
+
+        Parameters
+        ----------
+        draws : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.DataTree
+            The groups ``prior``, ``observed_data`` and ``prior_predictive``. The last has whole
+            paths of ``price`` in the user's units, and ``price_change`` one period ahead of the
+            observed past. The prior allows explosive paths, which may overflow.
+
+        Examples
+        --------
+        >>> tree = tb.TVECM(oil, log=True).prior_predictive(20, random_seed=1)
+        >>> tree["prior_predictive"]["price"].shape
+        (1, 20, 393, 2)
+        """
+        from tvecm_bayes.correction.predictive import prior_tree
+        from tvecm_bayes.threshold.graph.draws import draw_prior
+
+        design, rng = self._design, np.random.default_rng(recorded_seed(random_seed))
+        values = draw_prior(design, self._priors, whole_number("draws", draws, 1), rng)
+        prior = labelled({name: v[None] for name, v in values.items()}, DIMS, coordinates(design))
+        transition = threshold_transition(
+            design.dynamics, values, fixed_values(design, self._priors)
+        )
+        return prior_tree(design, prior, transition, rng)
+
+    def profile_likelihood(
+        self,
+        trim: float = 0.05,
+        *,
+        trim_regimes: str = "all",
+        thresholds: Any = None,
+        progressbar: bool = True,
+        cores: int | None = None,
+    ) -> ProfileLikelihood:
+        """Find the thresholds with the least sum of squared residuals, over every split.
+
+        It uses the complete rows, and ignores ``errors`` and ``priors``.
+
+        Parameters
+        ----------
+        trim : float or int
+            The share of rows, or the number of them, that a regime must hold. A regime always
+            holds at least as many rows as it has coefficients of its own.
+        trim_regimes : {"all", "outer"}
+            The regimes that ``trim`` applies to.
+        thresholds : array_like, optional
+            Estimate the coefficients at these thresholds, with no search.
+        progressbar : bool
+        cores : int, optional
+
+        Returns
+        -------
+        ProfileLikelihood
+
+        Examples
+        --------
+        >>> result = tb.TVECM(oil, log=True).profile_likelihood(trim=30)
+        >>> bool(result.counts.min() >= 30)
+        True
+        """
+        with Workers(cores, progressbar) as workers:
+            return profile_likelihood(self._design, trim, trim_regimes, thresholds, workers)
+
+    def empirical_bayes(
+        self, *, progressbar: bool = True, cores: int | None = None
+    ) -> EmpiricalBayes:
+        """Compute the regularized estimator of Greb et al., as published (eqs. 6 to 8).
+
+        It uses the complete rows, and ignores ``errors`` and ``priors``. Its result depends on
+        the prices' units; that of ``fit`` does not.
+
+        Parameters
+        ----------
+        progressbar : bool
+        cores : int, optional
+
+        Returns
+        -------
+        EmpiricalBayes
+
+        Examples
+        --------
+        >>> tb.TVECM(oil[:120], log=True).empirical_bayes().thresholds.shape
+        (2,)
+        """
+        with Workers(cores, progressbar) as workers:
+            return empirical_bayes(self._design, workers)
+
+    def _as_fit(self, idata: xr.DataTree) -> TVECMFit:
+        return TVECMFit(self, idata)

@@ -1,0 +1,61 @@
+"""The threshold model's transition, at posterior draws or at known parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.correction.transition import Transition
+from tvecm_bayes.threshold.dynamics import Dynamics, regime_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThresholdTransition(Transition):
+    """The arrays are the posterior's variables of the same names."""
+
+    dynamics: Dynamics
+    threshold: Floats
+    threshold_slope: Floats
+    coefficients: Floats
+    slope: Floats  # (draw, 1), like the constant
+    gap_constant: Floats
+
+    def thresholds(self, rows: Integers) -> Floats:
+        """Return thresholds by (draw, row, boundary); fixed ones have a single row."""
+        return self.dynamics.thresholds(rows, self.threshold, self.threshold_slope)
+
+    def switch(self, prices: Floats, rows: Integers) -> Floats:
+        values = self.dynamics.switch(prices, rows, self.slope, self.gap_constant)
+        return np.broadcast_to(values, (len(self), len(rows)))
+
+    def regime(self, prices: Floats, rows: Integers) -> Integers:
+        return regime_of(self.switch(prices, rows), self.thresholds(rows))
+
+    def expected_change(self, prices: Floats, rows: Integers) -> tuple[Floats, Integers]:
+        return self.dynamics.expected_change(
+            prices, rows, self.thresholds(rows), self.coefficients, self.slope, self.gap_constant
+        )
+
+
+def threshold_transition(
+    dynamics: Dynamics, values: Mapping[str, Floats], fixed: Mapping[str, float]
+) -> ThresholdTransition:
+    """Take reported variables by (draw, ...), and for those that are not drawn ``fixed`` values."""
+    count, regimes = values["coefficients"].shape[:2]
+
+    def each_draw(name: str, default: float, *shape: int) -> Floats:
+        given = values[name].reshape(count, *shape) if name in values else fixed.get(name, default)
+        return np.broadcast_to(given, (count, *shape))
+
+    return ThresholdTransition(
+        dynamics=dynamics,
+        threshold=each_draw("threshold", np.nan, regimes - 1),
+        threshold_slope=each_draw("threshold_slope", 0.0, regimes - 1),
+        coefficients=values["coefficients"],
+        slope=each_draw("slope", 1.0, 1),
+        gap_constant=each_draw("gap_constant", 0.0, 1),
+        covariance=values["covariance"],
+        tails=each_draw("degrees_of_freedom", np.inf),
+        regime_scale=each_draw("regime_scale", 1.0, regimes),
+    )
