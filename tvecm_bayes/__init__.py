@@ -1,9 +1,9 @@
 """Bayesian analysis of how prices move between markets."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tvecm_bayes.errors import DataError, SamplingWarning, WeakEvidenceWarning
+from tvecm_bayes.lazy import lazy_names
 
 if TYPE_CHECKING:
     from tvecm_bayes import datasets
@@ -26,22 +26,23 @@ __all__ = [
     "load",
 ]
 
-# Loaded on first use: Numba, PyMC and ArviZ take seconds to import.
 _HOMES = {
+    "Convergence": "gap.convergence",
+    "GapAR": "gap.autoregression",
     "Prior": "core.priors",
     "TVECM": "threshold.model",
     "ThresholdProcess": "threshold.process",
     "ThresholdStep": "threshold.graph.step",
+    "VECM": "linear.model",
+    "data": "data",
+    "datasets": "datasets",
+    "full_adjustment_test": "linear.full_adjustment",
+    "gap": "gap",
+    "linear": "linear",
     "load": "core.storage",
+    "read_prices": "data.reader",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name == "datasets":
-        return import_module(f"{__name__}.datasets")
-    if name in _HOMES:
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

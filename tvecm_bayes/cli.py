@@ -20,7 +20,9 @@ app = typer.Typer(
 )
 
 _RESULTS = ("fit.nc", "summary.csv", "report.html")
-Out = Annotated[Path | None, typer.Option(help="The results' folder. [default: a new tvecm-results]")]
+Out = Annotated[
+    Path | None, typer.Option(help="The results' folder. [default: a new tvecm-results]")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace results in that folder.")]
 RandomSeed = Annotated[int, typer.Option("--random-seed", "--seed", help="Makes a run repeatable.")]
 
@@ -36,11 +38,15 @@ def demo(out: Out = None, overwrite: Overwrite = False, random_seed: RandomSeed 
 @app.command()
 def fit(
     file: Annotated[Path, typer.Argument(help="A CSV file: dates, then a column a market.")],
-    markets: Annotated[tuple[str, str] | None, typer.Option(metavar="A B", help="Two columns.")] = None,
+    markets: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="A B", help="Two columns.")
+    ] = None,
     log: Annotated[bool, typer.Option("--log", help="Take logarithms of the prices.")] = False,
     lags: Annotated[int, typer.Option(help="Lagged changes.")] = 1,
     regimes: Annotated[int, typer.Option(help="3 for a band, 2 for one threshold.")] = 3,
-    errors: Annotated[Literal["student", "normal"], typer.Option(help="The shocks' law.")] = "student",
+    errors: Annotated[
+        Literal["student", "normal"], typer.Option(help="The shocks' law.")
+    ] = "student",
     band_contains: Annotated[float | None, typer.Option(help="A gap inside the band.")] = None,
     draws: Annotated[int, typer.Option(help="Draws in each chain.")] = 1000,
     chains: Annotated[int, typer.Option(help="Chains.")] = 4,

@@ -207,7 +207,9 @@ class Fit[M: Model](ABC):
         warned = [f"Warning: {text}" for text in self._warnings()]
         paragraphs = [self._title(), *self.findings(), *warned, " ".join(self._data_notes())]
         table = readable(self.summary()).drop(columns=["mean", "ess_tail"]).to_string()
-        return "\n\n".join([*(textwrap.fill(text, 88, break_on_hyphens=False) for text in paragraphs), table])
+        return "\n\n".join(
+            [*(textwrap.fill(text, 88, break_on_hyphens=False) for text in paragraphs), table]
+        )
 
     def _repr_html_(self) -> str:
         from tvecm_bayes.report.page import notebook_display

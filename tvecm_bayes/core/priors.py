@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -66,13 +66,13 @@ def pymc_variable(prior: Prior, name: str | None = None, **options: Any) -> Any:
     """Add the prior to the current PyMC model, or without a name return its bare distribution."""
     import pymc as pm
 
-    family = getattr(pm, prior.distribution, None)
+    family: Any = getattr(pm, prior.distribution, None)
     if not (isinstance(family, type) and issubclass(family, pm.Continuous)):
         raise ValueError(f"{prior!r} names no continuous PyMC distribution. Check its spelling.")
     parameters = {key: np.asarray(value, float) for key, value in prior.parameters.items()}
     try:
         if name is None:
-            return family.dist(**parameters, **options)
+            return cast(Any, family).dist(**parameters, **options)
         return family(name, **parameters, **options)
     except (TypeError, ValueError) as error:
         raise ValueError(f"PyMC cannot use {prior!r}: {error}") from error

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 import tvecm_bayes
+from tvecm_bayes.core.arguments import one_of
 from tvecm_bayes.core.files import replacing
 from tvecm_bayes.core.fit import Fit
 from tvecm_bayes.core.priors import Prior
@@ -19,7 +20,7 @@ from tvecm_bayes.errors import DataError
 
 FORMAT_VERSION = 1
 _VERSION, _SPECIFICATION, _DATA = "tvecm_bayes_format", "tvecm_bayes_specification", "model"
-_MODELS = ("TVECM",)
+_MODELS = ("TVECM", "VECM", "GapAR", "Convergence")
 
 
 def save(fit: Fit[Any], path: str | os.PathLike[str]) -> Path:
@@ -101,7 +102,7 @@ def _rebuild(tree: xr.DataTree) -> Fit[Any]:
     arguments = specification["arguments"]
     for name in specification["frames"]:
         arguments[name] = tree[f"{_DATA}/{name}/values"].to_pandas()
-    kind = {name: getattr(tvecm_bayes, name) for name in _MODELS}[specification["model"]]
+    kind = getattr(tvecm_bayes, one_of("model", specification["model"], _MODELS))
     model = kind(**arguments)
     if dict(model.priors) != specification["priors_in_force"]:
         model = model.replace(priors=specification["priors_in_force"])

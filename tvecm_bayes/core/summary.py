@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.arguments import finite_number, one_of
@@ -49,7 +48,7 @@ def interval(draws: Any, ci_prob: float | None = None, ci_kind: str | None = Non
     return np.where(np.abs(found) > np.sqrt(_STAND_IN), np.copysign(np.inf, found), found)
 
 
-def pooled(variable: xr.DataArray) -> Floats:
+def pooled(variable: Any) -> Floats:
     """Return a variable's values with chains and draws as one first axis."""
     values = variable.transpose("chain", "draw", ...).to_numpy()
     return values.reshape(-1, *values.shape[2:])

@@ -148,7 +148,8 @@ class Periods:
                     f"{market} changes by a constant {change[0]:g} in every usable period, so it "
                     "has no shocks. Choose another market or span."
                 )
-        for first, second in np.argwhere(np.triu(1 - abs(np.corrcoef(changes.T)) < 1e-12, 1)):
+        correlation = np.atleast_2d(np.corrcoef(changes.T))
+        for first, second in np.argwhere(np.triu(1 - np.abs(correlation) < 1e-12, 1)):
             raise DataError(
                 f"{markets[first]} and {markets[second]} are identical, up to units and a "
                 "constant, so their gap holds no information. Check that they are two markets."

@@ -37,7 +37,9 @@ def empirical_bayes(result: "EmpiricalBayes", ax: Any) -> Figure:
     for (name, cells), median in zip(marginals, result.thresholds, strict=True):
         # Equal bins: the density in a cell between two nearly tied gaps would dwarf the rest.
         colour, edges = style.REGIME_COLOURS[name], np.histogram_bin_edges(ends, 150)
-        below = np.interp(edges, np.r_[cells.left.iloc[0], cells.right], np.r_[0, cells.probability.cumsum()])
+        below = np.interp(
+            edges, np.r_[cells.left.iloc[0], cells.right], np.r_[0, cells.probability.cumsum()]
+        )
         density = np.diff(below) / np.diff(edges)
         ax.stairs(density, edges, fill=True, color=colour, alpha=0.5, label=name)
         ax.axvline(median, color=colour, linestyle="--", linewidth=1)

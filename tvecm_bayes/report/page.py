@@ -50,6 +50,7 @@ def reproducing_code(fit: Fit[Any]) -> str:
         for name, value in fit.model._chosen().items()
     ]
     settings = json.loads(fit.idata["posterior"].attrs["fit_arguments"])
+    passed = ", ".join(f"{name}={value!r}" for name, value in settings.items())
     return "\n".join(
         [
             "import tvecm_bayes as tb",
@@ -59,7 +60,7 @@ def reproducing_code(fit: Fit[Any]) -> str:
             f"model = tb.{type(fit.model).__name__}(",
             *arguments,
             ")",
-            f"fit = model.fit({', '.join(f'{name}={value!r}' for name, value in settings.items())})",
+            f"fit = model.fit({passed})",
         ]
     )
 

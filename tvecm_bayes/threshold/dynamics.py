@@ -97,7 +97,8 @@ def build_dynamics(
     outside = aligned["switch_on"][:, 0] if "switch_on" in aligned else None
     covariate = None
     if options.thresholds_move:
-        covariate = aligned.get("thresholds_move_with", np.arange(len(extras))[:, None])[:, 0]
+        time = np.arange(len(extras), dtype=float)[:, None]
+        covariate = aligned.get("thresholds_move_with", time)[:, 0]
         if np.unique(covariate[~np.isnan(covariate)]).size < 2:
             raise DataError("thresholds_move_with is constant, so it moves nothing. Leave it out.")
         covariate = covariate - np.nanmean(covariate[:past])

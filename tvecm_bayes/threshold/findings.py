@@ -65,7 +65,8 @@ def describe(fit: "TVECMFit") -> Iterator[str]:
         what = "distance from the band" if options.band == "continuous" else "gap"
         speed = how_fast(fit._draws("total_adjustment")[:, regime], what, period)
         adjustment = fit._draws("adjustment")[:, regime]
-        yield f"{lead} {speed} {who_adjusts(adjustment, fit._transition.slope, design.prices.markets)}"
+        who = who_adjusts(adjustment, fit._transition.slope, design.prices.markets)
+        yield f"{lead} {speed} {who}"
     if "degrees_of_freedom" in posterior:
         tails = fit._draws("degrees_of_freedom")
         kind = "heavy tails" if np.median(tails) < 10 else "nearly normal tails"
@@ -109,12 +110,13 @@ def evidence_checks(fit: "TVECMFit") -> Iterator[Check]:
     options = fit.model._design.options
     counts, needed = np.median(fit._regime_counts, axis=0), _enough_rows(options)
     thin = [
-        f"The {options.regime_names[k]} regime holds only {counted(counts[k], 'row')}." for k in np.flatnonzero(counts < needed)
+        f"The {options.regime_names[k]} regime holds only {counted(counts[k], 'row')}."
+        for k in np.flatnonzero(counts < needed)
     ]
     finding = " ".join(thin) or f"The smallest regime holds {counted(counts.min(), 'row')}."
     advice = (
-        "Few rows (a posterior median) may mark an episode, not a trade cost: see fit.plot_gap(), and "
-        "try fewer regimes or a narrower prior on the thresholds."
+        "Few rows (a posterior median) may mark an episode, not a trade cost: see "
+        "fit.plot_gap(), and try fewer regimes or a narrower prior on the thresholds."
     )
     yield check("rows in each regime", thin, CAUTION, finding, advice)
 

@@ -176,7 +176,8 @@ def _search_gap(
         except DataError:  # no admissible split at this slope
             return np.inf
 
-    steps, found = (10 if is_free.all() else 60), {}
+    steps = 10 if is_free.all() else 60
+    found: dict[Any, float] = {}
     centres, width = [(0.0, 0.0)], 1.0
     for _ in range(4):
         offsets = [np.linspace(-width, width, 2 * steps + 1) if free else [0.0] for free in is_free]

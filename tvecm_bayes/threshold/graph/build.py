@@ -65,6 +65,8 @@ def _thresholds(design: Design, prior: ThresholdPrior) -> Tensor:
     def logp(value: Tensor) -> Tensor:
         bins = pt.clip(pt.searchsorted(prior.edges, value, "right") - 1, 0, len(prior.edges) - 2)
         density = pt.as_tensor(prior.log_density)[np.arange(prior.size), bins].sum(axis=-1)
+        # The likelihood is a step function of thresholds. With no gradient, PyMC keeps NUTS away.
+        density += 0 * undefined_grad(value).sum(axis=-1)
         inside = ((value >= prior.bounds[:, 0]) & (value <= prior.bounds[:, 1])).all(axis=-1)
         return pt.where(inside & (value[..., 0] <= value[..., -1]), density - constant, -np.inf)
 
@@ -82,8 +84,7 @@ def _thresholds(design: Design, prior: ThresholdPrior) -> Tensor:
         shape=shape,
         dims=DIMS.get(name),
     )
-    # The likelihood is a step function here: with no gradient, PyMC keeps NUTS away.
-    return pt.atleast_2d(undefined_grad(variable))
+    return pt.atleast_2d(variable)
 
 
 def _conjugate_part(design: Design, priors: Priors) -> dict[str, Tensor]:

@@ -79,7 +79,9 @@ def build_cells(switch: Floats, prior: ThresholdPrior, cuts: Floats | None = Non
 
     def splits(which: int, closed: bool = False) -> Splits:
         low, high = prior.bounds[which]
-        left = np.r_[low, cuts[(cuts > low) & ((cuts <= high) if closed else (cuts < high))]]
+        left: Floats = np.r_[
+            low, cuts[(cuts > low) & ((cuts <= high) if closed else (cuts < high))]
+        ]
         right = np.r_[left[1:], high]
         with np.errstate(divide="ignore"):
             log_mass = np.log(right - left) + prior.log_density_at(which, (left + right) / 2)

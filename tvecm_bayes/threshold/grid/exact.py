@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp, multigammaln
 
-from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.arrays import Floats, Integers, Tensor
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.threshold.conjugate import conjugate_prior, from_triangular
 from tvecm_bayes.threshold.design import Design
@@ -213,7 +213,7 @@ class ExactPosterior:
         lower_weight = lower_weight - lower_determinant
         upper, upper_weight = into_tiles(upper), into_tiles(upper_weight - upper_determinant)
 
-        def task(block: tuple[slice, slice]) -> tuple[tuple[Floats, float], float]:
+        def task(block: tuple[slice, slice]) -> tuple[tuple[Tensor, float], float]:
             rows, columns = block
             mass = np.full((rows.stop - rows.start, columns.stop - columns.start), -np.inf)
             exact_kernel.integrate_block(

@@ -19,7 +19,7 @@ _MAX_NODES = 20
 
 
 class Optimum(NamedTuple):
-    """One cell's maximum. ``kappa`` is a side's variance over an equation's, by (equation, side)."""
+    """One cell's maximum. ``kappa`` is a side's variance over an equation's, by those two."""
 
     log_likelihood: float
     kappa: Floats

@@ -26,7 +26,7 @@ class Side(NamedTuple):
     eigenvalues: Floats  # (split, own parameter)
 
     def at(self, kappa: Floats) -> tuple[Floats, Floats]:
-        """Return the addition by (split, node, entry), and the log determinant that goes with it."""
+        """Return the addition by (split, node, entry), and its log determinant."""
         scaled = kappa[..., None] * self.eigenvalues[:, None, :]
         added = self.direct[:, None, :] - (kappa[..., None] / (1 + scaled)) @ self.outer
         return added, np.log1p(scaled).sum(axis=-1)

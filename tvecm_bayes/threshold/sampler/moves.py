@@ -49,7 +49,7 @@ def scratch_for(problem: Problem, members: int) -> Scratch:
     _, columns, size = problem.conjugate.maps.shape
     crosses, equations = (3, columns, columns), (2, size - 2)
     shapes = [crosses, crosses, (size, size), (size, size), 3, 2, SLOTS, equations, 3]
-    return Scratch(*(np.zeros(shape) for shape in [*shapes, equations, equations, members]))  # type: ignore[arg-type]
+    return Scratch(*(np.zeros(shape) for shape in [*shapes, equations, equations, members]))
 
 
 @inner

@@ -1,0 +1,51 @@
+"""Names that the docstrings' examples use, and fixtures for every test."""
+
+import os
+from pathlib import Path
+
+# Test processes already fill the cores; BLAS threads would only compete with them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import settings
+
+import tvecm_bayes as tb
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real prices and reference numbers that lies beside the checkout."""
+    folder = Path(__file__).resolve().parent.parent / "shared"
+    if not folder.is_dir():
+        pytest.skip("needs the reference data in ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def oil():
+    return tb.datasets.brent_wti()
+
+
+@pytest.fixture(scope="session")
+def oil_fit(oil):
+    return tb.TVECM(oil, log=True).fit(random_seed=1, progressbar=False)
+
+
+@pytest.fixture(autouse=True)
+def _example_names(request, doctest_namespace):
+    if isinstance(request.node, pytest.DoctestItem):
+        text = "".join(example.source for example in request.node.dtest.examples)
+        names = {"tb": tb, "np": np, "pd": pd, "oil": request.getfixturevalue("oil")}
+        names["folder"] = request.getfixturevalue("tmp_path")
+        if "fit." in text and "fit = " not in text:
+            names["fit"] = request.getfixturevalue("oil_fit")
+        doctest_namespace.update(names)
+    yield
+    plt.close("all")
