@@ -97,3 +97,21 @@ def summarise(
     ends = interval_columns(prob, kind)
     columns = ["mean", "sd", "median", *ends, "ess_bulk", "ess_tail", "r_hat", "share_infinite"]
     return pd.DataFrame(list(rows.values()), list(rows), columns)
+
+
+def tabulate(draws: Any, ci_prob: float | None = None, ci_kind: str | None = None) -> pd.DataFrame:
+    """Return the median and the interval of a DataArray's draws, a row for each other label.
+
+    NaN marks a draw in which the quantity does not exist; it has no part in that row.
+    """
+    dims = [dim for dim in draws.dims if dim not in ("chain", "draw")]
+    values = draws.transpose(..., *dims).to_numpy()
+    labels = [draws[dim].to_index() for dim in dims]
+    index = labels[0] if len(dims) == 1 else pd.MultiIndex.from_product(labels)
+    values = values.reshape(-1, len(index))
+    found = np.full((3, len(index)), np.nan)
+    patterns, group = np.unique(~np.isnan(values), axis=1, return_inverse=True)
+    for k, exists in enumerate(patterns.T):
+        if exists.any():
+            found[:, group == k] = interval(values[exists][:, group == k], ci_prob, ci_kind)
+    return pd.DataFrame(found[[1, 0, 2]].T, index, ["median", *interval_columns(ci_prob, ci_kind)])

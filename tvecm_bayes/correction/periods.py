@@ -1,7 +1,9 @@
 """Which periods an error-correction model explains, and which of their prices are latent."""
 
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -40,12 +42,31 @@ class Periods:
             name: prices.align(frame, name) for name, frame in series.items() if name != "stretches"
         }
         self.stretches = split_periods(series.get("stretches"), prices)
-        made = calendar_terms(prices.calendar.index, trend=trend, seasons=seasons)
-        nothing = np.empty((len(prices.values), 0))
-        self.extras = np.column_stack([self.aligned.get("exog", nothing), *made.values()])
+        self.rows, self.complete_rows = self._select_rows(price_lags, missing)
+        self._trend, self._seasons = trend, seasons
+        made = self._calendar_terms(prices.calendar.index)
+        self.drivers = _drivers(len(prices.values), self.aligned, made)
+        self.extras = self.drivers["extras"]
         self.extra_terms = [*(series["exog"].columns if "exog" in series else []), *made]
         self.lag_terms = lag_names(prices.markets, lags)
-        self.rows, self.complete_rows = self._select_rows(price_lags, missing)
+
+    def restricted(self, rows: Integers) -> Self:
+        """Return a copy that explains only these complete rows."""
+        kept = copy(self)
+        for name in list(vars(kept)):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                delattr(kept, name)
+        kept.rows = kept.complete_rows = rows
+        return kept
+
+    def drivers_over(self, dates: pd.Index, aligned: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return ``drivers`` for a longer calendar that begins with this one."""
+        return _drivers(len(dates), aligned, self._calendar_terms(dates))
+
+    def _calendar_terms(self, dates: pd.Index) -> dict[str, Floats]:
+        return calendar_terms(
+            dates, trend=self._trend, seasons=self._seasons, rows=self.complete_rows
+        )
 
     @cached_property
     def missing(self) -> Integers:
@@ -168,6 +189,15 @@ class Periods:
                 f"{', '.join(names[: redundant[0]])}. Remove a regressor, or use fewer lags or "
                 "seasonal terms; and check that no market is a shifted copy of another."
             )
+
+
+def _drivers(
+    count: int, aligned: Mapping[str, Floats], made: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """Gather all that enters an equation apart from prices, each by (period, column)."""
+    extras = np.column_stack([aligned.get("exog", np.empty((count, 0))), *made.values()])
+    switches = {name: values for name, values in aligned.items() if name != "exog"}
+    return {"extras": extras, "time": np.arange(count, dtype=float)[:, None], **switches}
 
 
 def lag_names(markets: list[str], lags: int) -> list[str]:

@@ -1,16 +1,41 @@
 """The distribution of next period's prices given the past, for a batch of parameter values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import gammaln
 
-from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.arrays import Booleans, Floats, Integers
 
 _ROWS_A_BATCH = 200_000  # rows times draws held at once
+OVERFLOW = 1e100
+
+
+class Feedback(NamedTuple):
+    """The coefficients that carry a shock forward."""
+
+    gap_weights: Floats  # (draw, gap, market)
+    adjustment: Floats  # (draw, regime, market, gap)
+    lagged: Floats  # (draw, regime, market, term): every market's first lag, then the second...
+
+    def largest_root(self) -> Floats:
+        """Return, by (draw, regime), the modulus that decides whether gaps and changes die out."""
+        change = np.concatenate([self.adjustment, self.lagged], axis=-1)
+        (markets, size), gaps = change.shape[-2:], self.adjustment.shape[-1]
+        companion = np.broadcast_to(
+            np.eye(size, k=-markets), (*change.shape[:2], size, size)
+        ).copy()
+        companion[..., :gaps, :] = np.eye(gaps, size) + self.gap_weights[:, None] @ change
+        if size > gaps:
+            companion[..., gaps : gaps + markets, :] = change
+        return np.abs(np.linalg.eigvals(companion)).max(axis=-1)
+
+    def is_explosive(self) -> Booleans:
+        """Mark the draws in which an outermost regime, left to itself, would explode."""
+        return (self.largest_root()[:, [0, -1]] > 1 + 1e-9).any(axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +49,21 @@ class Transition(ABC):
     @abstractmethod
     def expected_change(self, prices: Floats, rows: Integers) -> tuple[Floats, Integers]:
         """Return the mean change by (draw, row, market), and the regime by (draw, row)."""
+
+    @abstractmethod
+    def feedback(self) -> Feedback:
+        """Return how past prices act on the next change."""
+
+    @abstractmethod
+    def driven_by(self, drivers: Mapping[str, Floats]) -> Self:
+        """Return this transition with other values for ``Periods.drivers``.
+
+        Each is by (period, column), or by (draw, period, column), after which no draws are taken.
+        """
+
+    def regime(self, prices: Floats, rows: Integers) -> Integers:
+        """Return the regime by (draw, row)."""
+        return self.expected_change(prices, rows)[1]
 
     def __len__(self) -> int:
         return len(self.tails)
@@ -51,16 +91,18 @@ class Transition(ABC):
         """Return the shocks' scale by (draw, row, 1)."""
         return np.take_along_axis(self.regime_scale, regime, axis=1)[..., None]
 
-    def advance(self, prices: Floats, rows: Integers, shocks: Floats) -> Integers:
-        """Write these rows' prices in turn, and return their regimes. Explosive paths overflow."""
-        regimes = np.empty((len(self), len(rows)), dtype=np.int64)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for step, row in enumerate(rows):
-                now = slice(step, step + 1)
-                mean, regimes[:, now] = self.expected_change(prices, rows[now])
-                change = mean + self.scale_in(regimes[:, now]) * shocks[:, now]
-                prices[:, row] = prices[:, row - 1] + change[:, 0]
-        return regimes
+    def advance(self, prices: Floats, rows: Integers, shocks: Floats) -> None:
+        """Write these rows' prices in turn. An explosive path stops at ``OVERFLOW``.
+
+        Rows by (step, path), with shocks by (draw, step, path, market), advance several paths
+        that lie end to end in ``prices``.
+        """
+        if rows.ndim == 1:
+            rows, shocks = rows[:, None], shocks[:, :, None]
+        for step, now in enumerate(rows):
+            mean, regime = self.expected_change(prices, now)
+            change = mean + self.scale_in(regime) * shocks[:, step]
+            prices[:, now] = np.clip(prices[:, now - 1] + change, -OVERFLOW, OVERFLOW)
 
     def residuals(self, prices: Floats, rows: Integers) -> tuple[Floats, Floats]:
         """Return shocks by (draw, row, market), before the regime's scale, and that scale."""

@@ -42,6 +42,23 @@ class Calendar:
             )
         return pd.Index(self.numbers).get_indexer(self.unit.number(dates))
 
+    def future(self, steps: int) -> "Calendar":
+        """Return this calendar with more periods at its end. Future holidays are unknown."""
+        step = int(np.gcd.reduce(np.diff(self.numbers)))
+        numbers = self.numbers[-1] + step * np.arange(1, 7 * steps + 1)
+        if self.period == "trading day":
+            counts = np.bincount(self.numbers % 7, minlength=7)
+            numbers = numbers[(counts > 0.1 * counts.max())[numbers % 7]]
+        numbers = numbers[:steps]
+        dates = pd.Index(np.array(self.unit.date(numbers), dtype=self.index.dtype), name="time")
+        if isinstance(dates, pd.DatetimeIndex) and self.unit.name in ("month", "year"):
+            last = self.index[-1]  # keep the data's place within the month or year
+            dates += pd.DateOffset(months=(last.month - 1) * (self.unit.name == "year"))
+            dates += pd.DateOffset(day=31 if last.is_month_end else last.day)
+        return Calendar(
+            self.index.append(dates), self.period, np.r_[self.numbers, numbers], self.unit
+        )
+
     def label(self, position: int) -> str:
         """Write a period as a reader would."""
         return date_label(self.index[position], self.unit.name)

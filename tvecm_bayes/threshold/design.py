@@ -53,7 +53,7 @@ class Design(Periods):
         )
         self.options = options
         self.terms = ["gap", "intercept", *self.lag_terms, *self.extra_terms]
-        self.dynamics = build_dynamics(options, self.extras, self.aligned)
+        self.dynamics = build_dynamics(options, self.drivers)
         self._check_size(
             options.regimes * (2 * options.lags + 2) + len(self.extra_terms),
             f"lags={options.lags} and regimes={options.regimes}",

@@ -5,7 +5,7 @@ axes (..., period, market), and ``rows`` are the periods to explain.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,9 +25,17 @@ class Dynamics:
     switch_on: str
     delay: int
     continuous: bool
-    extras: Floats  # (period, term): outside regressors, trend and seasons
+    extras: Floats  # (..., period, term): outside regressors, trend and seasons
     outside: Floats | None = None  # the series to switch on
-    covariate: Floats | None = None  # the series that thresholds move with
+    covariate: Floats | None = None  # the series that thresholds move with, less its centre
+    covariate_centre: float | None = None
+
+    def driven_by(self, drivers: Mapping[str, Floats]) -> "Dynamics":
+        """Take the series from a mapping such as ``Periods.drivers``."""
+        outside = drivers["switch_on"][..., 0] if "switch_on" in drivers else None
+        centre = self.covariate_centre
+        covariate = None if centre is None else _covariate(drivers) - centre
+        return replace(self, extras=drivers["extras"], outside=outside, covariate=covariate)
 
     def gap(self, prices: Tensor, periods: Integers, slope: Tensor, constant: Tensor) -> Tensor:
         return prices[..., periods, 0] - slope * prices[..., periods, 1] - constant
@@ -35,7 +43,7 @@ class Dynamics:
     def switch(self, prices: Tensor, rows: Integers, slope: Tensor, constant: Tensor) -> Tensor:
         """Return the value that is compared with the thresholds."""
         if self.outside is not None:
-            return self.outside[rows - self.delay]
+            return self.outside[..., rows - self.delay]
         level = self.gap(prices, rows - self.delay, slope, constant)
         if self.switch_on == "gap":
             return level
@@ -45,7 +53,7 @@ class Dynamics:
         """Return thresholds by (..., row, boundary); ``level`` holds where the covariate is 0."""
         if self.covariate is None or movement is None:
             return level[..., None, :]
-        shift = self.covariate[rows - self.delay, None] * movement[..., None, :]
+        shift = self.covariate[..., rows - self.delay, None] * movement[..., None, :]
         return level[..., None, :] + shift
 
     def regressors(self, prices: Tensor, rows: Integers, gap: Tensor, xp: Any = np) -> Tensor:
@@ -55,7 +63,9 @@ class Dynamics:
             ones * (prices[..., rows - lag, :] - prices[..., rows - lag - 1, :])
             for lag in range(1, self.lags + 1)
         ]
-        return xp.concatenate([gap[..., None], ones, *changes, ones * self.extras[rows]], axis=-1)
+        return xp.concatenate(
+            [gap[..., None], ones, *changes, ones * self.extras[..., rows, :]], axis=-1
+        )
 
     def expected_change(
         self,
@@ -87,22 +97,19 @@ def regime_of(switch: Tensor, thresholds: Tensor) -> Tensor:
     return (switch[..., None] > thresholds).sum(axis=-1)
 
 
-def build_dynamics(
-    options: Options, extras: Floats, aligned: Mapping[str, Floats], past: int | None = None
-) -> Dynamics:
-    """Take outside series by (period, column). The covariate is centred on the first ``past``."""
+def build_dynamics(options: Options, drivers: Mapping[str, Floats]) -> Dynamics:
     for name in ("switch_on", "thresholds_move_with"):
-        if name in aligned and aligned[name].shape[1] != 1:
+        if name in drivers and drivers[name].shape[1] != 1:
             raise DataError(f"{name} must be one series, not a table. Select one column.")
-    outside = aligned["switch_on"][:, 0] if "switch_on" in aligned else None
-    covariate = None
+    centre = None
     if options.thresholds_move:
-        time = np.arange(len(extras), dtype=float)[:, None]
-        covariate = aligned.get("thresholds_move_with", time)[:, 0]
+        covariate = _covariate(drivers)
         if np.unique(covariate[~np.isnan(covariate)]).size < 2:
             raise DataError("thresholds_move_with is constant, so it moves nothing. Leave it out.")
-        covariate = covariate - np.nanmean(covariate[:past])
-    continuous = options.band == "continuous"
-    return Dynamics(
-        options.lags, options.switch_on, options.delay, continuous, extras, outside, covariate
-    )
+        centre = float(np.nanmean(covariate))
+    plain = options.lags, options.switch_on, options.delay, options.band == "continuous"
+    return Dynamics(*plain, drivers["extras"], covariate_centre=centre).driven_by(drivers)
+
+
+def _covariate(drivers: Mapping[str, Floats]) -> Floats:
+    return drivers.get("thresholds_move_with", drivers["time"])[..., 0]

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tvecm_bayes.core.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE, worst_mixing
+from tvecm_bayes.core.convergence import draw_until_converged
 from tvecm_bayes.core.fit import labelled, provenance
 from tvecm_bayes.core.parallel import Workers
-from tvecm_bayes.core.summary import scalar_draws
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.grid.cells import build_cells, check_grid_size
 from tvecm_bayes.threshold.grid.exact import ExactPosterior, obstacles
@@ -18,8 +17,6 @@ from tvecm_bayes.threshold.priors import Priors
 from tvecm_bayes.threshold.sampler.run import Sampler
 
 WARM_UP = 400
-_MOST_ATTEMPTS = 5
-_FEWEST_TO_JUDGE = 2000  # with fewer draws, even independent ones often miss the marks
 
 
 @dataclass(frozen=True)
@@ -91,23 +88,15 @@ def exact_posterior(design: Design, priors: Priors, workers: Workers) -> ExactPo
 def _sample(
     design: Design, priors: Priors, settings: Settings, rng: np.random.Generator, workers: Workers
 ) -> tuple[Draws, int]:
-    """Draw, and while the chains fall short draw afresh with more sweeps between draws."""
     workers.stage("Preparing (the first run compiles, for about a minute)", 1)
     (sampler,) = workers.map(lambda own: Sampler(design, priors, settings.chains, own), [rng])
     sampler.warm_up(settings.tune or WARM_UP, workers)
-    count, thin = settings.chains * settings.draws, settings.thin or 1
     # The limit keeps a fit that cannot converge to a few minutes.
     most_thin = int(np.clip(100_000 // (len(design.rows) + 2000), 2, 32))
-    may_retry = settings.thin is None and count >= _FEWEST_TO_JUDGE
-    for attempt in range(_MOST_ATTEMPTS):
-        draws = reported(design, priors, sampler.draw(settings.draws, thin, workers))
-        if not may_retry or thin == most_thin or attempt == _MOST_ATTEMPTS - 1:
-            break
-        monitored = labelled({k: draws[k] for k in MONITORED if k in draws}, DIMS, {})
-        table = worst_mixing(scalar_draws(monitored, map(str, monitored)))
-        size = table["size"].min()
-        if size >= MIN_EFFECTIVE_SIZE and table["r_hat"].max() <= MAX_R_HAT:
-            break
-        thin = min(thin * int(np.clip(np.ceil(1000 / max(size, 1)), 2, 6)), most_thin)
-        sampler.adapt()
-    return draws, thin
+    return draw_until_converged(
+        lambda thin: reported(design, priors, sampler.draw(settings.draws, thin, workers)),
+        MONITORED,
+        thin=settings.thin,
+        most_thin=most_thin,
+        adapt=sampler.adapt,
+    )

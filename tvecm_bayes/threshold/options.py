@@ -6,9 +6,8 @@ from functools import partial
 from typing import Any
 
 from tvecm_bayes.core.arguments import finite_number, flag, one_of, whole_number
-from tvecm_bayes.data.terms import SEASON_KINDS
+from tvecm_bayes.correction.options import CHECKS, ESTIMATE, number_or_estimate
 
-ESTIMATE = "estimate"
 OUTSIDE = "<series>"  # stands for a series, which the design holds
 
 
@@ -122,31 +121,6 @@ def split_series(arguments: Mapping[str, Any]) -> tuple[Options, dict[str, Any]]
     return Options(**plain), series
 
 
-def _number_or_estimate(name: str, value: Any) -> float | str:
-    if isinstance(value, str) and value == ESTIMATE:
-        return value
-    return finite_number(name, value, repr(ESTIMATE))
-
-
-def _slope(name: str, value: Any) -> float | str:
-    slope = _number_or_estimate(name, value)
-    if slope == 0:
-        raise ValueError("slope must not be 0: the gap would leave out the second market.")
-    return slope
-
-
-def _seasons(name: str, value: Any) -> str | int | None:
-    if value is None or (isinstance(value, str) and value in SEASON_KINDS):
-        return value
-    try:
-        return whole_number(name, value, 1)
-    except ValueError:
-        raise ValueError(
-            f"seasons must be one of {', '.join(map(repr, SEASON_KINDS))}, or a number of yearly "
-            f"sine and cosine pairs, not {value!r}."
-        ) from None
-
-
 def _word_or_series(words: tuple[str | None, ...], name: str, value: Any) -> str | None:
     if value not in (*words, OUTSIDE):
         allowed = ", ".join(map(repr, words))
@@ -154,24 +128,16 @@ def _word_or_series(words: tuple[str | None, ...], name: str, value: Any) -> str
     return value
 
 
-_CHECKS: dict[str, Any] = {
-    "lags": partial(whole_number, minimum=0),
+_CHECKS: dict[str, Any] = CHECKS | {
     "regimes": partial(one_of, choices=(2, 3)),
-    "log": flag,
-    "errors": partial(one_of, choices=("student", "normal")),
     "band_contains": lambda name, value: None if value is None else finite_number(name, value),
-    "slope": _slope,
-    "gap_constant": _number_or_estimate,
+    "gap_constant": number_or_estimate,
     "band": partial(one_of, choices=("free", "inactive", "continuous", "equilibrium")),
     "switching": partial(one_of, choices=("all", "adjustment")),
     "symmetric": flag,
     "equal_outer": flag,
-    "weakly_exogenous": lambda _, value: None if value is None else str(value),
     "switch_on": partial(_word_or_series, ("gap", "momentum")),
     "delay": partial(whole_number, minimum=0),
-    "trend": flag,
-    "seasons": _seasons,
     "regime_scale": flag,
     "thresholds_move_with": partial(_word_or_series, (None, "time")),
-    "missing": partial(one_of, choices=("latent", "drop")),
 }

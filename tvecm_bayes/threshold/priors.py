@@ -9,7 +9,8 @@ import numpy as np
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.arguments import finite_number, one_of, positive_definite
 from tvecm_bayes.core.priors import Prior, check_prior_names, scalar_parameters
-from tvecm_bayes.core.robust import outlier_weights, range_without_outliers, second_moments
+from tvecm_bayes.core.robust import range_without_outliers
+from tvecm_bayes.correction import priors as shared
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.dynamics import GAP
 from tvecm_bayes.threshold.layout import Layout, build_layout
@@ -87,18 +88,17 @@ def resolve_priors(design: Design, overrides: Mapping[str, Any]) -> Priors:
     options, rows = design.options, design.reference
     regularization = overrides.get("regularization", "scaled")
     paper = one_of("regularization", regularization, ("scaled", "paper")) == "paper"
-    residuals = _robust_residuals(rows.regressors, rows.responses)
-    row_weights = outlier_weights(residuals)
+    covariance, row_weights = shared.covariance_prior(rows.regressors, rows.responses)
     span = (rows.switch.min(), rows.switch.max()) if paper else range_without_outliers(rows.switch)
     named: dict[str, Any] = {
         "regularization": regularization,
         "threshold": Prior("Uniform", lower=span[0], upper=span[1]),
         "shrinkage": Prior("HalfCauchy", beta=1.0 if paper else 0.15),
         "differences": Prior("Normal", sigma=1.0),
-        "covariance": Prior("InverseWishart", nu=4, scale=second_moments(residuals, row_weights)),
+        "covariance": covariance,
     }
     if not paper:
-        named["coefficients"] = Prior("Normal", sigma=1.0)
+        named["coefficients"] = shared.COEFFICIENTS
         named["regressor_moments"] = _regressor_moments(design).tolist()
     named |= _variant_defaults(design)
     check_prior_names(overrides, [*named, "adjustment"])
@@ -115,33 +115,22 @@ def resolve_priors(design: Design, overrides: Mapping[str, Any]) -> Priors:
     return priors
 
 
-def _robust_residuals(regressors: Floats, responses: Floats) -> Floats:
-    regressors = regressors / np.linalg.norm(regressors, axis=0)
-    weights = np.ones(len(responses))
-    for _ in range(3):
-        root = np.sqrt(weights)[:, None]
-        residuals = responses - regressors @ np.linalg.lstsq(regressors * root, responses * root)[0]
-        weights = outlier_weights(residuals)
-    return residuals
-
-
 def _regressor_moments(design: Design) -> Floats:
     regressors = design.reference.regressors.copy()
     if design.dynamics.continuous:  # the regressor is the distance from the band, at any level
         regressors[:, GAP] -= np.median(regressors[:, GAP])
-    from_prices = regressors[:, : 2 + 2 * design.options.lags]
-    return second_moments(regressors, outlier_weights(from_prices))
+    return shared.regressor_moments(regressors, 2 + 2 * design.options.lags)
 
 
 def _variant_defaults(design: Design) -> dict[str, Prior]:
     options, defaults = design.options, {}
     if options.errors == "student":
-        defaults["degrees_of_freedom"] = Prior("Gamma", alpha=2.0, beta=0.1)
+        defaults["degrees_of_freedom"] = shared.DEGREES_OF_FREEDOM
     if options.regime_scale:
         defaults["regime_scale"] = Prior("LogNormal", mu=0.0, sigma=0.7)
     if options.slope == ESTIMATE:
-        first, second = design.prices.values[design.complete_rows].std(axis=0)
-        defaults["slope"] = Prior("Normal", mu=design.slope, sigma=0.5 * first / second)
+        prices = design.prices.values[design.complete_rows]
+        defaults["slope"] = shared.slope_prior(design.slope, *prices.T)
     if options.gap_constant == ESTIMATE:
         low, high = range_without_outliers(design.reference.regressors[:, GAP])
         defaults["gap_constant"] = Prior("Normal", mu=design.constant, sigma=(high - low) / 4)
@@ -163,21 +152,10 @@ def _checked(name: str, value: Any, design: Design) -> Any:
             f"saved: tb.Prior('Normal', mu=0, sigma=1), not {value!r}."
         )
     if name == "covariance":
-        _check_covariance(value)
+        shared.check_covariance_prior(value, 2)
     if name == "adjustment":
         _check_adjustment(design.options)
     return value
-
-
-def _check_covariance(prior: Prior) -> None:
-    nu = prior.parameters.get("nu")
-    is_valid = prior.distribution == "InverseWishart" and set(prior.parameters) == {"nu", "scale"}
-    if not is_valid or not isinstance(nu, int | float) or nu < 2 or nu % 1:
-        raise ValueError(
-            "The prior 'covariance' must be tb.Prior('InverseWishart', nu=..., scale=...), with a "
-            f"whole nu of at least 2 and a 2 by 2 scale, not {prior!r}."
-        )
-    positive_definite("The prior 'covariance'", prior.parameters["scale"], 2)
 
 
 def _check_adjustment(options: Options) -> None:

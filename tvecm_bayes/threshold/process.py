@@ -15,6 +15,7 @@ from tvecm_bayes.core.arguments import (
     whole_number,
 )
 from tvecm_bayes.core.fit import recorded_seed
+from tvecm_bayes.correction.transition import OVERFLOW
 from tvecm_bayes.data.calendar import as_time_index
 from tvecm_bayes.data.prices import numeric_frame
 from tvecm_bayes.data.terms import calendar_terms
@@ -160,7 +161,7 @@ class ThresholdProcess:
         transition.advance(prices, rows, transition.draw_shocks(rng, len(rows)))
         with np.errstate(over="ignore"):
             values = np.exp(prices[0]) if self._options.log else prices[0]
-        if not np.isfinite(values).all():
+        if not (np.abs(values) < OVERFLOW).all():
             raise ValueError(
                 "The prices overflow. Check the signs of adjustment: a gap closes when the first "
                 "market's is negative or the second's positive. With log=True, use smaller shocks."
@@ -188,8 +189,9 @@ class ThresholdProcess:
         )
         values = {name: value[None] for name, value in self._values.items()}
         values["coefficients"] = np.concatenate([values["coefficients"], effects[None]], axis=-1)
-        aligned = {name: frame.to_numpy() for name, frame in self._series.items()}
-        return threshold_transition(build_dynamics(self._options, extras, aligned), values, {})
+        drivers = {name: frame.to_numpy() for name, frame in self._series.items()}
+        drivers |= {"extras": extras, "time": terms["trend"][:, None]}
+        return threshold_transition(build_dynamics(self._options, drivers), values, {})
 
     def _check(self) -> None:
         values = self._values

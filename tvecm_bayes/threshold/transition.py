@@ -1,13 +1,14 @@
 """The threshold model's transition, at posterior draws or at known parameters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
-from tvecm_bayes.correction.transition import Transition
-from tvecm_bayes.threshold.dynamics import Dynamics, regime_of
+from tvecm_bayes.correction.transition import Feedback, Transition
+from tvecm_bayes.threshold.dynamics import GAP, Dynamics, regime_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +32,14 @@ class ThresholdTransition(Transition):
 
     def regime(self, prices: Floats, rows: Integers) -> Integers:
         return regime_of(self.switch(prices, rows), self.thresholds(rows))
+
+    def feedback(self) -> Feedback:
+        weights = np.stack([np.ones_like(self.slope), -self.slope], axis=-1)
+        lagged = self.coefficients[..., 2 : 2 + 2 * self.dynamics.lags]
+        return Feedback(weights, self.coefficients[..., [GAP]], lagged)
+
+    def driven_by(self, drivers: Mapping[str, Floats]) -> Self:
+        return replace(self, dynamics=self.dynamics.driven_by(drivers))
 
     def expected_change(self, prices: Floats, rows: Integers) -> tuple[Floats, Integers]:
         return self.dynamics.expected_change(

@@ -1,0 +1,47 @@
+"""Sample for longer until the chains agree."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE, worst_mixing
+
+_MOST_ATTEMPTS = 5
+_FEWEST_TO_JUDGE = 2000  # with fewer draws, even independent ones often miss the marks
+
+
+def draw_until_converged(
+    draw: Callable[[int], dict[str, Floats]],
+    monitored: Iterable[str],
+    *,
+    thin: int | None,
+    most_thin: int,
+    adapt: Callable[[], None] = lambda: None,
+) -> tuple[dict[str, Floats], int]:
+    """Return draws by (chain, draw, ...), and the sweeps between them.
+
+    ``draw`` continues the chains with a number of sweeps a draw. Unless the user chose ``thin``,
+    a run that falls short becomes warm-up, and the next has more sweeps.
+    """
+    draws, sweeps = draw(thin or 1), thin or 1
+    names = [name for name in monitored if name in draws]
+    if thin is not None or np.prod(draws[names[0]].shape[:2]) < _FEWEST_TO_JUDGE:
+        return draws, sweeps
+    for _ in range(_MOST_ATTEMPTS - 1):
+        if sweeps >= most_thin:
+            break
+        table = worst_mixing(
+            {
+                f"{name}{index}": draws[name][:, :, *index]
+                for name in names
+                for index in np.ndindex(draws[name].shape[2:])
+            }
+        )
+        size = table["size"].min()
+        if size >= MIN_EFFECTIVE_SIZE and table["r_hat"].max() <= MAX_R_HAT:
+            break
+        sweeps = min(sweeps * int(np.clip(np.ceil(1000 / max(size, 1)), 2, 6)), most_thin)
+        adapt()
+        draws = draw(sweeps)
+    return draws, sweeps
