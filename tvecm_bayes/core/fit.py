@@ -52,7 +52,7 @@ class Fit[M: Model](ABC):
 
     @property
     def engine(self) -> str:
-        """What made the draws: ``"exact"``, ``"sampler"`` or ``"pymc"``."""
+        """What made the draws: ``"exact"``, ``"sampler"``, ``"pymc"`` or ``"known"`` values."""
         return str(self.idata["posterior"].attrs["engine"])
 
     @property
@@ -182,6 +182,8 @@ class Fit[M: Model](ABC):
         return ()
 
     def _sampling_checks(self) -> Iterable[Check]:
+        if self.engine == "known":
+            return ()
         posterior, divergences = self.idata["posterior"], None
         if "sample_stats" in self.idata and "diverging" in self.idata["sample_stats"]:
             divergences = int(self.idata["sample_stats"]["diverging"].sum())
@@ -239,6 +241,10 @@ def recorded_seed(random_seed: Seed) -> int:
             f"random_seed must be a whole number from 0 or a NumPy Generator, not {random_seed!r}."
         )
     return int(np.random.default_rng(random_seed).integers(2**32))
+
+
+def generator(random_seed: Seed) -> np.random.Generator:
+    return np.random.default_rng(recorded_seed(random_seed))
 
 
 def provenance(engine: str, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ class Model(ABC):
     """A subclass's ``__init__`` takes the data first, and ends by calling ``_freeze``."""
 
     _arguments: dict[str, Any]  # plain values, priors and DataFrames: enough to build it again
+    _design: Any  # the data, laid out for estimation
 
     def _freeze(self, arguments: dict[str, Any], **private: Any) -> None:
         vars(self).update(private, _arguments=arguments)

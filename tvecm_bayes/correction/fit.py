@@ -1,20 +1,16 @@
-"""What a fit of any error-correction model can do with its transition."""
+"""A fit of any error-correction model: its prices, residuals and their checks."""
 
-from abc import abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.diagnostics import Check
-from tvecm_bayes.core.fit import Fit
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.residuals import flat_price_check, residual_checks
-from tvecm_bayes.core.summary import interval, interval_columns, pooled
-from tvecm_bayes.correction.periods import Periods
-from tvecm_bayes.correction.transition import Transition
+from tvecm_bayes.core.summary import interval, interval_columns
+from tvecm_bayes.correction.analysis import AnalysedFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,19 +18,10 @@ if TYPE_CHECKING:
 _DRAWS_FOR_RESIDUALS = 200
 
 
-class CorrectionFit[M: Model](Fit[M]):
+class CorrectionFit[M: Model](AnalysedFit[M]):
     """A fit of ``TVECM`` or ``VECM``."""
 
     _RESIDUAL_ADVICE: ClassVar[dict[str, str]]
-
-    @property
-    def _periods(self) -> Periods:
-        return self.model._design
-
-    @property
-    @abstractmethod
-    def _transition(self) -> Transition:
-        """The transition at every draw, chains pooled."""
 
     def missing_prices(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """Tabulate the posterior of each missing price, in the user's units.
@@ -105,23 +92,6 @@ class CorrectionFit[M: Model](Fit[M]):
         from tvecm_bayes.plots.prices import plot_prices
 
         return plot_prices(self._periods.prices, self.missing_prices(), ax)
-
-    def _draws(self, name: str) -> Floats:
-        return pooled(self.idata["posterior"][name])
-
-    def _spread_out(self, count: int) -> Integers:
-        """Choose at most this many draws, evenly from all chains."""
-        total = len(self._transition)
-        return np.linspace(0, total - 1, min(count, total)).round().astype(np.int64)
-
-    def _price_draws(self, draws: Integers) -> Floats:
-        """Return prices on the model's scale by (draw, period, market), latent ones included."""
-        periods = self._periods
-        prices = np.repeat(periods.prices.values[None], len(draws), axis=0)
-        if len(periods.missing):
-            latent = self._draws("missing_price")[draws]
-            prices[:, *periods.missing.T] = np.log(latent) if periods.prices.log else latent
-        return prices
 
     def _data_notes(self) -> list[str]:
         return self._periods.notes()

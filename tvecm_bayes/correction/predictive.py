@@ -11,6 +11,13 @@ from tvecm_bayes.correction.transition import Transition
 _DIMS = {"price_change": ("time", "market"), "price": ("date", "market")}
 
 
+def simulated_paths(periods: Periods, transition: Transition, rng: np.random.Generator) -> Floats:
+    """Return prices by (draw, period, market), with every row of the model simulated afresh."""
+    paths = np.repeat(periods.prices.values[None], len(transition), axis=0)
+    transition.advance(paths, periods.rows, transition.draw_shocks(rng, len(periods.rows)))
+    return paths
+
+
 def predictive_group(
     periods: Periods, transition: Transition, chains: int, rng: np.random.Generator
 ) -> xr.Dataset:
@@ -21,8 +28,7 @@ def predictive_group(
         batch = transition.take(part)
         mean, regime = batch.expected_change(prices.values[None], rows)
         changes[part] = mean + batch.scale_in(regime) * batch.draw_shocks(rng, len(rows))
-    paths = np.repeat(prices.values[None], len(transition), axis=0)
-    transition.advance(paths, periods.rows, transition.draw_shocks(rng, len(periods.rows)))
+    paths = simulated_paths(periods, transition, rng)
     values: dict[str, Floats] = {"price_change": changes, "price": prices.in_user_units(paths)}
     coords = periods.by_row(rows) | {"date": prices.calendar.index.rename("date")}
     return labelled(

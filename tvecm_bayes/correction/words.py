@@ -9,9 +9,12 @@ from tvecm_bayes.core.words import percent, with_interval
 _SURE = 0.95
 
 
-def how_fast(total: Floats, what: str, period: str) -> str:
-    """Describe draws of total adjustment, to follow the opening of a sentence."""
-    lives = half_life(total)
+def how_fast(total: Floats, what: str, period: str, lives: Floats | None = None) -> str:
+    """Describe draws of total adjustment, to follow the opening of a sentence.
+
+    ``lives`` are the half-lives, where lagged changes have a part in them.
+    """
+    lives = half_life(total) if lives is None else lives
     text = f"{with_interval(total, percent)} of the {what} closes in a {period}"
     if np.isinf(np.median(lives)):
         return f"{text}, so it does not halve (probability {np.isinf(lives).mean():.2f})."

@@ -8,6 +8,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.correction.transition import Feedback, Transition
+from tvecm_bayes.threshold.advance import Rules, advance
 from tvecm_bayes.threshold.dynamics import GAP, Dynamics, regime_of
 
 
@@ -32,6 +33,22 @@ class ThresholdTransition(Transition):
 
     def regime(self, prices: Floats, rows: Integers) -> Integers:
         return regime_of(self.switch(prices, rows), self.thresholds(rows))
+
+    def advance(self, prices: Floats, rows: Integers, shocks: Floats) -> None:
+        if rows.ndim == 1:
+            rows, shocks = rows[:, None], shocks[:, :, None]
+        dynamics = self.dynamics
+        extras = dynamics.extras if dynamics.extras.ndim == 3 else dynamics.extras[None]
+        series = [
+            np.empty((len(extras), 0)) if values is None else np.atleast_2d(values)
+            for values in (dynamics.outside, dynamics.covariate)
+        ]
+        parameters = [getattr(self, name) for name in Rules._fields[:-3]]
+        # One memory layout, so that it compiles once.
+        rules = Rules(*(np.require(array, float, "CW") for array in (*parameters, extras, *series)))
+        options = dynamics.lags, dynamics.delay, dynamics.switch_on == "momentum"
+        rows, shocks = np.require(rows, np.int64, "CW"), np.require(shocks, float, "CW")
+        advance(rules, *options, dynamics.continuous, prices, rows, shocks)
 
     def feedback(self) -> Feedback:
         weights = np.stack([np.ones_like(self.slope), -self.slope], axis=-1)

@@ -1,0 +1,137 @@
+"""The graph, its marginal form, the simulator's transition and the engines are one model."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+from scipy.special import logsumexp
+
+import tvecm_bayes as tb
+from tests.threshold.cases import QUIET, VARIANTS, draws_of, variant
+from tests.threshold.test_sampler import assert_same_posterior
+from tvecm_bayes.threshold.parameters import DIMS, fixed_values
+from tvecm_bayes.threshold.transition import threshold_transition
+
+
+def evaluator(graph, outputs):
+    mode = pm.pytensorf.pytensor.compile.Mode("py", None)  # compiling would take a minute
+    return graph.compile_fn(outputs, inputs=graph.value_vars, on_unused_input="ignore", mode=mode)
+
+
+def some_point(graph, seed=0):
+    rng = np.random.default_rng(seed)
+    mode = pm.pytensorf.pytensor.config.change_flags(mode="FAST_COMPILE")
+    with mode:
+        start = graph.initial_point()
+    return {name: value + 0.05 * rng.normal(size=value.shape) for name, value in start.items()}
+
+
+def likelihood(graph):
+    factors = [v for v in graph.potentials if v.name != "latent_price_cancelled"]
+    return graph.logp([*graph.observed_RVs, *factors], jacobian=False)
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_the_graphs_likelihood_is_the_transitions(name):
+    _, model = variant(name, 70, holes=0.05)
+    graph, design = model.build(), model._design
+    names = [name for name in DIMS if name in graph.named_vars]
+    outputs = [likelihood(graph), *graph.replace_rvs_by_values([graph[n] for n in names])]
+    density, *values = evaluator(graph, outputs)(some_point(graph))
+    values = {name: value[None] for name, value in zip(names, values, strict=True)}
+    transition = threshold_transition(design.dynamics, values, fixed_values(design, model._priors))
+    prices = design.prices.values[None].copy()
+    prices[:, *design.missing.T] = values["missing_price"]
+    shocks, scale = transition.residuals(prices, design.rows)
+    law = stats.multivariate_t(shape=values["covariance"][0], df=values["degrees_of_freedom"][0])
+    assert density == pytest.approx(law.logpdf(shocks[0]).sum() - 2 * np.log(scale).sum())
+    assert density == pytest.approx(transition.log_density(shocks, scale).sum())
+
+
+@pytest.mark.parametrize("name", ["plain", "two regimes", "contains", "symmetric", "regime scale"])
+def test_the_marginal_graph_sums_the_explicit_one_over_thresholds(name):
+    _, model = variant(name, 16, errors="normal", lags=0)
+    explicit, marginal = model.build(), model.build(marginalize=True)
+    own = "free_threshold" if name == "symmetric" else "threshold"
+    joint = evaluator(explicit, likelihood(explicit) + explicit.logp(explicit[own]))
+    point = some_point(marginal)
+    gap = (model.prices["A"] - model.prices["B"]).to_numpy()[:-1]
+    cuts = np.unique(np.r_[gap, -gap, 0.0, 0.5] if name == "symmetric" else np.r_[gap, 0.5])
+    middle, width = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
+    cells = [([[a]] if name == "symmetric" else [a], w) for a, w in zip(middle, width, strict=True)]
+    if name not in ("symmetric", "two regimes"):
+        pairs = zip(*np.triu_indices(len(middle)), strict=True)
+        cells = [(middle[[i, j]], width[i] * width[j] / (1 + (i == j))) for i, j in pairs]
+    terms = [joint(point | {own: np.array(at)}) + np.log(area) for at, area in cells]
+    assert evaluator(marginal, likelihood(marginal))(point) == pytest.approx(logsumexp(terms))
+
+
+def test_marginalizing_is_refused_by_name_where_it_is_not_exact():
+    with pytest.raises(ValueError, match="band='continuous'"):
+        variant("continuous", 60)[1].build(marginalize=True)
+
+
+def test_prior_draws_follow_the_stated_priors():
+    _, model = variant("plain", 60)
+    tree = model.prior_predictive(1500, random_seed=1)
+    prior = tree["prior"]
+    low, high = model.priors["threshold"].parameters.values()
+    lower = (prior["threshold"].values[0, :, 0] - low) / (high - low)
+    assert stats.kstest(lower, stats.beta(1, 2).cdf).pvalue > 1e-3
+    assert stats.kstest(prior["shrinkage"][0, :, 0], stats.halfcauchy(0, 0.15).cdf).pvalue > 1e-3
+    spread = (
+        prior["covariance"][0, :, 1, 1] * np.linalg.inv(model.priors["regressor_moments"])[0, 0]
+    )
+    assert stats.kstest(prior["adjustment"][0, :, 1, 1] / np.sqrt(spread), "norm").pvalue > 1e-3
+    assert not np.isnan(tree["prior_predictive"]["price"]).any()
+
+
+def test_pymc_keeps_gradient_samplers_off_the_thresholds():
+    from pymc.sampling.mcmc import assign_step_methods
+
+    graph = variant("plain", 40, errors="normal")[1].build()
+    _, chosen = assign_step_methods(graph)
+    assert "threshold" not in [variable.name for variable in chosen[pm.NUTS]]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
+def test_nuts_on_the_graph_agrees_with_the_sampler():
+    _, model = variant("plain", 70, holes=0.03, tails=5.0)
+    fits = [model.fit(chains=2, random_seed=1, engine=e, **QUIET) for e in ("pymc", "sampler")]
+    names = ["threshold", "adjustment", "covariance", "degrees_of_freedom", "missing_price"]
+    assert_same_posterior(*fits, names)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
+def test_free_form_priors_go_to_pymc():
+    bounded = tb.Prior("Uniform", lower=[-1, 0], upper=[0, 1])
+    priors = {"regularization": "paper", "adjustment": bounded}
+    _, model = variant("plain", 250, errors="normal", priors=priors)
+    fit = model.fit(300, tune=400, chains=1, random_seed=1, **QUIET)
+    assert fit.engine == "pymc"
+    assert (draws_of(fit, "adjustment") * [-1, 1] >= 0).all()
+    assert np.allclose(np.median(draws_of(fit, "threshold"), axis=0), [-2, 3], atol=0.5)
+
+
+@pytest.mark.slow
+def test_the_step_method_targets_an_extended_posterior():
+    _, model = variant("plain", 80, errors="normal")
+    exact = draws_of(model.fit(10_000, random_seed=1, **QUIET), "band_width")
+    weights = stats.norm.pdf(2.0, exact, 1.5)
+    with model.build() as graph:
+        pm.Normal("survey", graph["band_width"], 1.5, observed=2.0)
+        step = tb.ThresholdStep(model)
+        tree = pm.sample(2000, tune=100, chains=1, step=step, random_seed=1, quiet=True)
+    width = tree["posterior"]["band_width"].to_numpy()
+    from arviz_stats.base import array_stats
+
+    expected, error = np.average(exact, weights=weights), array_stats.mcse(width)
+    assert abs(width.mean() - expected) < 4 * error < abs(exact.mean() - expected)
+
+
+def test_the_step_method_refuses_another_models_graph():
+    _, model = variant("plain", 40)
+    with model.build(marginalize=True), pytest.raises(ValueError, match="own build"):
+        tb.ThresholdStep(model)

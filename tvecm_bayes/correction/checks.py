@@ -1,0 +1,222 @@
+"""Does the model make prices like the real ones, and how much do the priors decide?"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.result import Result
+from tvecm_bayes.core.summary import pooled, scalar_draws, tabulate
+from tvecm_bayes.correction.periods import Periods
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tvecm_bayes.correction.fit import CorrectionFit
+
+_SURPRISING = 0.01  # in either tail
+SENSITIVE = 0.05  # the threshold of Kallioinen et al., and ArviZ's
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PredictiveCheck(Result):
+    """The result of ``fit.predictive_check``.
+
+    Attributes
+    ----------
+    draws : xarray.DataArray
+        Each ``statistic`` of each simulated history, which has the data's own holes.
+    observed : pandas.Series
+        The same statistics of the data.
+    group : {"posterior", "prior"}
+        Where the parameters came from.
+    """
+
+    draws: xr.DataArray
+    observed: pd.Series
+    group: str
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate each statistic of the data beside its simulated values.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``share_below`` is the share of simulations under the observed value. Near 0 or 1,
+            the model misses that feature.
+
+        Examples
+        --------
+        >>> fit.predictive_check(random_seed=1).summary().index[0]
+        'spread of the gap'
+        """
+        values, observed = self.draws.to_numpy(), self.observed.to_numpy()
+        below = (values < observed).mean(axis=0) + (values == observed).mean(axis=0) / 2
+        table = tabulate(self.draws).assign(share_below=below)
+        table.insert(0, "observed", observed)
+        return table
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot where each statistic of the data falls among the simulated ones.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fit.predictive_check(random_seed=1).plot()
+        """
+        from tvecm_bayes.plots.scores import plot_scores
+
+        title, axis = (
+            f"{self.group.title()} predictive check",
+            "share of simulations below the data",
+        )
+        table = self.summary()[["share_below"]]
+        return plot_scores(table, ax, title, axis, marks=[_SURPRISING, 1 - _SURPRISING])
+
+    def findings(self) -> list[str]:
+        shares = self.summary()["share_below"]
+        missed = shares.index[(shares < _SURPRISING) | (shares > 1 - _SURPRISING)]
+        verdict = "They reproduce every feature below."
+        if len(missed):
+            verdict = f"They do not reproduce: {'; '.join(missed)}."
+        return [f"{len(self.draws):,} histories were simulated from the {self.group}. {verdict}"]
+
+
+def predictive_check(
+    periods: Periods, paths: Floats, weights: Floats, gap_names: list[str], group: str
+) -> PredictiveCheck:
+    """Compare paths by (draw, period, market) with the data, for gaps with these ``weights``."""
+    prices = np.concatenate([periods.prices.values[None], paths])
+    with np.errstate(all="ignore"):
+        found = dict(_statistics(periods, prices, weights, gap_names))
+    values = np.column_stack(list(found.values()))
+    values[~np.isfinite(values)] = np.inf  # an explosive history counts as above the data
+    coords = {"draw": np.arange(len(paths)), "statistic": list(found)}
+    return PredictiveCheck(xr.DataArray(values[1:], coords), pd.Series(values[0], found), group)
+
+
+def _statistics(
+    periods: Periods, prices: Floats, weights: Floats, gap_names: list[str]
+) -> Iterator[tuple[str, Floats]]:
+    rows, markets = periods.observed_rows, periods.prices.markets
+    for name, weight in zip(gap_names, weights, strict=True):
+        now, before = prices[:, rows] @ weight, prices[:, rows - 1] @ weight
+        yield f"spread of the {name}", _interquartile_range(now)
+        yield f"range of the {name}", np.ptp(now, axis=1)
+        yield f"persistence of the {name}", _correlation(now, before)
+    changes = prices[:, rows] - prices[:, rows - 1]
+    follows = np.flatnonzero(np.diff(rows) == 1)
+    for k, market in enumerate(markets):
+        change, size = changes[..., k], np.abs(changes[..., k])
+        yield f"spread of changes in {market}", _interquartile_range(change)
+        yield f"largest change in {market}", size.max(axis=1)
+        if len(follows) > 2:
+            clustering = _correlation(size[:, follows], size[:, follows + 1])
+            yield f"clustering of large changes in {market}", clustering
+        if k:
+            correlation = _correlation(changes[..., 0], change)
+            yield f"correlation of changes in {markets[0]} and {market}", correlation
+
+
+def _interquartile_range(values: Floats) -> Floats:
+    return np.subtract(*np.quantile(values, [0.75, 0.25], axis=1))
+
+
+def _correlation(one: Floats, other: Floats) -> Floats:
+    one, other = ((v - v.mean(axis=1)[:, None]) / v.std(axis=1)[:, None] for v in (one, other))
+    return (one * other).mean(axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriorSensitivity(Result):
+    """The result of ``fit.prior_sensitivity``.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        How far each quantity's posterior moves when the ``prior`` or the ``likelihood`` is
+        raised to a power, and the prior that moves it most.
+    """
+
+    table: pd.DataFrame
+
+    def summary(self) -> pd.DataFrame:
+        """Return ``table``.
+
+        Examples
+        --------
+        >>> list(fit.prior_sensitivity().summary())
+        ['prior', 'likelihood', 'strongest_prior']
+        """
+        return self.table.copy()
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot each quantity's sensitivity to the prior and to the likelihood.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = fit.prior_sensitivity().plot()
+        """
+        from tvecm_bayes.plots.scores import plot_scores
+
+        table = self.table[["prior", "likelihood"]]
+        return plot_scores(table, ax, "Prior sensitivity", "sensitivity", marks=[SENSITIVE])
+
+    def findings(self) -> list[str]:
+        moved = self.table[self.table["prior"] > SENSITIVE]
+        verdict = "No quantity depends much on the priors' strength."
+        if len(moved):
+            verdict = (
+                f"The priors' strength matters for {'; '.join(moved.index)}. Fit again with "
+                f"another prior on {' and '.join(moved['strongest_prior'].unique())}, and report "
+                "both."
+            )
+        method = f"Sensitivity to power-scaling, where values above {SENSITIVE} count as high."
+        return [f"{method} {verdict} The method cannot see a uniform prior's range."]
+
+
+def prior_sensitivity(fit: "CorrectionFit[Any]") -> PriorSensitivity:
+    from arviz_stats import psense
+
+    posterior = fit.idata["posterior"]
+    scalars = scalar_draws(posterior, [name for name in fit._MONITORED if name in posterior])
+    scalars = {label: values for label, values in scalars.items() if np.ptp(values)}
+    sample = "chain", "draw"
+    stacked = np.stack(list(scalars.values()), axis=-1)
+    priors = fit._log_prior()
+    tree = xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset({"value": ((*sample, "quantity"), stacked)}, priors.coords),
+            "log_prior": priors,
+            "log_likelihood": fit._log_likelihood().sum("time"),
+        }
+    )
+
+    def measure(group: str, names: list[str] | None = None) -> Floats:
+        return psense(tree, group=group, group_var_names=names)["value"].to_numpy()
+
+    varying = [str(name) for name, values in priors.items() if np.ptp(pooled(values)) > 1e-9]
+    each = pd.DataFrame({name: measure("prior", [name]) for name in varying}, list(scalars))
+    columns = {"prior": measure("prior"), "likelihood": measure("likelihood")}
+    return PriorSensitivity(pd.DataFrame(columns | {"strongest_prior": each.idxmax(axis=1)}))

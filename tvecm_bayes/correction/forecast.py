@@ -1,0 +1,117 @@
+"""Carry each draw's prices forward from the end of the data."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.core.fit import labelled
+from tvecm_bayes.core.forecast import Forecast
+from tvecm_bayes.core.words import counted
+from tvecm_bayes.correction.periods import Periods
+from tvecm_bayes.data.calendar import Calendar
+from tvecm_bayes.data.prices import numeric_frame
+from tvecm_bayes.errors import DataError
+
+if TYPE_CHECKING:
+    from tvecm_bayes.correction.fit import CorrectionFit
+
+
+def forecast(
+    fit: "CorrectionFit[Any]", steps: int, future: Mapping[str, Any], rng: np.random.Generator
+) -> Forecast:
+    """Simulate one path a draw. ``future`` holds outside series, by their argument's name."""
+    periods, prices = fit._periods, fit._periods.prices
+    calendar, start = prices.calendar.future(steps), _last_start(periods)
+    window = np.arange(start[0], len(calendar.index))
+    aligned = _outside_values(periods, calendar, window[periods.depth :], future)
+    drivers = periods.drivers_over(calendar.index, aligned)
+    transition = fit._transition.driven_by({name: v[window] for name, v in drivers.items()})
+
+    paths = np.empty((len(transition), len(window), len(prices.markets)))
+    paths[:, : periods.depth] = fit._price_draws(np.arange(len(transition)), start)
+    rows = np.arange(periods.depth, len(window))
+    transition.advance(paths, rows, transition.draw_shocks(rng, len(rows)))
+    ahead = prices.in_user_units(paths[:, -steps:])
+    ahead = ahead.reshape(fit.idata["posterior"].sizes["chain"], -1, *ahead.shape[1:])
+    coords = {"time": calendar.index[-steps:], "market": prices.markets}
+    notes = []
+    if len(rows) > steps:
+        notes.append(
+            f"The paths start from {calendar.label(start[-1])}, the last period that the model "
+            f"can start from. Prices in the {counted(len(rows) - steps, calendar.period)} after "
+            "it are simulated, whether quoted or not."
+        )
+    return Forecast(
+        labelled({"price": ahead}, {"price": list(coords)}, coords)["price"],
+        pd.DataFrame(prices.in_user_units(prices.values), prices.calendar.index, prices.markets),
+        calendar.period,
+        int(transition.feedback().is_explosive().sum()),
+        tuple(notes),
+    )
+
+
+def _last_start(periods: Periods) -> Integers:
+    """Return the last run of periods, quoted or latent, that can start the lags."""
+    known = ~np.isnan(periods.prices.values)
+    known[*periods.missing.T] = True
+    for stretch in reversed(periods.stretches):
+        for end in range(len(stretch), periods.depth - 1, -1):
+            if known[stretch[end - periods.depth : end]].all():
+                return stretch[end - periods.depth : end]
+    raise DataError(f"A forecast needs {periods.depth} complete periods in a row to start from.")
+
+
+def _outside_values(
+    periods: Periods, calendar: Calendar, rows: Integers, future: Mapping[str, Any]
+) -> dict[str, Floats]:
+    """Return each outside series on the longer calendar, or say exactly what is lacking."""
+    for name in future.keys() - periods.aligned.keys():
+        raise ValueError(f"This model has no series in {name}, so it needs no future values of it.")
+    aligned, lacking = {}, []
+    for name in periods.aligned:
+        own, needed = periods.series[name], rows - periods._lag_of(name)
+        values = _placed(own, calendar, name)
+        unknown = needed[np.isnan(values[needed]).any(axis=1)]
+        if name in future:
+            given = _placed(_as_future(future[name], name, own, calendar, unknown), calendar, name)
+            values[needed] = np.where(np.isnan(given), values, given)[needed]
+            unknown = needed[np.isnan(values[needed]).any(axis=1)]
+        if unknown.size:
+            lacking.append(
+                f"{name}= with {list(own.columns)} for {counted(len(unknown), calendar.period)} "
+                f"from {calendar.label(unknown[0])} to {calendar.label(unknown[-1])}"
+            )
+        aligned[name] = values
+    if lacking:
+        raise DataError(f"The forecast needs future values. Pass {', and '.join(lacking)}.")
+    return aligned
+
+
+def _as_future(
+    given: Any, name: str, own: pd.DataFrame, calendar: Calendar, unknown: Integers
+) -> pd.DataFrame:
+    """Label future values. Those without dates fill the unknown periods in order."""
+    frame = numeric_frame(given, f"future values of {name}", stem=name)
+    if not hasattr(given, "to_numpy"):
+        if frame.shape != (len(unknown), own.shape[1]):
+            raise DataError(
+                f"Without dates, {name} needs {counted(len(unknown), 'row')} of "
+                f"{list(own.columns)}, not the shape {frame.shape}."
+            )
+        return pd.DataFrame(frame.to_numpy(), calendar.index[unknown], own.columns)
+    if frame.shape[1] == own.shape[1] == 1:
+        return frame
+    return frame.reindex(columns=own.columns)
+
+
+def _placed(frame: pd.DataFrame, calendar: Calendar, name: str) -> Floats:
+    positions = calendar.locate(frame.index)
+    inside = positions >= 0
+    if pd.Index(positions[inside]).has_duplicates:
+        raise DataError(f"{name} has several values in one {calendar.period}. Keep one for each.")
+    values = np.full((len(calendar.index), frame.shape[1]), np.nan)
+    values[positions[inside]] = frame.to_numpy()[inside]
+    return values

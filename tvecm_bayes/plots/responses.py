@@ -1,0 +1,43 @@
+"""Impulse responses."""
+
+from functools import partial
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from tvecm_bayes.core.arguments import one_of
+from tvecm_bayes.core.summary import interval
+from tvecm_bayes.correction.responses import ImpulseResponse
+from tvecm_bayes.plots import style
+
+
+def plot_responses(
+    result: ImpulseResponse, ax: Any, shock: str | None, response: str | None, size: float | None
+) -> Figure:
+    shocks, responses, sizes = (
+        result.draws[k].values.tolist() for k in ("shock", "response", "size")
+    )
+    size = min(sizes, key=lambda s: (s < 0, abs(s))) if size is None else size
+    panel = partial(_panel, result, one_of("size", size, sizes))
+    shocks = shocks if shock is None else [one_of("shock", shock, shocks)]
+    responses = responses if response is None else [one_of("response", response, responses)]
+    if ax is not None or len(shocks) == len(responses) == 1:
+        return panel(shocks[0], responses[-1], style.axes(ax))
+    return style.overview(*(partial(panel, hit, name) for name in responses for hit in shocks))
+
+
+def _panel(result: ImpulseResponse, size: float, shock: str, response: str, ax: Any) -> Figure:
+    draws = result.draws.sel(shock=shock, response=response, size=size)
+    by_regime = {"single": draws}
+    if "regime" in draws.dims:
+        by_regime = {str(name): draws.sel(regime=name) for name in draws["regime"].values}
+    for name, values in by_regime.items():
+        if len(kept := values.dropna("draw").to_numpy()):
+            label = None if name == "single" else f"from the {name} regime"
+            style.ribbon(ax, draws["horizon"], interval(kept), style.REGIME_COLOURS[name], label)
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.locator_params(axis="x", integer=True)
+    unit = " scale" + "s" * (abs(size) != 1) if result.units == "scale" else ""
+    title = f"{response} after a shock of {size:+g}{unit} to {shock}"
+    y = f"effect on {'log ' * result.log}price"
+    return style.finish(ax, title, f"{result.period}s after the shock", y)
