@@ -1,0 +1,1 @@
+"""Maximum likelihood, and the tests that come before the model."""

@@ -1,0 +1,171 @@
+"""A fitted linear model."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from tvecm_bayes.core.diagnostics import Check
+from tvecm_bayes.correction.fit import CorrectionFit
+from tvecm_bayes.linear import findings
+from tvecm_bayes.linear.measures.analyses import Analyses
+from tvecm_bayes.linear.measures.source import Source
+from tvecm_bayes.linear.parameters import DIMS, HEADLINE, MONITORED
+from tvecm_bayes.linear.transition import LinearTransition, linear_transition
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tvecm_bayes.linear.model import VECM  # noqa: F401
+
+
+class VECMFit(Analyses, CorrectionFit["VECM"]):
+    """The posterior of a ``VECM``. Printing it says in words what was found.
+
+    Attributes
+    ----------
+    model : VECM
+    idata : xarray.DataTree
+        The posterior has ``adjustment``, ``total_adjustment``, ``half_life``, ``coefficients``,
+        ``covariance`` and whatever else the model's options add. With more than two markets the
+        first three have the dimension ``gap`` too.
+
+    Examples
+    --------
+    >>> fit = tb.VECM(oil, log=True, errors="normal").fit(random_seed=1)
+    >>> fit.idata.posterior["adjustment"].dims
+    ('chain', 'draw', 'market')
+    """
+
+    _HEADLINE = HEADLINE
+    _MONITORED = MONITORED
+    _RESIDUAL_ADVICE: ClassVar[dict[str, str]] = {
+        "autocorrelation": "Add lags or seasons: what is left over biases the half-life.",
+        "volatility": (
+            "Calm and turbulent spells make intervals too narrow. Try log=True, or see "
+            "model.integration_over_time()."
+        ),
+    }
+
+    def findings(self) -> list[str]:
+        """Say in words how fast the gap closes, and which market closes it.
+
+        Returns
+        -------
+        list of str
+            Paragraphs.
+
+        Examples
+        --------
+        >>> tb.VECM(oil, log=True, errors="normal").fit().findings()[0][:31]
+        'The gap is log Brent - log WTI.'
+        """
+        return list(findings.describe(self))
+
+    def plot(self) -> "Figure":
+        """Plot the prices, the gap, the adjustment and the persistence profile together.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = tb.VECM(oil, log=True, errors="normal").fit().plot()
+        """
+        from tvecm_bayes.plots.style import overview
+
+        return overview(
+            self.plot_prices, self.plot_gap, self.plot_adjustment, self.plot_persistence
+        )
+
+    def plot_gap(self, ax: Any = None) -> "Figure":
+        """Plot each gap over time, with the level that it returns to.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = tb.VECM(oil, log=True, errors="normal").fit().plot_gap()
+        """
+        return _plots().gap(self, ax)
+
+    def plot_adjustment(self, ax: Any = None) -> "Figure":
+        """Plot the posterior of each market's response to the gap.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = tb.VECM(oil, log=True, errors="normal").fit().plot_adjustment()
+        """
+        return _plots().adjustment(self, ax)
+
+    def plot_persistence(self, ax: Any = None) -> "Figure":
+        """Plot the persistence profile: how much of a gap is left after each period.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = tb.VECM(oil, log=True, errors="normal").fit().plot_persistence()
+        """
+        return self.persistence_profile().plot(ax)
+
+    @cached_property
+    def _transition(self) -> LinearTransition:
+        values = {name: self._draws(name) for name in DIMS if name in self.idata["posterior"]}
+        dynamics = self.model._design.dynamics
+        return linear_transition(dynamics, values, self.model._priors.fixed_values())
+
+    @cached_property
+    def _source(self) -> Source:
+        return Source.of(self.model._design, self._transition, chains=self._chains)
+
+    @property
+    def _gap_names(self) -> list[str]:
+        design = self.model._design
+        return list(design.terms[: design.dynamics.rank])
+
+    def _title(self) -> str:
+        *others, last = self._periods.prices.markets
+        return f"Linear model of {', '.join(others)} and {last}"
+
+    def _evidence_checks(self) -> Iterator[Check]:
+        return findings.evidence_checks(self)
+
+    def _figures(self) -> dict[str, Callable[[], "Figure"]]:
+        return {
+            "The prices": self.plot_prices,
+            "The gap and the level that it returns to": self.plot_gap,
+            "How each market responds": self.plot_adjustment,
+            "How fast a gap dies away": self.plot_persistence,
+            "Where the gap comes from": lambda: self.integration().plot(),
+            "Which market leads": lambda: self.price_discovery().plot(),
+        }
+
+
+def _plots() -> Any:
+    from tvecm_bayes.plots import linear
+
+    return linear

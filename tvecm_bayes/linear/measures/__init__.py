@@ -1,0 +1,1 @@
+"""What the parameters say about integration and price discovery."""

@@ -1,0 +1,156 @@
+"""Brunt and Cannon's measures of integration."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.words import number, percent
+from tvecm_bayes.linear.measures.decomposition import decompose, mean_gap
+from tvecm_bayes.linear.measures.persistence import halving
+from tvecm_bayes.linear.measures.result import Measures, plots
+from tvecm_bayes.linear.measures.sampling import every
+from tvecm_bayes.linear.measures.source import Source
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# By whether the gap never halves, and then by whether its sign is reversed.
+CORRECTIONS = {
+    "gradual": "closes gradually",
+    "overshoot": "overshoots as it closes",
+    "none": "is not corrected",
+    "explosive overshoot": "overshoots by more each time",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Integration(Measures):
+    """The result of ``integration``. ``Measures`` has the other attributes.
+
+    With more than two markets, what concerns a pair is given for each market against the
+    reference, along the dimension ``gap``.
+
+    Attributes
+    ----------
+    estimates, draws : xarray.Dataset
+        ``adjustment``, ``intercept``, ``total_adjustment`` and ``half_life``; each market's
+        ``shock_size`` (a standard deviation, and under Student-t errors also ``shock_scale``);
+        ``mean_shock_size``, ``shock_correlation`` and ``shock_ratio`` (larger over smaller);
+        ``mean_gap``, ``mean_squared_gap`` and its ``decomposition`` by part; and from data,
+        ``observed_mean_squared_gap``.
+    correction : pandas.Series or pandas.DataFrame
+        The probability that the gap's correction is ``"gradual"``, an ``"overshoot"``,
+        ``"none"`` or an ``"explosive overshoot"``. For a point value, one of them is 1.
+    reference : str
+        The market that gaps are taken against.
+    """
+
+    correction: Any
+    reference: str
+
+    def findings(self) -> list[str]:
+        paragraphs = [*self._convention(), *self._speed()]
+        if "gap" not in self.estimates.dims:
+            paragraphs += [self._shocks(), self._parts()]
+        return paragraphs
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot the parts of the mean squared gap.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = tb.VECM(oil, log=True).maximum_likelihood().integration().plot()
+        """
+        return plots().decomposition(self, ax)
+
+    def _speed(self) -> Iterator[str]:
+        for gap, chances in pd.DataFrame(self.correction).items():
+            subject = "The gap" if self.correction.ndim == 1 else f"{gap}'s gap to {self.reference}"
+            text = f"{subject} {CORRECTIONS[chances.idxmax()]}"
+            text += f" (probability {chances.max():.2f})" * (self.draws is not None)
+            if np.isinf(np.median(self._values("half_life", gap=gap))):
+                yield f"{text}, so it has no half-life."
+            else:
+                yield f"{text}: its half-life is {self._say('half_life', gap=gap)} {self.period}s."
+
+    def _shocks(self) -> str:
+        sizes = " and ".join(
+            f"{self._say('shock_size', market=market)} in {market}"
+            for market in self.estimates["market"].to_numpy()
+        )
+        return (
+            f"Shocks have a standard deviation of {sizes}, and a correlation of "
+            f"{self._say('shock_correlation')}."
+        )
+
+    def _parts(self) -> str:
+        parts = self.estimates["decomposition"].to_series()
+        if np.isinf(parts["constant difference"]):
+            return "The gap is not stationary, so its mean square has no limit."
+        if np.isinf(parts["shocks"]):
+            return "The tails are so heavy that the gap has no variance: see shock_scale."
+        shares = ", ".join(
+            f"{name} {percent(share)}" for name, share in (parts / parts.sum()).items()
+        )
+        text = f"The model implies a mean squared gap of {self._say('mean_squared_gap')}: {shares}."
+        if "observed_mean_squared_gap" in self.estimates:
+            text += f" The data's is {number(self.estimates['observed_mean_squared_gap'].item())}."
+        return text
+
+
+def integration(source: Source, step: int) -> Integration:
+    transition, coarse = source.transition, every(source, step)
+    others, reference = transition.dynamics.others, transition.dynamics.reference
+    lives, overshoots = halving(coarse.state)
+    weights = transition.dynamics.gap_weights(transition.slope)
+    inflation = 1 + np.divide(
+        2, transition.tails - 2, out=np.full(len(transition), np.inf), where=transition.tails > 2
+    )
+    scale = np.sqrt(np.linalg.diagonal(coarse.covariance))
+    size, own, theirs = scale * np.sqrt(inflation)[:, None], scale[:, others], scale[:, [reference]]
+    parts = decompose(source, coarse.state, inflation)
+    by_market = {"intercept": coarse.intercept, "shock_size": size, "shock_scale": scale}
+    if np.isinf(transition.tails).all():
+        del by_market["shock_scale"]
+    speed = {"total_adjustment": -(weights.mT * coarse.adjustment).sum(axis=1), "half_life": lives}
+    by_gap = {
+        "mean_shock_size": (size[:, others] + size[:, [reference]]) / 2,
+        "shock_correlation": coarse.covariance[:, others, reference] / (own * theirs),
+        "shock_ratio": np.maximum(own / theirs, theirs / own),
+        "mean_gap": mean_gap(source),
+        "mean_squared_gap": np.sum([*parts.values()], axis=0),
+    }
+    measured: dict[str, Any] = {"adjustment": (("market", "gap"), coarse.adjustment)}
+    for dim, group in ("gap", speed), ("market", by_market), ("gap", by_gap):
+        measured |= {name: ((dim,), values) for name, values in group.items()}
+    measured["decomposition"] = ("gap", "part"), np.stack([*parts.values()], axis=-1)
+    if source.design is not None:
+        prices = source.design.prices.values[source.design.observed_rows]
+        observed = (weights @ (prices.T @ prices / len(prices)) * weights).sum(axis=-1)
+        measured["observed_mean_squared_gap"] = ("gap",), observed
+    return Integration(
+        **source.labelled(measured, part=list(parts)),
+        period=source.period if step == 1 else f"{step}-{source.period} step",
+        correction=_corrections(source, 2 * np.isinf(lives) + overshoots),
+        reference=source.reference,
+    )
+
+
+def _corrections(source: Source, kinds: Floats) -> pd.Series | pd.DataFrame:
+    counted_kinds = kinds if source.chains else kinds[:1]
+    chances = (counted_kinds == np.arange(len(CORRECTIONS))[:, None, None]).mean(axis=1)
+    table = pd.DataFrame(chances, pd.Index(CORRECTIONS, name="correction"), source.gap_names)
+    return table.iloc[:, 0].rename("probability") if len(source.gap_names) == 1 else table

@@ -1,0 +1,99 @@
+"""Parameter values from a posterior, an estimate or a known process, ready to be measured."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tvecm_bayes.arrays import Booleans, Floats
+from tvecm_bayes.linear.design import Design
+from tvecm_bayes.linear.measures.persistence import State, is_stable, state_matrices
+from tvecm_bayes.linear.transition import LinearTransition
+
+NUDGE = 1e-3  # in standard errors: the step of the delta method's derivatives
+
+type Measured = Mapping[str, tuple[tuple[str, ...], Floats]]  # by name: dimensions and draws
+
+
+@dataclass(frozen=True)
+class Source:
+    """With ``chains`` the draws are a posterior's; otherwise the first is a point value.
+
+    If ``nudged``, that point is followed by a small step up each axis of its sampling error, and
+    then by the same steps down, so that every measure gets a standard error.
+    """
+
+    transition: LinearTransition
+    markets: list[str]
+    period: str = "period"
+    log: bool = False
+    design: Design | None = None
+    chains: int | None = None
+    nudged: bool = False
+
+    @classmethod
+    def of(cls, design: Design, transition: LinearTransition, **kind: Any) -> "Source":
+        period = design.prices.calendar.period
+        return cls(transition, design.markets, period, design.options.log, design, **kind)
+
+    @property
+    def gap_names(self) -> list[str]:
+        return [self.markets[k] for k in self.transition.dynamics.others]
+
+    @property
+    def reference(self) -> str:
+        return self.markets[self.transition.dynamics.reference]
+
+    @property
+    def long_run_response(self) -> Floats:
+        """How far each price goes when the reference rises by 1 for good, by (draw, market)."""
+        return np.insert(self.transition.slope, self.transition.dynamics.reference, 1.0, axis=1)
+
+    @cached_property
+    def matrices(self) -> tuple[Floats, Floats]:
+        """The companion matrix and the shocks' impact, as ``state_matrices`` gives them."""
+        weights, adjustment, lagged = self.transition.feedback()
+        return state_matrices(weights, adjustment[:, 0], lagged[:, 0])
+
+    @property
+    def state(self) -> State:
+        companion, impact = self.matrices
+        return State(
+            companion, impact @ self.transition.covariance @ impact.mT, len(self.gap_names)
+        )
+
+    @cached_property
+    def is_stable(self) -> Booleans:
+        return is_stable(self.state)
+
+    @property
+    def extras(self) -> Floats:
+        """The outside regressors, trend and seasons in the rows that the model explains."""
+        return self.transition.dynamics.extras[self.design.rows if self.design else slice(None)]
+
+    def standard_error(self, values: Floats) -> Floats:
+        """Return the delta method's standard errors, and NaN where a value is infinite."""
+        up, down = np.split(np.where(np.isfinite(values), values, np.nan)[1:], 2)
+        return np.sqrt(((up - down) ** 2).sum(axis=0)) / (2 * NUDGE)
+
+    def labelled(self, measured: Measured, **labels: Any) -> dict[str, Any]:
+        """Return the fields of ``Measures``. A lone gap gets no dimension."""
+        labels = {"market": self.markets, "gap": self.gap_names} | labels
+
+        def dataset(reduce: Any, *leading: str) -> xr.Dataset:
+            data = xr.Dataset({k: ((*leading, *d), reduce(v)) for k, (d, v) in measured.items()})
+            numbers = {dim: np.arange(data.sizes[dim]) for dim in leading}
+            data = data.assign_coords({k: v for k, v in labels.items() if k in data.dims} | numbers)
+            return data.squeeze("gap", drop=True) if data.sizes.get("gap") == 1 else data
+
+        if self.chains is None:
+            errors = dataset(self.standard_error) if self.nudged else None
+            return {"estimates": dataset(lambda v: v[0]), "draws": None, "standard_errors": errors}
+        return {
+            "estimates": dataset(lambda v: np.quantile(v, 0.5, axis=0, method="lower")),
+            "draws": dataset(lambda v: v.reshape(self.chains, -1, *v.shape[1:]), "chain", "draw"),
+            "standard_errors": None,
+        }

@@ -1,0 +1,236 @@
+"""The linear vector error-correction model."""
+
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from tvecm_bayes.arrays import Seed
+from tvecm_bayes.core.arguments import whole_number
+from tvecm_bayes.core.fit import recorded_seed
+from tvecm_bayes.core.model import Model
+from tvecm_bayes.linear.classical.likelihood import MaximumLikelihood
+from tvecm_bayes.linear.design import Design, build_design
+from tvecm_bayes.linear.fit import VECMFit
+from tvecm_bayes.linear.options import Options
+from tvecm_bayes.linear.parameters import as_dataset
+from tvecm_bayes.linear.posterior.engines import Settings, posterior_tree
+from tvecm_bayes.linear.priors import Priors, resolve_priors
+from tvecm_bayes.linear.transition import linear_transition
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class VECM(Model):
+    """A linear vector error-correction model of two or more prices.
+
+    Each price's change depends on last period's gaps, a constant and lagged changes. There is one
+    gap for each market but the reference, so all prices share one trend.
+
+    Parameters
+    ----------
+    prices : DataFrame, ndarray or xarray object
+        A row a period and a column a market. NaN or an absent date is a missing price.
+    lags : int
+        The number of lagged changes, from 0.
+    log : bool
+        Whether to take logarithms of the prices.
+    slope : float, list of float or "estimate"
+        A gap is a market's price less ``slope`` times the reference's. A list has one for each gap.
+    errors : {"student", "normal"}
+        The shocks' law in ``fit``.
+    constant : {"unrestricted", "restricted", "none"}
+        An intercept in each equation, which allows a lasting gap and a common drift; a
+        ``gap_constant`` inside each gap, which allows the first alone; or neither.
+    reference : str, optional
+        The market that gaps are taken against. The default is the last.
+    weakly_exogenous : str, optional
+        A market that does not adjust to any gap.
+    exog : DataFrame or Series, optional
+        Outside regressors, read in the period of the change.
+    trend : bool
+        Whether the changes have a linear trend.
+    seasons : {"month", "quarter", "weekday"} or int, optional
+        Seasonal dummies, or this many pairs of yearly sines and cosines.
+    missing : {"latent", "drop"}
+        Whether ``fit`` treats missing prices as unknowns, or keeps complete rows only.
+    stretches : Series of labels, or list of (first, last) dates, optional
+        Separate stretches of data, such as marketing seasons. No lag crosses between them, and
+        periods in none are left out.
+    priors : dict, optional
+        Overrides by name: those of ``VECM.priors``, and ``"adjustment"``.
+
+    Raises
+    ------
+    DataError
+        If the prices cannot be used.
+    ValueError
+        If the options cannot be combined.
+
+    Examples
+    --------
+    >>> tb.VECM(oil, log=True, lags=2, constant="restricted")
+    VECM(prices, lags=2, log=True, constant='restricted')
+    """
+
+    _design: Design
+    _priors: Priors
+
+    def __init__(
+        self,
+        prices: Any,
+        *,
+        lags: int = 1,
+        log: bool = False,
+        slope: float | str | Sequence[float] = 1.0,
+        errors: str = "student",
+        constant: str = "unrestricted",
+        reference: str | None = None,
+        weakly_exogenous: str | None = None,
+        exog: Any = None,
+        trend: bool = False,
+        seasons: str | int | None = None,
+        missing: str = "latent",
+        stretches: Any = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        design = build_design(prices, Options.among(locals()), exog, stretches)
+        resolved = resolve_priors(design, priors)
+        arguments = {"prices": design.prices.given, **vars(design.options)}
+        arguments |= {"exog": None, "stretches": None, **design.series}
+        arguments["priors"] = dict(resolved.overrides) or None
+        self._freeze(arguments, _design=design, _priors=resolved)
+
+    @property
+    def priors(self) -> Mapping[str, Any]:
+        """Every prior in force, by name, in the form that ``priors=`` takes.
+
+        Examples
+        --------
+        >>> list(tb.VECM(oil, log=True).priors)
+        ['covariance', 'coefficients', 'regressor_moments', 'degrees_of_freedom']
+        """
+        return MappingProxyType(deepcopy(self._priors.named))
+
+    def build(self) -> "pm.Model":
+        """Build the PyMC graph.
+
+        Returns
+        -------
+        pymc.Model
+            With the posterior's variables by name, and the observed ``price_change``.
+
+        Examples
+        --------
+        >>> tb.VECM(oil, log=True).build().observed_RVs
+        [price_change]
+        """
+        from tvecm_bayes.linear.posterior.graph import build_graph
+
+        return build_graph(self._priors)
+
+    def fit(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        engine: str = "auto",
+        tune: int | None = None,
+        thin: int | None = None,
+        target_accept: float | None = None,
+        cores: int | None = None,
+    ) -> VECMFit:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        draws, chains : int
+            How many draws each chain keeps, and how many chains there are.
+        random_seed : int or numpy.random.Generator, optional
+        progressbar : bool
+            Whether a long run shows its progress.
+        engine : {"auto", "exact", "sampler", "pymc"}
+            By default: independent draws where errors are normal, no price is latent and at
+            most one slope or gap constant is estimated; NUTS where a prior needs it; and
+            otherwise a Gibbs sampler.
+        tune : int, optional
+            Each chain's sweeps of warm-up.
+        thin : int, optional
+            The Gibbs sampler's sweeps between draws. By default they rise from 1, within a
+            limit, until the chains converge.
+        target_accept, cores : optional
+            For NUTS.
+
+        Returns
+        -------
+        VECMFit
+
+        Warns
+        -----
+        SamplingWarning
+            If the chains disagree or hold too few effective draws.
+        WeakEvidenceWarning
+            If a gap that never closes could have given the same data.
+
+        Examples
+        --------
+        >>> tb.VECM(oil, log=True, errors="normal").fit(random_seed=1).engine
+        'exact'
+        """
+        settings = Settings(draws, chains, random_seed, engine, tune, thin, target_accept)
+        fit = self._as_fit(posterior_tree(self._priors, settings, cores, progressbar))
+        fit._warn()
+        return fit
+
+    def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
+        """Simulate prices under the prior, from the first prices of each stretch.
+
+        Parameters
+        ----------
+        draws : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.DataTree
+            As from ``TVECM.prior_predictive``: ``prior``, ``observed_data``, and in
+            ``prior_predictive`` whole paths of ``price`` and one-period ``price_change``.
+
+        Examples
+        --------
+        >>> tb.VECM(oil, log=True).prior_predictive(20)["prior_predictive"]["price"].shape
+        (1, 20, 393, 2)
+        """
+        from tvecm_bayes.correction.predictive import prior_tree
+        from tvecm_bayes.linear.posterior.graph import draw_prior
+
+        design, rng = self._design, np.random.default_rng(recorded_seed(random_seed))
+        values = draw_prior(self._priors, whole_number("draws", draws, 1), rng)
+        prior = as_dataset(design, {name: each[None] for name, each in values.items()})
+        transition = linear_transition(design.dynamics, values, self._priors.fixed_values())
+        return prior_tree(design, prior, transition, rng)
+
+    def maximum_likelihood(self) -> MaximumLikelihood:
+        """Estimate by least squares or, with an estimated slope or constant, Johansen's method.
+
+        It uses the complete rows, and ignores ``errors`` and ``priors``.
+
+        Returns
+        -------
+        MaximumLikelihood
+
+        Examples
+        --------
+        >>> tb.VECM(oil, log=True).maximum_likelihood().adjustment.dims
+        ('market',)
+        """
+        return MaximumLikelihood(self._design)
+
+    def _as_fit(self, idata: xr.DataTree) -> VECMFit:
+        return VECMFit(self, idata)

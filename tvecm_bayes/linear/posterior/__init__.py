@@ -1,0 +1,1 @@
+"""The ways to the linear model's posterior."""

@@ -1,0 +1,143 @@
+"""The normal-inverse-Wishart algebra, given the rows' weights and the gaps' offsets.
+
+The equations are taken in triangular form: each price change is regressed on the columns before
+it. A weakly exogenous market's change goes ahead of the gaps, which leaves them out of its
+equation. The unknown is then a *root*: the matrix by (column, equation) that turns a row into
+independent standard shocks. With L the Cholesky factor of the cross-products plus the prior,
+L' times the root has independent normal entries above each equation's own change, and a chi
+entry at it.
+
+The short-run terms do not depend on the offsets, so they are factored out once, in ``Split``.
+Everything here takes any leading axes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.linear.priors import Priors
+
+
+class Split(NamedTuple):
+    """Cross-products with the short-run terms factored out. The other columns are *long-run*."""
+
+    inverse: Floats  # of the short-run terms' Cholesky factor
+    explained: Floats  # (short-run term, long-run column), whitened
+    rest: Floats  # what remains of the long-run columns' cross-products
+
+
+class Conjugate:
+    """A model's prior, as cross-products of imagined rows, and the posterior that follows."""
+
+    def __init__(self, priors: Priors) -> None:
+        design = self.design = priors.design
+        short_run, gaps, directions, changes = design.blocks
+        dof, scale = priors.covariance
+        assert priors.coefficient_scale is not None
+        self.prior = np.zeros((changes.stop, changes.stop))
+        self.prior[: gaps.stop, : gaps.stop] = priors.moments / priors.coefficient_scale**2
+        self.prior[changes, changes] = scale
+
+        self.size, markets = short_run.stop, len(design.markets)
+        self.gaps, self.directions, self.changes = (
+            slice(block.start - self.size, block.stop - self.size)
+            for block in (gaps, directions, changes)
+        )
+        order, ahead = np.array(design.market_order), int(design.exogenous is not None)
+        triangular = np.insert(self.changes.start + order, ahead, np.arange(markets - 1))
+        self._selection = np.eye(self.changes.stop)[:, triangular]
+        self._own = np.flatnonzero(triangular >= self.changes.start)  # each equation's change
+        self._before = np.arange(len(triangular))[:, None] < self._own
+        self._dof: Floats = dof - markets + 1.0 + np.arange(markets)
+
+    @property
+    def prior_dimension(self) -> int:
+        """The degrees of freedom of the chi-squared law that the prior gives a root's size."""
+        return int((self.size + self._own + self._dof).sum())
+
+    def split(self, cross_products: Floats) -> Split:
+        """Add the prior, and factor out the short-run terms."""
+        total, size = cross_products + self.prior, self.size
+        inverse = np.linalg.inv(np.linalg.cholesky(total[..., :size, :size]))
+        explained = inverse @ total[..., :size, size:]
+        return Split(inverse, explained, total[..., size:, size:] - explained.mT @ explained)
+
+    def with_offsets(self, root: Floats, offsets: Floats) -> Floats:
+        """Fill the directions' rows of a long-run root, from the gaps' rows."""
+        root = np.broadcast_to(root, (*offsets.shape[:-2], *root.shape[-2:])).copy()
+        root[..., self.directions, :] = -offsets @ root[..., self.gaps, :]
+        return root
+
+    def log_marginal(self, split: Split, offsets: Floats, rows: int) -> Floats:
+        """Return the log density of the rows, with coefficients and covariance integrated out."""
+        empty = self.split(np.zeros_like(self.prior))
+        return (
+            self._log_normaliser(split, offsets, self._dof + rows)
+            - self._log_normaliser(empty, offsets, self._dof)
+            - rows * len(self._own) / 2 * np.log(np.pi)
+        )
+
+    def draw_long_run(
+        self,
+        split: Split,
+        offsets: Floats,
+        rows: int,
+        shape: tuple[int, ...],
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Draw the root's long-run rows, with its short-run rows integrated out."""
+        equations = len(self._own)
+        scores = rng.standard_normal((*shape, *self._before.shape)) * self._before
+        scores[..., self._own, np.arange(equations)] = np.sqrt(
+            rng.chisquare(self._dof + rows, (*shape, equations))
+        )
+        selection, factor = self._factor(split, offsets)
+        return selection @ np.linalg.inv(factor).mT @ scores
+
+    def draw_short_run(self, split: Split, long_run: Floats, rng: np.random.Generator) -> Floats:
+        """Return the whole root, given its long-run rows."""
+        scores = rng.standard_normal((*long_run.shape[:-2], self.size, len(self._own)))
+        short_run = split.inverse.mT @ (scores - split.explained @ long_run)
+        return np.concatenate([short_run, long_run], axis=-2)
+
+    def draw_parameters(
+        self, split: Split, long_run: Floats, rng: np.random.Generator
+    ) -> dict[str, Floats]:
+        """Do ``draw_short_run`` and ``parameters`` for many draws from one ``split``, faster."""
+        factor = np.linalg.inv(long_run[..., self.changes, :]).mT
+        unit = factor @ long_run.mT  # by (market, column), with 1 at each market's own change
+        shape = (*factor.shape[:-1], self.size)
+        rows = int(np.prod(shape[:-1]))
+        scores = (factor @ rng.standard_normal(shape)).reshape(rows, self.size)
+        scores += unit.reshape(rows, -1) @ split.explained.T
+        return self._named((scores @ split.inverse).reshape(shape), -unit[..., self.gaps], factor)
+
+    def parameters(self, root: Floats) -> dict[str, Floats]:
+        """Return the coefficients and the covariance of whole roots."""
+        factor = np.linalg.inv(root[..., self.design.blocks[-1], :]).mT
+        effects = -factor @ root.mT
+        return self._named(effects[..., : self.size], effects[..., self.design.blocks[1]], factor)
+
+    def _named(self, short_run: Floats, adjustment: Floats, factor: Floats) -> dict[str, Floats]:
+        if self.design.exogenous is not None:
+            adjustment[..., self.design.exogenous, :] = 0.0  # it is so up to rounding
+        absent = np.zeros((*factor.shape[:-1], int(not self.design.options.has_intercept)))
+        return {
+            "coefficients": np.concatenate([adjustment, absent, short_run], axis=-1),
+            "covariance": factor @ factor.mT,
+        }
+
+    def _factor(self, split: Split, offsets: Floats) -> tuple[Floats, Floats]:
+        selection = self.with_offsets(self._selection, offsets)
+        return selection, np.linalg.cholesky(selection.mT @ split.rest @ selection)
+
+    def _log_normaliser(self, split: Split, offsets: Floats, dof: Floats) -> Floats:
+        logs = np.log(np.linalg.diagonal(self._factor(split, offsets)[1]))
+        return (
+            len(dof) * np.log(np.linalg.diagonal(split.inverse)).sum(axis=-1)
+            - logs @ self._before.sum(axis=1)
+            - logs[..., self._own] @ dof
+            + gammaln(dof / 2).sum()
+        )

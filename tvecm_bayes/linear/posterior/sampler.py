@@ -1,0 +1,156 @@
+"""A blocked Gibbs sampler for Student-t errors, missing prices and estimated gaps.
+
+All chains advance together, as the first axis of each array, so nothing needs compiling.
+"""
+
+import numpy as np
+from scipy.special import gammaln, polygamma
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.linear.parameters import Draws
+from tvecm_bayes.linear.posterior.conjugate import Conjugate, Split
+from tvecm_bayes.linear.posterior.latent import LatentPrices
+from tvecm_bayes.linear.priors import Priors
+
+_SWEEPS_A_TASK = 50  # between updates of the progress bar, and in warm-up of the proposal
+_CANDIDATES = 5  # for the degrees of freedom, the present value among them
+_CANDIDATE_SPREAD = 1.2  # in posterior standard deviations
+
+
+class Sampler:
+    """The chains' state. ``Conjugate`` explains the root, and ``Design`` the offsets."""
+
+    def __init__(self, priors: Priors, chains: int, rng: np.random.Generator) -> None:
+        design = self._design = priors.design
+        self._priors, self._conjugate, self._rng = priors, Conjugate(priors), rng
+        self._chains, self._rows = chains, len(design.rows)
+        self._latent = LatentPrices(design) if len(design.missing) else None
+        prices = design.prices.values
+        if self._latent:
+            prices = np.repeat(design.starting_prices[None], chains, axis=0)
+        self._prices, self._columns = prices, design.columns(prices, design.rows)
+        self._weights = np.ones((chains, self._rows))
+        self._offsets = np.zeros((chains, *priors.offsets[0].shape))
+        tails = priors.tails
+        self._tail_prior = tails if isinstance(tails, list) else None
+        # Chains start apart, so that R-hat can show a failure to mix.
+        self._tails = np.geomspace(2, 30, chains) if self._tail_prior else np.full(chains, tails)
+        self._is_student = design.options.errors == "student"
+        self._fixed_split: Split | None = None
+        if not self._is_student and not self._latent:
+            self._fixed_split = self._conjugate.split(design.cross_products)
+
+    def warm_up(self, sweeps: int, workers: Workers) -> None:
+        def run(count: int) -> None:
+            self._adapt()
+            for _ in range(count):
+                self._sweep()
+
+        tasks = _tasks(sweeps, _SWEEPS_A_TASK // 5)
+        workers.stage("Warming up", len(tasks))
+        list(workers.map(run, tasks))
+
+    def draw(self, draws: int, thin: int, workers: Workers) -> Draws:
+        """Continue the chains. ``workers`` must have one core, as each task follows the last."""
+
+        def run(count: int) -> list[Draws]:
+            return [[self._sweep() for _ in range(thin)][-1] for _ in range(count)]
+
+        tasks = _tasks(draws, max(_SWEEPS_A_TASK // thin, 1))
+        workers.stage("Sampling" if thin == 1 else f"Sampling, {thin} sweeps a draw", len(tasks))
+        states = [state for part in workers.map(run, tasks) for state in part]
+        sampled = {name: np.stack([state[name] for state in states], axis=1) for name in states[0]}
+        return self._conjugate.parameters(sampled.pop("root")) | sampled
+
+    def _sweep(self) -> Draws:
+        conjugate, design, rng = self._conjugate, self._design, self._rng
+        split = self._fixed_split
+        if split is None:
+            weighted = self._columns * np.sqrt(self._weights)[:, None]
+            split = conjugate.split(weighted @ weighted.mT)
+        root = conjugate.draw_long_run(split, self._offsets, self._rows, (self._chains,), rng)
+        if self._offsets.size:
+            self._offsets = self._draw_offsets(split.rest, root)
+            root = conjugate.with_offsets(root, self._offsets)
+        root = conjugate.draw_short_run(split, root, rng)
+        state = {"root": root, "offsets": self._offsets}
+        if self._fixed_split is not None:
+            return state
+        shocks = root.mT @ self._columns
+        if self._is_student:
+            distance = np.einsum("cer,cer->cr", shocks, shocks)
+            stretch = self._draw_tails(root, distance)[:, None, None]
+            root *= stretch
+            shocks *= stretch
+            tails = self._tails[:, None]
+            gamma = rng.standard_gamma((tails + len(design.markets)) / 2, distance.shape)
+            self._weights = 2 * gamma / (tails + distance * stretch[:, 0] ** 2)
+        if self._tail_prior:
+            state["degrees_of_freedom"] = self._tails
+        if self._latent:
+            where = (slice(None), *design.missing.T)
+            moves = self._latent.draw_moves(root, shocks, self._weights, rng)
+            state["latent_price"] = self._prices[where] = self._prices[where] + moves
+            design.columns(self._prices, design.rows, self._columns)
+        return state
+
+    def _draw_offsets(self, rest: Floats, root: Floats) -> Floats:
+        """Given the gaps' coefficients, the offsets are those of a linear regression."""
+        directions, (mean, deviation) = self._conjugate.directions, self._priors.offsets
+        pull = root[:, self._conjugate.gaps]
+        without = self._conjugate.with_offsets(root, np.zeros_like(self._offsets))
+        precision = np.einsum(
+            "...ab,...gh->...agbh", rest[..., directions, directions], pull @ pull.mT
+        ).reshape(self._chains, mean.size, mean.size) + np.diag(deviation.ravel() ** -2.0)
+        linear = rest[..., directions, :] @ without @ pull.mT + mean / deviation**2
+        noise = np.linalg.cholesky(precision) @ self._rng.standard_normal((len(root), mean.size, 1))
+        offsets = np.linalg.solve(precision, linear.reshape(noise.shape) + noise)
+        return offsets.reshape(self._offsets.shape)
+
+    def _draw_tails(self, root: Floats, distance: Floats) -> Floats:
+        """Update the degrees of freedom, and return a factor for the root that goes with them.
+
+        The weights are integrated out, or they would hold both in place. Candidates are drawn
+        about a centre that is itself drawn about the present point, which makes them
+        exchangeable with it; one is then chosen in proportion to its density.
+        """
+        rng, markets, rows = self._rng, root.shape[-1], self._rows
+        steps = rng.standard_normal((self._chains, _CANDIDATES, 2)) @ self._proposal.T
+        log_step, log_stretch = (steps - steps[:, :1]).transpose(2, 0, 1)
+        tails, squared = self._tails[:, None] * np.exp(log_step), np.exp(2 * log_stretch)
+        kernel = (squared / tails)[..., None] * distance[:, None]
+        density = (
+            rows * (gammaln((tails + markets) / 2) - gammaln(tails / 2) - markets / 2 * log_step)
+            - (tails + markets) / 2 * np.log1p(kernel, out=kernel).sum(axis=-1)
+            + (self._conjugate.prior_dimension + rows * markets) * log_stretch
+            - squared / 2 * (self._conjugate.prior @ root * root).sum(axis=(1, 2))[:, None]
+        )
+        if self._tail_prior:
+            density += self._tail_prior[0] * log_step - self._tail_prior[1] * tails
+        chosen = np.arange(self._chains), (density + rng.gumbel(size=density.shape)).argmax(axis=1)
+        self._tails = tails[chosen]
+        return np.exp(log_stretch[chosen])
+
+    def _adapt(self) -> None:
+        """Shape the candidates by the Fisher information of the two logarithms."""
+        if not self._is_student:
+            return
+        nu, size = float(np.exp(np.log(self._tails).mean())), len(self._design.markets)
+        total = nu + size
+        of_tails = (polygamma(1, nu / 2) - polygamma(1, total / 2)) / 4
+        of_tails -= size * (total + 4) / (2 * nu * total * (total + 2))
+        cross = 2 * nu * size / (total * (total + 2))
+        information = self._rows * np.array(
+            [[max(nu**2 * of_tails, 0.0), cross], [cross, 2 * nu * size / (total + 2)]]
+        )
+        information[1, 1] += 2 * self._conjugate.prior_dimension
+        if self._tail_prior:
+            information[0, 0] += max(self._tail_prior[0], 1.0)
+            self._proposal = np.linalg.cholesky(np.linalg.inv(information)) * _CANDIDATE_SPREAD
+        else:
+            self._proposal = np.diag([0.0, information[1, 1] ** -0.5]) * _CANDIDATE_SPREAD
+
+
+def _tasks(total: int, size: int) -> list[int]:
+    return [min(size, total - start) for start in range(0, total, size)]

@@ -1,0 +1,187 @@
+"""A linear process with known parameters."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.core.arguments import one_of, positive_definite, shaped, whole_number
+from tvecm_bayes.core.fit import recorded_seed
+from tvecm_bayes.correction.options import CHECKS
+from tvecm_bayes.correction.transition import OVERFLOW
+from tvecm_bayes.data.calendar import as_time_index
+from tvecm_bayes.data.prices import numeric_frame
+from tvecm_bayes.data.terms import calendar_terms
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.linear.measures.analyses import Analyses
+from tvecm_bayes.linear.measures.source import Source
+from tvecm_bayes.linear.transition import Dynamics, LinearTransition, linear_transition
+
+
+class LinearProcess(Analyses):
+    """Prices that follow a linear error-correction model with known parameters.
+
+    It simulates, and gives the true value of each measure that a fit estimates. Those leave
+    ``effects`` aside. Arguments shared with ``VECM`` mean the same here.
+
+    Parameters
+    ----------
+    adjustment : array_like
+        Each market's response to the gap; with more than two markets, by (market, gap).
+    intercept : array_like
+        By market.
+    lag_coefficients : array_like, optional
+        By (market, term): every market's first lag, then every second lag, and so on.
+    covariance : array_like, optional
+        The shocks' scale matrix. The default is the identity.
+    degrees_of_freedom : float, optional
+        Gives Student-t shocks. The default is normal ones.
+    slope, gap_constant : float or array_like
+        For all gaps, or by gap.
+    reference : str, optional
+    exog : DataFrame, Series or array_like, optional
+        One row for each simulated period.
+    seasons : {"month", "quarter", "weekday"} or int, optional
+    effects : dict, optional
+        Each market's coefficient on ``"trend"``, on columns of ``exog`` and on seasonal terms,
+        under the names that a fit gives them.
+    log : bool
+        Whether the equations describe the prices' logarithms.
+    markets : list of str, optional
+
+    Examples
+    --------
+    >>> process = tb.linear.LinearProcess([-0.2, 0.3], markets=["Spot", "Futures"])
+    >>> process.simulate(200, random_seed=1).shape
+    (200, 2)
+    >>> float(process.integration().estimates["half_life"])
+    1.0
+    """
+
+    def __init__(
+        self,
+        adjustment: Any,
+        *,
+        intercept: Any = 0.0,
+        lag_coefficients: Any = None,
+        covariance: Any = None,
+        degrees_of_freedom: float | None = None,
+        slope: Any = 1.0,
+        gap_constant: Any = 0.0,
+        reference: str | None = None,
+        exog: Any = None,
+        seasons: str | int | None = None,
+        effects: Mapping[str, Any] | None = None,
+        log: bool = False,
+        markets: Sequence[str] | None = None,
+    ) -> None:
+        size = max(len(np.atleast_1d(adjustment)), 2)
+        names = [f"market_{k + 1}" for k in range(size)] if markets is None else markets
+        self.markets = [str(name) for name in names]
+        if len(set(self.markets)) != size or len(self.markets) != size:
+            raise ValueError(f"markets must be {size} different names, not {markets!r}.")
+        reference = self.markets[-1] if reference is None else reference
+        self._reference = self.markets.index(one_of("reference", reference, self.markets))
+        self._lags = -(-np.shape(lag_coefficients)[-1] // size) if np.ndim(lag_coefficients) else 0
+        self._seasons, self._log = CHECKS["seasons"]("seasons", seasons), CHECKS["log"]("log", log)
+        self._exog = None if exog is None else numeric_frame(exog, "exog", stem="exog")
+        self._effects = {
+            k: shaped(f"effects[{k!r}]", v, (size,)) for k, v in (effects or {}).items()
+        }
+        if size == 2 and np.ndim(adjustment) < 2:
+            adjustment = shaped("adjustment", adjustment, (2,))[:, None]
+        lagged = 0.0 if lag_coefficients is None else lag_coefficients
+        self._coefficients = np.column_stack(
+            [
+                shaped("adjustment", adjustment, (size, size - 1)),
+                shaped("intercept", intercept, (size,)),
+                shaped("lag_coefficients", lagged, (size, size * self._lags)),
+            ]
+        )
+        covariance = np.eye(size) if covariance is None else covariance
+        self._covariance = positive_definite("covariance", covariance, size)
+        self._fixed = {
+            "slope": shaped("slope", slope, (size - 1,)),
+            "gap_constant": shaped("gap_constant", gap_constant, (size - 1,)),
+        }
+        for each in self._fixed["slope"]:
+            CHECKS["slope"]("slope", each)
+        if degrees_of_freedom is not None:
+            self._fixed["degrees_of_freedom"] = shaped("degrees_of_freedom", degrees_of_freedom, ())
+            if degrees_of_freedom <= 0:
+                raise ValueError(f"degrees_of_freedom must be positive, not {degrees_of_freedom}.")
+
+    def simulate(
+        self, periods: int | pd.Index, *, start: Any = None, random_seed: Seed = None
+    ) -> pd.DataFrame:
+        """Draw prices.
+
+        Parameters
+        ----------
+        periods : int or pandas.Index
+            The number of rows, or their dates, which seasonal terms need.
+        start : array_like, optional
+            Each market's price in the first rows, which start the lags. By default gaps are zero.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column a market.
+
+        Examples
+        --------
+        >>> process = tb.linear.LinearProcess([-0.3, 0.1], covariance=np.eye(2) / 400, log=True)
+        >>> weeks = pd.date_range("1771-10-05", periods=104, freq="7D")
+        >>> process.simulate(weeks, start=[48, 50], random_seed=1).iloc[0].round().tolist()
+        [48.0, 50.0]
+        """
+        index = periods if np.ndim(periods) else pd.RangeIndex(whole_number("periods", periods, 1))
+        dates = as_time_index(pd.Index(index), "periods")
+        transition = self._transition(self._extras(dates), [*self._effects.values()])
+        prices = np.tile(self._start(start), (1, len(dates), 1))
+        rows, rng = (
+            np.arange(self._lags + 1, len(dates)),
+            np.random.default_rng(recorded_seed(random_seed)),
+        )
+        transition.advance(prices, rows, transition.draw_shocks(rng, len(rows)))
+        if np.abs(prices).max() >= (np.log(OVERFLOW) if self._log else OVERFLOW):
+            raise ValueError(
+                "The prices overflow. Check the signs of adjustment: a gap closes when its own "
+                "market's is negative or the reference's positive. In logs, use smaller shocks."
+            )
+        return pd.DataFrame(np.exp(prices[0]) if self._log else prices[0], index, self.markets)
+
+    @cached_property
+    def _source(self) -> Source:
+        return Source(self._transition(np.empty((1, 0)), []), self.markets, log=self._log)
+
+    def _start(self, start: Any) -> Floats:
+        if start is None:
+            return np.insert(self._fixed["gap_constant"], self._reference, 0.0)
+        prices = shaped("start", start, (len(self.markets),))
+        if self._log and prices.min() <= 0:
+            raise ValueError(f"With log=True, start needs positive prices, not {start!r}.")
+        return np.log(prices) if self._log else prices
+
+    def _extras(self, dates: pd.Index) -> Floats:
+        terms = calendar_terms(dates, trend=True, seasons=self._seasons)
+        if self._exog is not None:
+            if len(self._exog) != len(dates) or self._exog.isna().any(axis=None):
+                raise DataError(f"exog needs a value for each of the {len(dates)} periods.")
+            terms |= {name: column.to_numpy() for name, column in self._exog.items()}
+        chosen = [terms[one_of("A name in effects", name, terms)] for name in self._effects]
+        return np.reshape(chosen, (len(chosen), len(dates))).T
+
+    def _transition(self, extras: Floats, effects: list[Floats]) -> LinearTransition:
+        dynamics = Dynamics(len(self.markets), self._reference, self._lags, extras)
+        coefficients = np.column_stack([self._coefficients, *effects])
+        values = {"coefficients": coefficients[None], "covariance": self._covariance[None]}
+        return linear_transition(dynamics, values, self._fixed)
+
+    def __repr__(self) -> str:
+        adjustment = np.squeeze(self._coefficients[:, : len(self.markets) - 1])
+        return f"LinearProcess({adjustment.tolist()}, ...)"

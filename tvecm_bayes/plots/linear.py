@@ -1,0 +1,78 @@
+"""Plots of a linear fit."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from tvecm_bayes.core.summary import interval, interval_name
+from tvecm_bayes.linear.findings import gap_formula
+from tvecm_bayes.linear.measures.decomposition import mean_gap
+from tvecm_bayes.plots import style
+from tvecm_bayes.plots.prices import broken_line
+
+if TYPE_CHECKING:
+    from tvecm_bayes.linear.fit import VECMFit
+
+_DRAWS = 200
+
+
+def gap(fit: "VECMFit", ax: Any) -> Figure:
+    ax, design, transition = style.axes(ax), fit.model._design, fit._transition
+    dynamics, dates = design.dynamics, design.prices.calendar.index
+    slope, zero = np.median(transition.slope, axis=0), np.zeros(dynamics.rank)
+    quoted = dynamics.gaps(design.prices.values, slope, zero)
+    prices = fit._price_draws(fit._spread_out(_DRAWS if len(design.missing) else 1))
+    filled = dynamics.gaps(np.median(prices, axis=0), slope, zero)
+    # A draw's own slope moves its level; bring each to the slope that is drawn.
+    reference = design.prices.values[design.complete_rows, dynamics.reference].mean()
+    levels = interval(mean_gap(fit._source) + (transition.slope - slope) * reference)
+    for k, market in enumerate(dynamics.others):
+        colour = style.market_colour(market)
+        broken_line(
+            ax, dates, quoted[:, k], colour, design.markets[market] if len(zero) > 1 else None
+        )
+        if len(design.missing):
+            ax.plot(dates, filled[:, k], ":", color=colour, linewidth=1)
+    limits = ax.get_ylim()
+    for k, market in enumerate(dynamics.others):
+        colour = style.market_colour(market) if len(zero) > 1 else style.INK
+        low, median, high = levels[:, k].clip(*limits)
+        ax.axhspan(low, high, color=colour, alpha=0.12, linewidth=0)
+        if np.isfinite(levels[1, k]):
+            ax.axhline(median, color=colour, linewidth=0.9, linestyle="--")
+    ax.set_ylim(limits)
+    ax.plot([], [], "--", color=style.INK, linewidth=0.9, label=f"level: {interval_name()}")
+    if len(design.missing):
+        ax.plot([], [], ":", color=style.INK, linewidth=1, label="estimated")
+    if dynamics.rank == 1:
+        return style.finish(ax, "The gap", "", gap_formula(design))
+    title = f"Gaps against {design.markets[dynamics.reference]}"
+    return style.finish(ax, title, "", f"gap in {'log ' * design.options.log}price")
+
+
+def adjustment(fit: "VECMFit", ax: Any) -> Figure:
+    ax, design, draws = style.axes(ax), fit.model._design, fit._transition.adjustment
+    if design.dynamics.rank > 1:
+        found, places = interval(draws), np.arange(design.dynamics.rank)
+        for k, market in enumerate(design.markets):
+            spots = places + 0.7 * ((k + 0.5) / len(design.markets) - 0.5)
+            ax.vlines(spots, found[0, k], found[2, k], color=style.market_colour(k))
+            ax.plot(
+                spots, found[1, k], "o", color=style.market_colour(k), label=style.literal(market)
+            )
+        ax.axhline(0, color=style.GREY, linewidth=0.6)
+        ax.set_xticks(places, [style.literal(name) for name in design.gap_names])
+        x = f"gap against {design.markets[design.dynamics.reference]}"
+        return style.finish(ax, f"Adjustment, with {interval_name()}s", x, "response to the gap")
+    edges = np.histogram_bin_edges(np.quantile(draws, [0.0005, 0.9995]), 70)
+    for k, market in enumerate(design.markets):
+        colour, label = style.market_colour(k), style.literal(market)
+        if k == design.exogenous:
+            ax.axvline(0, color=colour, linewidth=2, label=f"{label}: fixed at 0")
+        else:
+            density = np.histogram(draws[:, k, 0], edges, density=True)[0]
+            ax.stairs(density, edges, fill=True, color=colour, alpha=0.55, label=label)
+    ax.axvline(0, color=style.GREY, linewidth=0.6)
+    x = f"price change in a {design.prices.calendar.period}, for each unit of gap"
+    return style.finish(ax, "Posterior of the adjustment", x, "density")
