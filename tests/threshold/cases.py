@@ -81,9 +81,6 @@ def variants(rows):
     }
 
 
-VARIANTS = list(variants(10))
-
-
 def months(rows):
     return pd.date_range("1900-01", periods=rows, freq="MS")
 
@@ -108,3 +105,6 @@ def regression(prices, lags=1):
 def draws_of(fit, name):
     values = fit.idata["posterior"][name].to_numpy()
     return values.reshape(-1, *values.shape[2:])
+
+
+VARIANTS = list(variants(10))

@@ -22,6 +22,11 @@ def percent(share: float) -> str:
     return f"{share + 0.0:.1%}" if abs(share) < 0.0995 else f"{share:.0%}"
 
 
+def probability(value: float) -> str:
+    """Write a probability that comes from draws, and so is never quite certain."""
+    return "under 0.01" if value < 0.01 else "over 0.99" if value > 0.99 else f"{value:.2f}"
+
+
 def with_interval(draws: Any, write: Any = number, unit: str = "") -> str:
     """Write the median and, in brackets, the interval."""
     low, median, high = interval(draws)
@@ -42,6 +47,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     def write(column: pd.Series) -> pd.Series:
         if column.dtype.kind != "f":
             return column
-        return column.map(writers.get(str(column.name), number), na_action="ignore").fillna("")
+        writer = writers.get(str(column.name), number)
+        return column.map(lambda value: "" if np.isnan(value) else writer(value))
 
     return table.apply(write)

@@ -142,7 +142,9 @@ class AnalysedFit[M: Model](TransitionFit[M]):
             made["posterior_predictive"] = simulated
         if "prior" in wanted:
             tree = self.model.prior_predictive(random_seed=rng)
-            made |= {name: tree[name].to_dataset() for name in ("prior", "prior_predictive")}
+            made["prior"] = tree["prior"].to_dataset()
+            # ArviZ's plots want only what observed_data holds.
+            made["prior_predictive"] = tree["prior_predictive"].to_dataset().drop_dims("date")
         for name, group in made.items():
             self.idata[name] = xr.DataTree(group)
         return self.idata

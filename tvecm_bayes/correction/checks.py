@@ -1,5 +1,6 @@
 """Does the model make prices like the real ones, and how much do the priors decide?"""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -214,7 +215,9 @@ def prior_sensitivity(fit: "CorrectionFit[Any]") -> PriorSensitivity:
     )
 
     def measure(group: str, names: list[str] | None = None) -> Floats:
-        return psense(tree, group=group, group_var_names=names)["value"].to_numpy()
+        with warnings.catch_warnings():  # ArviZ's own use of xarray, which users cannot change
+            warnings.filterwarnings("ignore", "DataTree.ds is deprecated")
+            return psense(tree, group=group, group_var_names=names)["value"].to_numpy()
 
     varying = [str(name) for name, values in priors.items() if np.ptp(pooled(values)) > 1e-9]
     each = pd.DataFrame({name: measure("prior", [name]) for name in varying}, list(scalars))

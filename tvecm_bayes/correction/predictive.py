@@ -21,23 +21,27 @@ def simulated_paths(periods: Periods, transition: Transition, rng: np.random.Gen
 def predictive_group(
     periods: Periods, transition: Transition, chains: int, rng: np.random.Generator
 ) -> xr.Dataset:
-    """Return changes one period ahead of the observed past, and whole paths of prices."""
+    """Return changes one period ahead of the observed past."""
     rows, prices = periods.observed_rows, periods.prices
     changes = np.empty((len(transition), len(rows), len(prices.markets)))
     for part in transition.batches(len(rows)):
         batch = transition.take(part)
         mean, regime = batch.expected_change(prices.values[None], rows)
         changes[part] = mean + batch.scale_in(regime) * batch.draw_shocks(rng, len(rows))
-    paths = simulated_paths(periods, transition, rng)
-    values: dict[str, Floats] = {"price_change": changes, "price": prices.in_user_units(paths)}
-    coords = periods.by_row(rows) | {"date": prices.calendar.index.rename("date")}
-    return labelled(
-        {k: v.reshape(chains, -1, *v.shape[1:]) for k, v in values.items()}, _DIMS, coords
-    )
+    values = {"price_change": changes.reshape(chains, -1, *changes.shape[1:])}
+    return labelled(values, _DIMS, periods.by_row(rows))
 
 
 def prior_tree(
     periods: Periods, prior: xr.Dataset, transition: Transition, rng: np.random.Generator
 ) -> xr.DataTree:
-    groups = {"prior": prior, "prior_predictive": predictive_group(periods, transition, 1, rng)}
-    return xr.DataTree.from_dict(groups | {"observed_data": periods.observed_data()})
+    """Return the prior's groups, with whole paths of prices beside the changes."""
+    prices, changes = periods.prices, predictive_group(periods, transition, 1, rng)
+    paths = prices.in_user_units(simulated_paths(periods, transition, rng))
+    dates = {"date": prices.calendar.index.rename("date")}
+    groups = {
+        "prior": prior,
+        "prior_predictive": changes.merge(labelled({"price": paths[None]}, _DIMS, dates)),
+        "observed_data": periods.observed_data(),
+    }
+    return xr.DataTree.from_dict(groups)

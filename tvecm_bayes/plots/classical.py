@@ -1,4 +1,4 @@
-"""Plots of the classical threshold estimators."""
+"""Plots of the classical threshold estimators and tests."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from tvecm_bayes.plots import style
 from tvecm_bayes.threshold.findings import switch_name
+from tvecm_bayes.threshold.hypotheses.result import ThresholdTest
 
 if TYPE_CHECKING:
     from tvecm_bayes.threshold.classical.empirical_bayes import EmpiricalBayes
@@ -45,3 +46,18 @@ def empirical_bayes(result: "EmpiricalBayes", ax: Any) -> Figure:
         ax.axvline(median, color=colour, linestyle="--", linewidth=1)
     x = f"threshold in the {switch_name(result._design)}"
     return style.finish(ax, "Empirical-Bayes posterior, with medians", x, "density")
+
+
+def hypothesis(result: ThresholdTest, ax: Any) -> Figure:
+    ax = style.axes(ax)
+    if len(result.profile) == 1:
+        ax.hist(result.null_draws, 40, color=style.GREY, label="under the null")
+        ax.axvline(result.statistic, color=style.ORANGE, label="in the data")
+        return style.finish(ax, result.name, "statistic", "bootstrap samples")
+    for name, curve in result.profile.groupby("boundary", sort=False):
+        colour, label = style.REGIME_COLOURS[name], None if name == "single" else name
+        ax.step(curve.threshold, curve.statistic, where="post", color=colour, lw=1, label=label)
+    if len(result.null_draws):
+        critical = result.critical_values["5%"]
+        ax.axhline(critical, color=style.GREY, linestyle="--", label="5% critical value")
+    return style.finish(ax, result.name, "threshold", "statistic")

@@ -12,7 +12,7 @@ from tvecm_bayes.core.summary import interval, interval_name
 from tvecm_bayes.plots import style
 from tvecm_bayes.plots.classical import profile_curves
 from tvecm_bayes.threshold.dynamics import GAP, regime_of
-from tvecm_bayes.threshold.findings import gap_formula, prior_thresholds, switch_name
+from tvecm_bayes.threshold.findings import gap_formula, switch_name
 
 if TYPE_CHECKING:
     from tvecm_bayes.threshold.classical.profile import ProfileLikelihood
@@ -73,7 +73,7 @@ def _typical_switch(fit: "TVECMFit") -> Floats:
 
 
 def thresholds(fit: "TVECMFit", ax: Any) -> Figure:
-    ax, prior = style.axes(ax), prior_thresholds(fit, 200_000)
+    ax, prior = style.axes(ax), fit._prior_thresholds(200_000)
     _histograms(fit, ax, prior, "{}")
     for column, name in zip(prior.T, fit.model._design.options.boundary_names, strict=True):
         density, edges = np.histogram(column, 30, density=True)
@@ -167,7 +167,7 @@ def adjustment(fit: "TVECMFit", ax: Any) -> Figure:
 
 def profile_beside_posterior(fit: "TVECMFit", profile: "ProfileLikelihood", ax: Any) -> Figure:
     ax = style.axes(ax)
-    _histograms(fit, ax, prior_thresholds(fit), "{}: posterior")
+    _histograms(fit, ax, fit._prior_thresholds(), "{}: posterior")
     right = ax.twinx()
     profile_curves(profile, right)
     right.invert_yaxis()  # so that better is higher for both

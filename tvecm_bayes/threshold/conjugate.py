@@ -12,6 +12,7 @@ first equation keeps everything conjugate. One Cholesky factor of the cross-prod
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import multigammaln
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.compiled import inner
@@ -43,6 +44,12 @@ def conjugate_prior(design: Design, priors: Priors) -> Conjugate:
         float(dof),
         np.ascontiguousarray(scale[np.ix_(order, order)]),
     )
+
+
+def log_marginal_constant(prior: Conjugate, rows: int) -> float:
+    """Return what ``log_marginal`` leaves out."""
+    gammas = multigammaln((prior.dof + rows) / 2, 2) - multigammaln(prior.dof / 2, 2)
+    return float(gammas - rows * np.log(np.pi) + prior.dof / 2 * np.linalg.slogdet(prior.scale)[1])
 
 
 def from_triangular(design: Design, theta: Floats, noise: Floats) -> tuple[Floats, Floats]:

@@ -129,8 +129,10 @@ class Design(Periods):
         """Market positions, with a weakly exogenous market first. It is its own inverse."""
         return [1, 0] if self.options.weakly_exogenous == self.prices.markets[1] else [0, 1]
 
-    def regression(self, slope: float, constant: float) -> Regression:
-        values, rows, dynamics = self.prices.values, self.complete_rows, self.dynamics
+    def regression(self, slope: float, constant: float, prices: Floats | None = None) -> Regression:
+        """Return the complete rows, of the data or of other ``prices`` with the same holes."""
+        values = self.prices.values if prices is None else prices
+        rows, dynamics = self.complete_rows, self.dynamics
         size = max(np.nanmax(np.abs(values * [1.0, slope])), abs(constant))
         gap = merge_ties(dynamics.gap(values, rows - 1, slope, constant), size)
         switch = dynamics.switch(values, rows, slope, constant)

@@ -5,14 +5,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check
 from tvecm_bayes.core.summary import interval, interval_name
 from tvecm_bayes.core.words import counted, number, percent, with_interval
 from tvecm_bayes.correction.words import how_fast, who_adjusts
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.options import Options
-from tvecm_bayes.threshold.parameters import reported_thresholds
 
 if TYPE_CHECKING:
     from tvecm_bayes.threshold.fit import TVECMFit
@@ -48,6 +46,8 @@ def describe(fit: "TVECMFit") -> Iterator[str]:
             opening.append(f"The {label} is {with_interval(fit._draws(name))}.")
     opening.append(f"Figures are posterior medians, with {interval_name()}s in brackets.")
     yield " ".join(opening)
+    if fit.engine != "known":
+        yield _support(fit.log_bayes_factor, options.regimes)
     yield " ".join(_band(fit))
 
     places = ["Below the band", "Inside the band", "Above the band"]
@@ -98,12 +98,22 @@ def _band(fit: "TVECMFit") -> Iterator[str]:
         yield f"That holds {where}; the change for each {unit} is {moves}."
 
 
-def prior_thresholds(fit: "TVECMFit", count: int = 20_000) -> Floats:
-    """Return draws of ``threshold`` from its prior, at the posterior's slopes."""
-    design, prior = fit.model._design, fit.model._priors.threshold
-    rng, ends = np.random.default_rng(0), 1 + design.options.thresholds_move
-    free = prior.draw(rng, count * ends).reshape(count, ends, -1)
-    return reported_thresholds(design, free, np.resize(fit._transition.slope, count))["threshold"]
+def _support(log_factor: float | None, regimes: int) -> str:
+    """Grade a Bayes factor, on the scale of Jeffreys."""
+    what = "a band" if regimes == 3 else "a threshold"
+    if log_factor is None:
+        return f"To see whether the data support {what} at all, use tb.compare with a tb.VECM."
+    size = np.exp(min(abs(log_factor), 10))
+    odds = "over 100 to 1" if size > 100 else f"about {float(f'{size:.2g}'):g} to 1"
+    winner = what if log_factor > 0 else "the linear model"
+    if size < 3:
+        verdict = f"The data cannot tell {what} from linear adjustment"
+    elif log_factor > 0:
+        verdict = f"The data {'support' if size >= 10 else 'lean towards'} {what}"
+    else:
+        verdict = f"The data do not support {what}"
+    caveat = " So do not read the thresholds as trade costs." * bool(log_factor < np.log(3))
+    return f"{verdict}: the Bayes factor is {odds} in favour of {winner}.{caveat}"
 
 
 def evidence_checks(fit: "TVECMFit") -> Iterator[Check]:
@@ -122,7 +132,7 @@ def evidence_checks(fit: "TVECMFit") -> Iterator[Check]:
 
     widths = [
         np.ptp(interval(x, 0.89, "eti"), axis=0)
-        for x in (fit._draws("threshold"), prior_thresholds(fit))
+        for x in (fit._draws("threshold"), fit._prior_thresholds())
     ]
     ratios = dict(zip(options.boundary_names, widths[0] / widths[1], strict=True))
     shown = {name: ratio for name, ratio in ratios.items() if ratio > _UNLEARNT}

@@ -1,28 +1,18 @@
 """A fitted threshold model."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
-import pandas as pd
-
-from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.diagnostics import Check
-from tvecm_bayes.correction.fit import CorrectionFit
 from tvecm_bayes.threshold import findings
-from tvecm_bayes.threshold.parameters import DIMS, MONITORED, fixed_values
-from tvecm_bayes.threshold.transition import ThresholdTransition, threshold_transition
+from tvecm_bayes.threshold.analysis import MeasuredFit
+from tvecm_bayes.threshold.parameters import DIMS, MONITORED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from tvecm_bayes.threshold.model import TVECM  # noqa: F401
 
-_DRAWS_FOR_REGIMES = 1000
-
-
-class TVECMFit(CorrectionFit["TVECM"]):
+class TVECMFit(MeasuredFit):
     """The posterior of a ``TVECM``. Printing it says in words what was found.
 
     Attributes
@@ -62,26 +52,6 @@ class TVECMFit(CorrectionFit["TVECM"]):
         'The gap is log Brent - log WTI. '
         """
         return list(findings.describe(self))
-
-    def regime_probabilities(self) -> pd.DataFrame:
-        """Return the posterior probability of each regime in each period.
-
-        A period's regime is the one that governs its price change, so by default it follows the
-        previous period's gap.
-
-        Returns
-        -------
-        pandas.DataFrame
-            A row a period that the model explains, and a column a regime.
-
-        Examples
-        --------
-        >>> bool(np.allclose(fit.regime_probabilities().sum(axis=1), 1))
-        True
-        """
-        design = self.model._design
-        dates = design.prices.calendar.index[design.rows]
-        return pd.DataFrame(self._regimes[0], dates, design.options.regime_names)
 
     def plot(self) -> "Figure":
         """Plot the prices, the gap, the thresholds and the adjustment together.
@@ -190,36 +160,11 @@ class TVECMFit(CorrectionFit["TVECM"]):
         """
         return _plots().profile_beside_posterior(self, self.model.profile_likelihood(trim), ax)
 
-    @cached_property
-    def _transition(self) -> ThresholdTransition:
-        design, posterior = self.model._design, self.idata["posterior"]
-        values = {name: self._draws(name) for name in DIMS if name in posterior}
-        return threshold_transition(
-            design.dynamics, values, fixed_values(design, self.model._priors)
-        )
-
-    @cached_property
-    def _regimes(self) -> tuple[Floats, Integers]:
-        """Each row's regime probabilities, and each draw's rows in each regime."""
-        rows, regimes = self._periods.rows, np.arange(self.model.regimes)
-        draws = self._spread_out(_DRAWS_FOR_REGIMES)
-        transition, by_row, by_draw = self._transition.take(draws), 0, []
-        for part in transition.batches(len(rows)):
-            regime = transition.take(part).regime(self._price_draws(draws[part]), rows)
-            is_in = regime == regimes[:, None, None]
-            by_row = by_row + is_in.sum(axis=1).T
-            by_draw.append(is_in.sum(axis=2).T)
-        return np.divide(by_row, len(draws)), np.concatenate(by_draw)
-
-    @property
-    def _regime_counts(self) -> Integers:
-        return self._regimes[1]
-
     def _title(self) -> str:
         return f"Threshold model of {' and '.join(self._periods.prices.markets)}"
 
     def _evidence_checks(self) -> Iterator[Check]:
-        return findings.evidence_checks(self)
+        return iter(()) if self.engine == "known" else findings.evidence_checks(self)
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
         figures = {

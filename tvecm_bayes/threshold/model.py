@@ -6,12 +6,11 @@ from dataclasses import asdict
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from tvecm_bayes.arrays import Seed
 from tvecm_bayes.core.arguments import flag, one_of, whole_number
-from tvecm_bayes.core.fit import labelled, recorded_seed
+from tvecm_bayes.core.fit import generator, labelled, recorded_seed
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.data.prices import outside_frame, price_table
@@ -272,7 +271,7 @@ class TVECM(Model):
         from tvecm_bayes.correction.predictive import prior_tree
         from tvecm_bayes.threshold.graph.draws import draw_prior
 
-        design, rng = self._design, np.random.default_rng(recorded_seed(random_seed))
+        design, rng = self._design, generator(random_seed)
         values = draw_prior(design, self._priors, whole_number("draws", draws, 1), rng)
         prior = labelled({name: v[None] for name, v in values.items()}, DIMS, coordinates(design))
         transition = threshold_transition(

@@ -1,10 +1,12 @@
 """A threshold process with known parameters."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import (
@@ -14,14 +16,17 @@ from tvecm_bayes.core.arguments import (
     shaped,
     whole_number,
 )
-from tvecm_bayes.core.fit import recorded_seed
+from tvecm_bayes.core.fit import generator, labelled, provenance
+from tvecm_bayes.core.measures import half_life, total_adjustment
 from tvecm_bayes.correction.transition import OVERFLOW
 from tvecm_bayes.data.calendar import as_time_index
 from tvecm_bayes.data.prices import numeric_frame
 from tvecm_bayes.data.terms import calendar_terms
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.threshold.dynamics import build_dynamics
+from tvecm_bayes.threshold.fit import TVECMFit
 from tvecm_bayes.threshold.options import split_series
+from tvecm_bayes.threshold.parameters import DIMS, coordinates
 from tvecm_bayes.threshold.transition import ThresholdTransition, threshold_transition
 
 
@@ -99,7 +104,7 @@ class ThresholdProcess:
         regimes = 1 + one_of("The number of thresholds", np.size(threshold), (1, 2))
         width = np.shape(lag_coefficients)[-1] if np.ndim(lag_coefficients) else 0
         lags, band = (width + 1) // 2, "continuous" if continuous else "free"
-        self._options, outside = split_series(locals())
+        self._options, outside = split_series(locals() | {"regime_scale": False})
         self._series = {name: numeric_frame(v, name, stem=name) for name, v in outside.items()}
         self._effects = {k: shaped(f"effects[{k!r}]", v, (2,)) for k, v in (effects or {}).items()}
         self.markets = [str(market) for market in markets]
@@ -157,7 +162,7 @@ class ThresholdProcess:
         transition = self._transition(as_time_index(pd.Index(index), "periods"))
         prices = np.tile(self._start(start), (1, len(index), 1))  # type: ignore[arg-type]
         rows = np.arange(max(self._options.price_lags[-1], self._options.delay), prices.shape[1])
-        rng = np.random.default_rng(recorded_seed(random_seed))
+        rng = generator(random_seed)
         transition.advance(prices, rows, transition.draw_shocks(rng, len(rows)))
         with np.errstate(over="ignore"):
             values = np.exp(prices[0]) if self._options.log else prices[0]
@@ -168,6 +173,73 @@ class ThresholdProcess:
             )
         return pd.DataFrame(values, index, self.markets)
 
+    def as_fit(self, prices: Any, *, draws: int = 1000) -> TVECMFit:
+        """Stand in for a fit to these prices, with every draw at the known parameters.
+
+        Parameters
+        ----------
+        prices : DataFrame, ndarray or xarray object
+            The history that forecasts continue and that responses start from. Rows with a
+            missing price are left out. The process's outside series need one row for each.
+        draws : int
+            How many copies of the parameters, and so how many paths a forecast has.
+
+        Returns
+        -------
+        TVECMFit
+
+        Examples
+        --------
+        >>> process = tb.ThresholdProcess([-2, 3], [[-0.3, 0.1], [0, 0], [-0.2, 0.2]])
+        >>> known = process.as_fit(process.simulate(300, random_seed=1))
+        >>> known.asymmetry().summary()["median"].round(2).tolist()
+        [0.0, -0.1, 0.1]
+        """
+        from tvecm_bayes.threshold.model import TVECM
+
+        frame, known = numeric_frame(prices, "prices", stem="market"), dict(self._values)
+        self._check_lengths(len(frame))
+        slope = float(known.pop("slope"))
+        options = asdict(self._options) | {
+            "slope": slope,
+            "gap_constant": float(known.pop("gap_constant")),
+            "errors": "student" if "degrees_of_freedom" in known else "normal",
+            "trend": "trend" in self._effects,
+            "regime_scale": bool((known["regime_scale"] != 1).any()),
+            "missing": "drop",
+        }
+        series = {name: values.set_axis(frame.index) for name, values in self._series.items()}
+        model = TVECM(frame, **options | series)
+        terms = model._design.extra_terms
+        effects = np.zeros((model.regimes, 2, len(terms)))
+        for name, effect in self._effects.items():
+            effects[..., terms.index(one_of("A name in effects", name, terms))] = effect
+        known["coefficients"] = np.concatenate([known["coefficients"], effects], axis=-1)
+        known["adjustment"] = known["coefficients"][..., 0]
+        known["total_adjustment"] = total_adjustment(known["adjustment"], slope)
+        known["half_life"] = half_life(known["total_adjustment"])
+        if model.regimes == 3:
+            known["band_width"] = np.ptp(known["threshold"])
+        for name, used in (
+            ("regime_scale", "regime_scale"),
+            ("threshold_slope", "thresholds_move_with"),
+        ):
+            if not options[used]:
+                del known[name]
+        shape = 1, whole_number("draws", draws, 1)
+        copies = {k: np.broadcast_to(known[k], shape + known[k].shape) for k in DIMS if k in known}
+        posterior = labelled(copies, DIMS, coordinates(model._design))
+        groups = {
+            "posterior": posterior.assign_attrs(provenance("known", {})),
+            "observed_data": model._design.observed_data(),
+        }
+        return model._as_fit(xr.DataTree.from_dict(groups))
+
+    def _check_lengths(self, periods: int) -> None:
+        for name, frame in self._series.items():
+            if len(frame) != periods or frame.isna().any(axis=None):
+                raise DataError(f"{name} needs a value for each of the {periods} periods.")
+
     def _start(self, start: Any) -> Floats:
         if start is None:
             return np.array([self._values["gap_constant"], 0.0])
@@ -177,9 +249,7 @@ class ThresholdProcess:
         return np.log(prices) if self._options.log else prices
 
     def _transition(self, dates: pd.Index) -> ThresholdTransition:
-        for name, frame in self._series.items():
-            if len(frame) != len(dates) or frame.isna().any(axis=None):
-                raise DataError(f"{name} needs a value for each of the {len(dates)} periods.")
+        self._check_lengths(len(dates))
         terms = calendar_terms(dates, trend=True, seasons=self._options.seasons)
         terms |= dict(self._series.get("exog", pd.DataFrame()).items())
         names = [one_of("A name in effects", name, terms) for name in self._effects]

@@ -1,6 +1,7 @@
 """Coefficients at given thresholds, and what the two classical results have in common."""
 
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -141,6 +142,16 @@ def checked_thresholds(options: Options, thresholds: Any) -> Floats:
             f"{thresholds!r}."
         )
     return values
+
+
+def trim_rows(trim: Any, rows: int) -> int:
+    """Return the rows that a regime must hold, from a share of ``rows`` or a whole number."""
+    if isinstance(trim, Real) and not isinstance(trim, bool):
+        if 0 <= float(trim) < 1:
+            return int(np.ceil(round(float(trim) * rows, 9)))
+        if float(trim) >= 1 and float(trim).is_integer():
+            return int(float(trim))
+    raise ValueError(f"trim must be a share under 1 or a whole number of rows, not {trim!r}.")
 
 
 def refuse_options(options: Options, method: str, names: list[str]) -> None:

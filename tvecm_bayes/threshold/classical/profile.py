@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from tvecm_bayes.threshold.classical.estimate import (
     checked_thresholds,
     refuse_options,
     stacked_regressors,
+    trim_rows,
 )
 from tvecm_bayes.threshold.design import Design, Regression
 from tvecm_bayes.threshold.dynamics import GAP
@@ -142,14 +142,7 @@ def _minimum_rows(design: Design, trim: Any, trim_regimes: str) -> tuple[int, in
     """Return the rows that an outer and the middle regime must hold."""
     options = design.options
     one_of("trim_regimes", trim_regimes, ("all", "outer"))
-    if isinstance(trim, bool) or not isinstance(trim, Real) or not 0 <= float(trim) < np.inf:
-        raise ValueError(f"trim must be a share under 1 or a whole number of rows, not {trim!r}.")
-    if isinstance(trim, Integral) or (float(trim) >= 1 and float(trim).is_integer()):
-        rows = int(float(trim))
-    elif float(trim) < 1:
-        rows = int(np.ceil(round(float(trim) * len(design.complete_rows), 9)))
-    else:
-        raise ValueError(f"trim must be a share under 1 or a whole number of rows, not {trim!r}.")
+    rows = trim_rows(trim, len(design.complete_rows))
     switching = 1 + (options.has_intercept + 2 * options.lags) * (options.switching == "all")
     return max(rows, switching), max(rows if trim_regimes == "all" else 0, switching)
 

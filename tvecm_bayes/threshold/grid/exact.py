@@ -7,21 +7,22 @@ to the ratio of the two results. That removes the coarse rule's error, and the s
 drawn scales continuous.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import logsumexp, multigammaln
+from scipy.special import logsumexp
 
 from tvecm_bayes.arrays import Floats, Integers, Tensor
 from tvecm_bayes.core.parallel import Workers
-from tvecm_bayes.threshold.conjugate import conjugate_prior, from_triangular
+from tvecm_bayes.threshold.conjugate import conjugate_prior, from_triangular, log_marginal_constant
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.grid import exact_kernel
 from tvecm_bayes.threshold.grid.cells import Cells
-from tvecm_bayes.threshold.grid.lanes import LANES, into_tiles
+from tvecm_bayes.threshold.grid.lanes import into_tiles
+from tvecm_bayes.threshold.grid.quadrature import Quadrature, shrinkage_rule
 from tvecm_bayes.threshold.grid.tables import CrossProducts, build_tables
-from tvecm_bayes.threshold.layout import BASE, LOWER
+from tvecm_bayes.threshold.layout import BASE
 from tvecm_bayes.threshold.options import Options
 from tvecm_bayes.threshold.parameters import Draws
 from tvecm_bayes.threshold.priors import Priors
@@ -39,29 +40,6 @@ def obstacles(design: Design) -> list[str]:
     names += [name for name in ("slope", "gap_constant") if isinstance(getattr(options, name), str)]
     names += ["band"] * design.dynamics.continuous + ["missing"] * bool(len(design.missing))
     return [options.describe(name) for name in names]
-
-
-@dataclass(frozen=True)
-class _Quadrature:
-    """The midpoint rule in u, where a shrinkage scale is ``unit * sinh(u)``.
-
-    The integrand is even in u and smooth, so the error falls exponentially with the nodes.
-    """
-
-    cauchy_scale: float
-    unit: float
-    step: float
-    count: int
-    fixed: float | None = None
-
-    def nodes(self, shift: Floats) -> tuple[Floats, Floats]:
-        """Return scales and log weights by (shift, node), for shifts from 0 to 1."""
-        if self.fixed is not None:
-            return np.full((len(shift), 1), self.fixed), np.zeros((len(shift), 1))
-        u = (np.arange(self.count) + shift[:, None]) * self.step
-        scale = self.unit * np.sinh(u)
-        density = 2 / (np.pi * self.cauchy_scale * (1 + (scale / self.cauchy_scale) ** 2))
-        return scale, np.log(density * self.unit * np.cosh(u) * self.step)
 
 
 class ExactPosterior:
@@ -140,13 +118,9 @@ class ExactPosterior:
         """The first pass's total, corrected at evenly spaced quantiles. No seed enters."""
         cells, coarse = self.propose((np.arange(_EVIDENCE_CELLS) + 0.5) / _EVIDENCE_CELLS)
         fine, _ = self.refine(cells, np.full(cells.shape, 0.5), np.zeros(len(cells)))
-        dof, scale = self.priors.covariance
         log_scale = np.log(self._tables.scale)
         constant = (
-            multigammaln(self._dof / 2, 2)
-            - multigammaln(dof / 2, 2)
-            - self._rows * np.log(np.pi)
-            + dof / 2 * np.linalg.slogdet(scale)[1]
+            log_marginal_constant(conjugate_prior(self.design, self.priors), self._rows)
             - log_scale[:-2].sum()
             - self._dof / 2 * log_scale[-2:].sum()
             - self.priors.threshold.log_normaliser()
@@ -189,18 +163,9 @@ class ExactPosterior:
             shortfall = (count - len(accepted)) * len(ratio) / len(accepted)
             size = int(min(1.2 * shortfall + 100, 10 * count))
 
-    def _rule(self, side: int, *, fine: bool) -> _Quadrature:
-        fixed = 1.0 if side and self.cells.kind == "single" else self.priors.fixed("shrinkage")
-        (cauchy_scale,) = self.priors.native("shrinkage") or [1.0]
-        own = self.priors.layout.block == LOWER
-        deviation = self.priors.parameter_scales()[own][0]
-        # Under ``unit`` neither the prior nor the likelihood has any detail to resolve.
-        unit = min(cauchy_scale, 2 / (deviation * np.sqrt(self._rows)))
-        # Given 2k coefficients, a log scale is known to within 1 / sqrt(4k) at best.
-        step = (0.7 if fine else 1.5) / np.sqrt(max(own.sum(), 3))
-        reach = np.arcsinh((2000 if fine else 50) * max(1 / deviation, cauchy_scale) / unit)
-        count = min(int(np.ceil(reach / step)), LANES)
-        return _Quadrature(cauchy_scale, unit, max(step, reach / count), count, fixed)
+    def _rule(self, side: int, *, fine: bool) -> Quadrature:
+        rule = shrinkage_rule(self.priors, self._rows, fine=fine)
+        return replace(rule, fixed=1.0) if side and self.cells.kind == "single" else rule
 
     def _first_pass(self) -> tuple[list[tuple[Floats, float]], Floats]:
         """Return each block's log masses below its own peak, in single precision, and totals."""

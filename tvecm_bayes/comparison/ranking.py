@@ -1,0 +1,198 @@
+"""Rank error-correction models on the dates that they share."""
+
+import textwrap
+from collections.abc import Mapping
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, softmax
+
+from tvecm_bayes.arrays import Seed
+from tvecm_bayes.comparison import scores
+from tvecm_bayes.comparison.scores import AnyFit, Score
+from tvecm_bayes.core.arguments import finite_number, one_of
+from tvecm_bayes.core.fit import generator
+from tvecm_bayes.core.words import counted
+from tvecm_bayes.correction.fit import CorrectionFit
+from tvecm_bayes.correction.periods import Periods
+from tvecm_bayes.errors import DataError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+METHODS = {
+    "marginal_likelihood": "exact log marginal likelihood",
+    "loo": "leave-one-out log predictive density",
+    "lfo": "leave-future-out log predictive density",
+}
+BEST, CLOSE, WORSE = "best", "close", "clearly worse"
+_CLEAR_FACTOR = 10
+_CLEAR_DIFFERENCE = 4  # below this a standard error means little (Sivula et al.)
+
+
+class Comparison(pd.DataFrame):
+    """The DataFrame from ``tb.compare``, with ``findings``, ``summary`` and ``plot``."""
+
+    def summary(self) -> pd.DataFrame:
+        """Return a plain DataFrame."""
+        return pd.DataFrame(self, copy=True)
+
+    def findings(self) -> list[str]:
+        """Say which score was used, and how sure the ranking is."""
+        best, close = self.iloc[0], self.index[self["verdict"] == CLOSE]
+        text = f"Ranked by {METHODS[best['method']]} on {counted(best['dates'], 'shared date')}. "
+        if len(close):
+            text += f"The data cannot tell {self.index[0]} from {'; '.join(map(str, close))}."
+        else:
+            text += f"{self.index[0]} is clearly the best."
+        if unreliable := self["unreliable_dates"].max():
+            text += (
+                f" The approximation fails at up to {counted(unreliable, 'date')}, where a model "
+                "turns on one price; method='lfo' refits there."
+            )
+        return [text]
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot each model's distance from the best, with two standard errors."""
+        from tvecm_bayes.plots.scores import plot_scores
+
+        ends = self[["difference"]].to_numpy() + self[["standard_error"]].to_numpy() * [-2, 2]
+        axis = f"{METHODS[self['method'].iloc[0]]}, less the best"
+        return plot_scores(self[["difference"]], ax, "Models", axis, marks=[0], intervals=ends)
+
+    def __repr__(self) -> str:
+        try:
+            words = textwrap.fill(self.findings()[0], 88)
+        except (KeyError, IndexError):  # the user has changed the table in place
+            return super().__repr__()
+        return f"{words}\n\n{self.drop(columns=['method', 'dates']).round(2).to_string()}"
+
+
+def compare(
+    models: Mapping[Any, Any],
+    *,
+    method: str = "auto",
+    holdout: float = 0.25,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> Comparison:
+    """Rank threshold and linear models of the same prices.
+
+    Every model is scored on the dates at which all of them have a complete row, as a density of
+    prices in the user's units. So lags, error laws and ``log`` may all differ.
+
+    Parameters
+    ----------
+    models : dict
+        Fits or models of ``TVECM`` and ``VECM``, by name. A model is fitted with its defaults.
+    method : {"auto", "marginal_likelihood", "loo", "lfo"}
+        By default the marginal likelihood if it is exact for every model, and otherwise ArviZ's
+        leave-one-out score. ``"lfo"`` predicts each date from the past alone, and has to refit.
+    holdout : float
+        For ``"lfo"``, the share of dates at the end that is predicted.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+
+    Returns
+    -------
+    pandas.DataFrame
+        Best first, and with ``summary``, ``findings`` and ``plot``. It gives the ``score``, its
+        ``difference`` from the best and that difference's ``standard_error``. ``probability``
+        is the posterior probability of the model, from equal odds; under a predictive score it
+        is the chance that the model predicts better than the best one. The ``verdict`` is
+        ``"clearly worse"`` beyond a Bayes factor of 10, or beyond both two standard errors and a
+        difference of 4. ``unreliable_dates`` counts high Pareto k values.
+
+    Examples
+    --------
+    >>> options = {"log": True, "errors": "normal"}
+    >>> models = {"linear": tb.VECM(oil, **options), "band": tb.TVECM(oil, **options)}
+    >>> tb.compare(models, random_seed=1)["method"].iloc[0]
+    'marginal_likelihood'
+    """
+    method, rng = one_of("method", method, ("auto", *METHODS)), generator(random_seed)
+    if not isinstance(models, Mapping) or not models:
+        raise TypeError("Pass a dict of fits or models, as in {'linear': one, 'band': other}.")
+    dates = _shared_dates({name: _periods(name, item) for name, item in models.items()})
+    first = len(dates) - int(finite_number("holdout", holdout) * len(dates))
+    if method == "lfo" and not 0 < first < len(dates) - 1:
+        raise ValueError(f"holdout must be a share of the {len(dates)} dates, not {holdout!r}.")
+    fits: dict[Any, AnyFit] = {
+        name: item
+        if isinstance(item, CorrectionFit)
+        else scores.quiet_fit(item, random_seed=own, progressbar=progressbar)
+        for (name, item), own in zip(models.items(), rng.spawn(len(models)), strict=True)
+    }
+    inexact = [name for name, fit in fits.items() if fit.log_marginal_likelihood is None]
+    if method == "auto":
+        method = "loo" if inexact else "marginal_likelihood"
+    if method == "marginal_likelihood" and inexact:
+        raise ValueError(
+            f"{inexact[0]!r} has no exact marginal likelihood. Use method='loo', or "
+            "errors='normal' and missing='drop' with a fixed slope."
+        )
+
+    def score(fit: AnyFit) -> Score:
+        if fit.engine == "known":
+            return scores.known_parameters(fit, dates[first * (method == "lfo") :])
+        if method == "lfo":
+            return scores.leave_future_out(fit, dates, first, rng)
+        return (scores.leave_one_out if method == "loo" else scores.marginal_likelihood)(fit, dates)
+
+    count = len(dates) - first * (method == "lfo")
+    return _table({name: score(fit) for name, fit in fits.items()}, method, count)
+
+
+def _periods(name: Any, item: Any) -> Periods:
+    periods = getattr(item.model if isinstance(item, CorrectionFit) else item, "_design", None)
+    if not isinstance(periods, Periods):
+        raise TypeError(f"{name!r} is a {type(item).__name__}, not a TVECM, a VECM or their fit.")
+    return periods
+
+
+def _shared_dates(models: Mapping[Any, Periods]) -> pd.Index:
+    tables = {
+        name: pd.DataFrame(p.prices.in_user_units(p.prices.values), p.prices.calendar.index)
+        .set_axis(p.prices.markets, axis=1)
+        .iloc[p.observed_rows]
+        for name, p in models.items()
+    }
+    dates = reduce(pd.Index.intersection, (table.index for table in tables.values()))
+    if len(dates) < 10:
+        raise DataError(f"The models share {counted(len(dates), 'date')}. Fit them to one span.")
+    (first, reference), *others = tables.items()
+    for name, table in others:
+        same = set(table) == set(reference) and np.allclose(
+            table.loc[dates, reference.columns], reference.loc[dates], rtol=1e-9, atol=0
+        )
+        if not same or models[name].prices.calendar.period != models[first].prices.calendar.period:
+            raise DataError(
+                f"{first!r} and {name!r} describe different prices, so their scores do not "
+                "compare. Give both the same table, and use log=True for logarithms."
+            )
+    return dates
+
+
+def _table(found: Mapping[Any, Score], method: str, dates: int) -> Comparison:
+    names = sorted(found, key=lambda name: -found[name].values.sum())
+    values = np.array([found[name].values for name in names])
+    behind = values - values[0]
+    difference, error = behind.sum(axis=1), np.sqrt(values.shape[1]) * behind.std(axis=1)
+    if method == "marginal_likelihood":
+        probability, is_worse = softmax(difference), -difference > np.log(_CLEAR_FACTOR)
+    else:
+        probability = ndtr(difference / np.where(error > 0, error, np.nan))
+        is_worse = -difference > np.maximum(2 * error, _CLEAR_DIFFERENCE)
+    columns = {
+        "score": values.sum(axis=1),
+        "difference": difference,
+        "standard_error": error,
+        "probability": probability,
+        "verdict": [BEST, *np.where(is_worse[1:], WORSE, CLOSE)],
+        "method": method,
+        "dates": dates,
+        "unreliable_dates": [found[name].unreliable_dates for name in names],
+    }
+    return Comparison(columns, pd.Index(names, name="model", tupleize_cols=False))

@@ -1,0 +1,1 @@
+"""The classical tests for thresholds and for threshold cointegration."""

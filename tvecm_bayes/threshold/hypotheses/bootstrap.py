@@ -1,0 +1,105 @@
+"""The data of a test, and prices simulated under a linear null hypothesis."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Floats, Integers, Seed
+from tvecm_bayes.core.arguments import whole_number
+from tvecm_bayes.core.fit import generator
+from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.data.prices import price_table
+from tvecm_bayes.data.stretches import stretch_codes
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.threshold.design import Design, Regression
+from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
+from tvecm_bayes.threshold.options import Options
+from tvecm_bayes.threshold.transition import threshold_transition
+
+_DRAWS_A_TASK = 25
+
+
+def complete_design(prices: Any, stretches: Any, **options: Any) -> Design:
+    checked = Options(regimes=2, missing="drop", **options)
+    table = price_table(prices, log=checked.log)
+    series = {} if stretches is None else {"stretches": stretch_codes(stretches, table)}
+    return Design(table, checked, series)
+
+
+def row_counts(design: Design) -> dict[str, Any]:
+    return {"rows": len(design.rows), "rows_left_out": design.possible_rows - len(design.rows)}
+
+
+def residuals(regressors: Floats, responses: Floats) -> Floats:
+    basis = np.linalg.qr(regressors)[0]
+    return responses - basis @ (basis.T @ responses)
+
+
+def admissible_splits(ordered: Floats, least: int) -> Integers:
+    """Return the numbers of rows below each split that keeps ties together."""
+    below = np.flatnonzero(np.diff(ordered)) + 1
+    return below[(below >= least) & (len(ordered) - below >= least)]
+
+
+def no_split(design: Design, least: int) -> DataError:
+    return DataError(
+        f"There is no admissible split of the {len(design.rows)} rows with {least} in each "
+        "regime and tied values kept together. Lower trim, or use fewer lags."
+    )
+
+
+def profile_table(curves: dict[str, tuple[Floats, Floats]]) -> pd.DataFrame:
+    return pd.concat(
+        pd.DataFrame({"boundary": name, "threshold": at, "statistic": values})[values > -np.inf]
+        for name, (at, values) in curves.items()
+    ).reset_index(drop=True)
+
+
+def linear_samples(
+    design: Design, slope: float, *, cointegrated: bool
+) -> Callable[[np.random.Generator], Floats]:
+    """Return a function that draws prices from a linear model, with its residuals resampled.
+
+    Holes stay where they are. After one, the sample resumes from the observed prices, moved by
+    as much as the sample had strayed, so that a wandering gap keeps wandering.
+    """
+    rows: Regression = design.regression(slope, 0.0)
+    used = slice(0 if cointegrated else GAP + 1, None)
+    coefficients = np.zeros((len(design.terms), 2))
+    coefficients[used] = np.linalg.lstsq(rows.regressors[:, used], rows.responses)[0]
+    shocks = rows.responses - rows.regressors @ coefficients
+    if not cointegrated:  # both prices may drift, but their gap does not
+        coefficients[INTERCEPT] = 0.0
+    values = {"coefficients": np.tile(coefficients.T, (1, 2, 1, 1)), "covariance": np.eye(2)[None]}
+    transition = threshold_transition(design.dynamics, values, {"threshold": 0.0, "slope": slope})
+    observed = design.prices.values
+    runs = np.split(design.rows, np.flatnonzero(np.diff(design.rows) > 1) + 1)
+
+    def draw(rng: np.random.Generator) -> Floats:
+        prices = observed[None].copy()
+        resampled = shocks[rng.integers(len(shocks), size=(1, len(shocks)))]
+        transition.advance(prices, design.rows, resampled)
+        if not cointegrated:
+            for run in runs[-2::-1]:
+                prices[0, run[-1] + 1 :] += prices[0, run[-1]] - observed[run[-1]]
+        return prices[0]
+
+    return draw
+
+
+def null_draws(
+    statistic: Callable[[np.random.Generator], float],
+    draws: int,
+    random_seed: Seed,
+    progressbar: bool,
+) -> Floats:
+    """Return the statistic in each bootstrap sample, whatever the number of cores."""
+    count = whole_number("draws", draws, 0)
+    sizes = [min(_DRAWS_A_TASK, count - start) for start in range(0, count, _DRAWS_A_TASK)]
+    tasks = zip(sizes, generator(random_seed).spawn(len(sizes)), strict=True)
+    with Workers(None, progressbar) as workers:
+        workers.stage("Bootstrapping", len(sizes))
+        found = workers.map(lambda task: [statistic(task[1]) for _ in range(task[0])], tasks)
+        return np.array([value for part in found for value in part])

@@ -1,0 +1,192 @@
+"""Enders and Siklos's (2001) tests of cointegration with asymmetric adjustment."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.core.arguments import one_of
+from tvecm_bayes.core.fit import generator
+from tvecm_bayes.correction.options import ESTIMATE, number_or_estimate
+from tvecm_bayes.threshold.classical.estimate import trim_rows
+from tvecm_bayes.threshold.design import Design, merge_ties
+from tvecm_bayes.threshold.hypotheses import bootstrap as null
+from tvecm_bayes.threshold.hypotheses.result import ThresholdTest, bootstrap_p_value
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EndersSiklosTest(ThresholdTest):
+    """A ``ThresholdTest`` whose statistic is Phi, with these further attributes.
+
+    Attributes
+    ----------
+    coefficients : pandas.DataFrame
+        The ``estimate`` and ``standard_error`` of the gap's coefficient in the ``upper`` and
+        ``lower`` regime, negative where it closes, and of its lagged changes.
+    gap_constant : float
+    symmetry_statistic, symmetry_p_value : float
+        The F test that both regimes adjust alike. With an estimated threshold the F law does
+        not hold, so the p-value comes from a bootstrap of the linear model.
+    """
+
+    coefficients: pd.DataFrame
+    gap_constant: float
+    symmetry_statistic: float
+    symmetry_p_value: float
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate the tests of no cointegration and of symmetry.
+
+        Examples
+        --------
+        >>> list(tb.enders_siklos_test(oil, log=True, draws=0).summary().index)
+        ['no cointegration', 'symmetric adjustment']
+        """
+        row = {"statistic": self.symmetry_statistic, "p_value": self.symmetry_p_value}
+        return pd.concat([super().summary(), pd.DataFrame(row, ["symmetric adjustment"])])
+
+    def findings(self) -> list[str]:
+        upper, lower = self.coefficients["estimate"].iloc[:2]
+        text = (
+            f"The gap's coefficient is {upper:.3g} at or above the threshold and {lower:.3g} "
+            "below it. The test of symmetry holds only if the prices are cointegrated."
+        )
+        return [*super().findings(), text]
+
+
+def enders_siklos_test(
+    prices: Any,
+    *,
+    lags: int = 1,
+    log: bool = False,
+    slope: float | str = "estimate",
+    switch_on: str = "gap",
+    threshold: float | str = 0.0,
+    trim: float = 0.15,
+    draws: int = 1000,
+    stretches: Any = None,
+    random_seed: Seed = None,
+    progressbar: bool = True,
+) -> EndersSiklosTest:
+    """Test for cointegration and for symmetry in a threshold autoregression of the gap.
+
+    The gap is the residual of the first price on a constant and the second. As in the paper, and
+    unlike in ``TVECM``, a value on the threshold belongs to the upper regime.
+
+    Parameters
+    ----------
+    prices, lags, log, stretches
+        As in ``TVECM``. Incomplete rows are left out.
+    slope : float or "estimate"
+        An estimate is by least squares, as in the paper.
+    switch_on : {"gap", "momentum"}
+        The TAR and the M-TAR model.
+    threshold : float or "estimate"
+        An estimate has the least sum of squares (Chan's).
+    trim : float or int
+        The share of rows, or the number of them, in each regime of an estimated threshold.
+    draws : int
+        Bootstrap samples, which stand in for the paper's tables; 0 gives the statistics alone.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+
+    Returns
+    -------
+    EndersSiklosTest
+
+    Examples
+    --------
+    >>> result = tb.enders_siklos_test(oil, log=True, switch_on="momentum", random_seed=1)
+    >>> result.p_value < 0.05
+    True
+    """
+    from scipy import stats
+
+    one_of("switch_on", switch_on, ("gap", "momentum"))
+    threshold, rng = number_or_estimate("threshold", threshold), generator(random_seed)
+    options = {"lags": lags, "log": log, "slope": slope, "switch_on": switch_on}
+    design = null.complete_design(prices, stretches, **options)
+    least = max(trim_rows(trim, len(design.rows)), 1) if threshold == ESTIMATE else 1
+    found = _Autoregression(design, design.prices.values, threshold, least)
+    if not len(found.candidates):
+        raise null.no_split(design, least)
+
+    def simulated(name: str, cointegrated: bool) -> Floats:
+        simulate = null.linear_samples(design, found.slope, cointegrated=cointegrated)
+
+        def statistic(own: np.random.Generator) -> float:
+            sample = _Autoregression(design, simulate(own), threshold, least)
+            return float(getattr(sample, name).max(initial=0))
+
+        return null.null_draws(statistic, draws, rng, progressbar)
+
+    phi_draws, symmetry = simulated("phi", False), float(found.symmetry.max())
+    p_value = float(stats.f.sf(symmetry, 1, found.dof))
+    if threshold == ESTIMATE:
+        p_value = bootstrap_p_value(symmetry, simulated("symmetry", True)) if draws else np.nan
+    best = found.candidates[found.phi.argmax()]
+    return EndersSiklosTest(
+        name=f"Enders-Siklos test ({'TAR' if switch_on == 'gap' else 'M-TAR'})",
+        null="no cointegration",
+        alternative="the gap is corrected, perhaps faster on one side",
+        bootstrap="residual bootstrap",
+        statistic=float(found.phi.max()),
+        null_draws=phi_draws,
+        thresholds=np.array([best]),
+        profile=null.profile_table({"single": (found.candidates, found.phi)}),
+        slope=found.slope,
+        coefficients=found.coefficients(best),
+        gap_constant=found.constant,
+        symmetry_statistic=symmetry,
+        symmetry_p_value=p_value,
+        **null.row_counts(design),
+    )
+
+
+class _Autoregression:
+    """Both F statistics at each candidate threshold."""
+
+    def __init__(self, design: Design, prices: Floats, threshold: Any, least: int) -> None:
+        rows, lags = design.rows, design.options.lags
+        first, second = prices[np.unique(rows[:, None] - np.array(design.options.price_lags))].T
+        self.slope = design.slope
+        if design.options.estimates_gap:
+            self.slope = float(np.cov(first, second)[0, 1] / second.var(ddof=1))
+        self.constant = float(np.mean(first - self.slope * second))
+        gap = prices[:, 0] - self.slope * prices[:, 1] - self.constant
+        change = np.diff(gap, prepend=np.nan)
+        switch = (gap if design.options.switch_on == "gap" else change)[rows - 1]
+        self._switch = merge_ties(switch, np.abs(first).max())
+        self._gap, self._change = gap[rows - 1], change[rows]
+        self._lagged = change[rows[:, None] - np.arange(1, lags + 1)]
+        self.dof = len(rows) - 2 - lags
+
+        order = np.argsort(self._switch, kind="stable")
+        ordered = self._switch[order]
+        splits = null.admissible_splits(ordered, least)
+        if threshold != ESTIMATE:
+            splits = splits[splits == ordered.searchsorted(threshold)]
+        self.candidates = (
+            ordered[splits] if threshold == ESTIMATE else np.full(len(splits), threshold)
+        )
+        basis = np.linalg.qr(np.c_[self._lagged, self._gap])[0]
+        loadings = basis.T @ self._change
+        shocks = self._change - basis @ loadings
+        terms = self._gap[:, None] * np.c_[basis, shocks, self._gap]
+        sums = terms[order].cumsum(axis=0)[splits - 1]
+        left = sums[:, -1] - (sums[:, :-2] ** 2).sum(axis=1)
+        gain = sums[:, -2] ** 2 / np.where(left > 1e-12 * sums[:, -1], left, np.inf)
+        variance = (shocks @ shocks - gain) / self.dof
+        self.symmetry, self.phi = gain / variance, (gain + loadings[-1] ** 2) / 2 / variance
+
+    def coefficients(self, threshold: float) -> pd.DataFrame:
+        is_upper = self._switch >= threshold
+        regressors = np.c_[self._gap * is_upper, self._gap * ~is_upper, self._lagged]
+        inverse = np.linalg.pinv(regressors)
+        estimate = inverse @ self._change
+        variance = ((self._change - regressors @ estimate) ** 2).sum() / self.dof
+        errors = np.sqrt(variance * (inverse**2).sum(axis=1))
+        names = ["upper", "lower", *(f"lag {k + 1}" for k in range(self._lagged.shape[1]))]
+        return pd.DataFrame({"estimate": estimate, "standard_error": errors}, names)

@@ -1,0 +1,47 @@
+"""From the reported draws back to the quantities that the named priors are densities of."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
+
+if TYPE_CHECKING:
+    from tvecm_bayes.threshold.analysis import MeasuredFit
+
+
+def prior_values(fit: "MeasuredFit") -> dict[str, Floats]:
+    """Leave out ``differences``: power-scaling acts on a hierarchy's top level, ``shrinkage``."""
+    design, priors, transition = fit.model._design, fit.model._priors, fit._transition
+    options, turn = design.options, transition.slope - design.slope
+    values = {
+        "gap_constant": transition.gap_constant + turn * design.pivot,
+        "regime_scale": transition.regime_scale[:, ::2],  # all but the second, which is 1
+    }
+    if priors.named["threshold"].distribution != "Uniform":
+        ends = (transition.threshold + turn * design.threshold_pivot)[:, None]
+        if options.thresholds_move:
+            ends = ends + transition.threshold_slope[:, None] * np.c_[list(design.covariate_range)]
+        values["threshold"] = ends[..., -priors.threshold.size :]
+    if "adjustment" in priors.named:  # it replaces scores, which the draws then no longer show
+        return values | {"adjustment": transition.coefficients[..., GAP]}
+    if not priors.is_paper:
+        scores, cells = _scores(fit), priors.layout.score_positions()
+        if "coefficients" in cells:
+            values["coefficients"] = scores[:, *cells["coefficients"]]
+        if shrinkage := priors.fixed("shrinkage"):
+            values["differences"] = scores[:, *cells["differences"]] / shrinkage
+    return values
+
+
+def _scores(fit: "MeasuredFit") -> Floats:
+    """Return parameters by (draw, parameter, equation), in units of the shocks."""
+    design, transition = fit.model._design, fit._transition
+    order, maps = design.market_order, fit.model._priors.layout.maps[: fit.model.regimes]
+    coefficients = transition.coefficients[:, :, order]
+    coefficients[..., INTERCEPT] -= coefficients[..., GAP] * fit._intercept_shift()[:, None, None]
+    stacked = coefficients.mT.reshape(len(transition), -1, 2)
+    parameters = np.linalg.pinv(np.concatenate(maps)) @ stacked
+    factor = np.linalg.cholesky(transition.covariance[:, order][:, :, order])
+    return parameters @ np.linalg.inv(factor).mT
