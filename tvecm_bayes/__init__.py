@@ -62,6 +62,8 @@ _HOMES = {
     "VECM": "linear.model",
     "compare": "comparison.ranking",
     "data": "data",
+    "fit_pairs": "markets.pairs",
+    "markets": "markets",
     "enders_siklos_test": "threshold.hypotheses.enders_siklos",
     "hansen_seo_test": "threshold.hypotheses.hansen_seo",
     "select_model": "comparison.selection",

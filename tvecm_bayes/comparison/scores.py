@@ -38,6 +38,7 @@ def marginal_likelihood(fit: AnyFit, dates: pd.Index) -> Score:
             warnings.simplefilter("ignore", SamplingWarning)  # its one draw is not used
             again = quiet_fit(restricted, draws=1, chains=1, random_seed=0, progressbar=False)
         value = again.log_marginal_likelihood
+    assert value is not None
     return Score(np.array([value + _jacobian(fit, rows).sum()]))
 
 

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import Any, Self
 
 from tvecm_bayes.core.arguments import whole_number
@@ -22,12 +23,15 @@ class Workers:
         self._stage, self._total, self._done = "", 0, 0
 
     def __enter__(self) -> Self:
+        # Our matrices are small: BLAS threads would only spin, and take the cores from ours.
+        self._blas = _libraries().limit(limits=1, user_api="blas")
         self._pool = ThreadPoolExecutor(self.cores)
         self._started = time.monotonic()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
+        self._blas.restore_original_limits()
         if self._bar is not None:
             self._bar.stop()
 
@@ -68,6 +72,13 @@ class Workers:
         self._bar.update(
             self._task, description=self._stage, total=self._total, completed=self._done
         )
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _available_cores() -> int:

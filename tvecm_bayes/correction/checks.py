@@ -17,7 +17,7 @@ from tvecm_bayes.correction.periods import Periods
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from tvecm_bayes.correction.fit import CorrectionFit
+    from tvecm_bayes.correction.analysis import AnalysedFit
 
 _SURPRISING = 0.01  # in either tail
 SENSITIVE = 0.05  # the threshold of Kallioinen et al., and ArviZ's
@@ -197,7 +197,7 @@ class PriorSensitivity(Result):
         return [f"{method} {verdict} The method cannot see a uniform prior's range."]
 
 
-def prior_sensitivity(fit: "CorrectionFit[Any]") -> PriorSensitivity:
+def prior_sensitivity(fit: "AnalysedFit[Any]") -> PriorSensitivity:
     from arviz_stats import psense
 
     posterior = fit.idata["posterior"]

@@ -52,7 +52,7 @@ class TransitionFit[M: Model](Fit[M]):
         window = np.arange(len(table.values)) if window is None else window
         prices = np.repeat(table.values[None, window], len(draws), axis=0)
         if (inside := np.isin(missing[:, 0], window)).any():
-            latent = self._draws("missing_price")[np.ix_(draws, inside)]
+            latent = self._draws("missing_price")[:, inside][draws]
             period, market = missing[inside].T
             prices[:, window.searchsorted(period), market] = np.log(latent) if table.log else latent
         return prices

@@ -16,11 +16,11 @@ from tvecm_bayes.data.prices import numeric_frame
 from tvecm_bayes.errors import DataError
 
 if TYPE_CHECKING:
-    from tvecm_bayes.correction.fit import CorrectionFit
+    from tvecm_bayes.correction.draws import TransitionFit
 
 
 def forecast(
-    fit: "CorrectionFit[Any]", steps: int, future: Mapping[str, Any], rng: np.random.Generator
+    fit: "TransitionFit[Any]", steps: int, future: Mapping[str, Any], rng: np.random.Generator
 ) -> Forecast:
     """Simulate one path a draw. ``future`` holds outside series, by their argument's name."""
     periods, prices = fit._periods, fit._periods.prices

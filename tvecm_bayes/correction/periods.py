@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 from copy import copy
-from functools import cached_property
-from typing import Self
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -44,10 +44,10 @@ class Periods:
         self.stretches = split_periods(series.get("stretches"), prices)
         self.rows, self.complete_rows = self._select_rows(price_lags, missing)
         self._trend, self._seasons = trend, seasons
-        made = self._calendar_terms(prices.calendar.index)
+        names, made = self._calendar_terms(prices.calendar.index)
         self.drivers = _drivers(len(prices.values), self.aligned, made)
         self.extras = self.drivers["extras"]
-        self.extra_terms = [*(series["exog"].columns if "exog" in series else []), *made]
+        self.extra_terms = [*(series["exog"].columns if "exog" in series else []), *names]
         self.lag_terms = lag_names(prices.markets, lags)
 
     def restricted(self, rows: Integers) -> Self:
@@ -61,17 +61,16 @@ class Periods:
 
     def drivers_over(self, dates: pd.Index, aligned: Mapping[str, Floats]) -> dict[str, Floats]:
         """Return ``drivers`` for a longer calendar that begins with this one."""
-        return _drivers(len(dates), aligned, self._calendar_terms(dates))
+        return _drivers(len(dates), aligned, self._calendar_terms(dates)[1])
 
-    def _calendar_terms(self, dates: pd.Index) -> dict[str, Floats]:
-        return calendar_terms(
-            dates, trend=self._trend, seasons=self._seasons, rows=self.complete_rows
-        )
+    def _calendar_terms(self, dates: pd.Index) -> tuple[tuple[str, ...], Floats]:
+        rows = self.complete_rows.tobytes() if isinstance(self._seasons, str) else None
+        return _made(dates.to_numpy().tobytes(), dates.dtype, self._trend, self._seasons, rows)
 
     @cached_property
     def missing(self) -> Integers:
         """The (period, market) of each price that the model treats as a latent state."""
-        responses, market = np.nonzero(np.isnan(self.prices.values[self.rows]))
+        responses, market = np.nonzero(np.isnan(self.prices.values.take(self.rows, axis=0)))
         return np.column_stack([self.rows[responses], market])
 
     @cached_property
@@ -82,7 +81,9 @@ class Periods:
     @cached_property
     def observed_rows(self) -> Integers:
         """The rows in which no latent price has a part."""
-        return np.intersect1d(self.rows, self.complete_rows)
+        is_row = np.zeros(len(self.prices.values), dtype=bool)
+        is_row[self.rows] = True
+        return self.complete_rows[is_row[self.complete_rows]]
 
     @cached_property
     def possible_rows(self) -> int:
@@ -122,8 +123,10 @@ class Periods:
 
     def _select_rows(self, price_lags: list[int], missing: str) -> tuple[Integers, Integers]:
         quoted, none = ~np.isnan(self.prices.values), np.empty(0, dtype=np.int64)
-        whole = quoted.all(axis=1)
         candidates = np.concatenate([none, *(stretch[self.depth :] for stretch in self.stretches)])
+        if quoted.all() and not self.aligned:
+            return candidates, candidates
+        whole = quoted.all(axis=1)
         has_prices = np.all([whole[candidates - lag] for lag in price_lags], axis=0)
         usable = np.all([has_prices, *self._has_outside_values(candidates).values()], axis=0)
         complete = candidates[usable]
@@ -191,11 +194,20 @@ class Periods:
             )
 
 
-def _drivers(
-    count: int, aligned: Mapping[str, Floats], made: Mapping[str, Floats]
-) -> dict[str, Floats]:
+@lru_cache(maxsize=2)
+def _made(
+    dates: bytes, kind: Any, trend: bool, seasons: str | int | None, rows: bytes | None
+) -> tuple[tuple[str, ...], Floats]:
+    """Return the calendar's terms by (period, column). Many pairs of markets share a calendar."""
+    index = pd.Index(np.frombuffer(dates, kind))
+    used = None if rows is None else np.frombuffer(rows, np.int64)
+    terms = calendar_terms(index, trend=trend, seasons=seasons, rows=used)
+    return tuple(terms), np.reshape([*terms.values()], (len(terms), len(index))).T
+
+
+def _drivers(count: int, aligned: Mapping[str, Floats], made: Floats) -> dict[str, Floats]:
     """Gather all that enters an equation apart from prices, each by (period, column)."""
-    extras = np.column_stack([aligned.get("exog", np.empty((count, 0))), *made.values()])
+    extras = np.column_stack([aligned.get("exog", np.empty((count, 0))), made])
     switches = {name: values for name, values in aligned.items() if name != "exog"}
     return {"extras": extras, "time": np.arange(count, dtype=float)[:, None], **switches}
 

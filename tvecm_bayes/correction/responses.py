@@ -18,7 +18,7 @@ from tvecm_bayes.correction.transition import Transition
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from tvecm_bayes.correction.fit import CorrectionFit
+    from tvecm_bayes.correction.draws import TransitionFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +131,7 @@ class ImpulseResponse(Result):
 
 
 def impulse_response(
-    fit: "CorrectionFit[Any]",
+    fit: "TransitionFit[Any]",
     horizon: int,
     sizes: Floats,
     units: str,

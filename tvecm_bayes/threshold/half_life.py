@@ -81,8 +81,8 @@ def half_life_by_gap(
     rng: np.random.Generator,
 ) -> HalfLifeByGap:
     design, transition = fit.model._design, fit._transition.take(draws)
-    gap_terms = (float(np.median(x)) for x in (transition.slope, transition.gap_constant))
-    observed = design.regression(*gap_terms).regressors[:, GAP]
+    slope, constant = (float(np.median(x)) for x in (transition.slope, transition.gap_constant))
+    observed = design.regression(slope, constant).regressors[:, GAP]
     usual = float(np.median(observed)) if usual is None else usual
     if gaps is None:
         low, high = range_without_outliers(observed)

@@ -27,11 +27,13 @@ def prior_values(fit: "MeasuredFit") -> dict[str, Floats]:
     if "adjustment" in priors.named:  # it replaces scores, which the draws then no longer show
         return values | {"adjustment": transition.coefficients[..., GAP]}
     if not priors.is_paper:
-        scores, cells = _scores(fit), priors.layout.score_positions()
-        if "coefficients" in cells:
-            values["coefficients"] = scores[:, *cells["coefficients"]]
+        scores = _scores(fit)
+        values |= {
+            name: scores[:, i, j] for name, (i, j) in priors.layout.score_positions().items()
+        }
+        differences = values.pop("differences")
         if shrinkage := priors.fixed("shrinkage"):
-            values["differences"] = scores[:, *cells["differences"]] / shrinkage
+            values["differences"] = differences / shrinkage
     return values
 
 

@@ -200,7 +200,7 @@ class ThresholdProcess:
         frame, known = numeric_frame(prices, "prices", stem="market"), dict(self._values)
         self._check_lengths(len(frame))
         slope = float(known.pop("slope"))
-        options = asdict(self._options) | {
+        options: dict[str, Any] = asdict(self._options) | {
             "slope": slope,
             "gap_constant": float(known.pop("gap_constant")),
             "errors": "student" if "degrees_of_freedom" in known else "normal",

@@ -45,9 +45,11 @@ class ThresholdTransition(Transition):
         ]
         parameters = [getattr(self, name) for name in Rules._fields[:-3]]
         # One memory layout, so that it compiles once.
-        rules = Rules(*(np.require(array, float, "CW") for array in (*parameters, extras, *series)))
+        rules = Rules(
+            *(np.require(array, float, ["C", "W"]) for array in (*parameters, extras, *series))
+        )
         options = dynamics.lags, dynamics.delay, dynamics.switch_on == "momentum"
-        rows, shocks = np.require(rows, np.int64, "CW"), np.require(shocks, float, "CW")
+        rows, shocks = np.require(rows, np.int64, ["C", "W"]), np.require(shocks, float, ["C", "W"])
         advance(rules, *options, dynamics.continuous, prices, rows, shocks)
 
     def feedback(self) -> Feedback:

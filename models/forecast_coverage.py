@@ -1,0 +1,70 @@
+"""Out-of-sample forecasts of real prices: the threshold model, the linear one and a random walk.
+
+Usage: python models/forecast_coverage.py [--quick]
+It adds the pairs in ../shared/data where that folder lies beside the checkout.
+"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import tvecm_bayes as tb
+
+DATA = Path(__file__).resolve().parents[2] / "shared/data/tidy"
+STEPS, LEVEL = (1, 6), 0.89
+PAIRS = {
+    "gasoline": ("gasoline_retail_padd_weekly.csv", ["EastCoast", "GulfCoast"]),
+    "maize": ("wfp_kenya_maize_wholesale.csv", ["Nairobi", "Mombasa"]),
+}
+
+
+def real_pairs() -> Iterator[tuple[str, pd.DataFrame]]:
+    yield "oil", tb.datasets.brent_wti()
+    for name, (file, markets) in PAIRS.items():
+        if (DATA / file).exists():
+            yield name, pd.read_csv(DATA / file, index_col=0, parse_dates=True)[markets]
+
+
+def forecasts(past: pd.DataFrame, seed: int) -> Iterator[tuple[str, np.ndarray, pd.Index]]:
+    """Yield log prices by (path, step, market), and their dates."""
+    for name, kind in ("threshold", tb.TVECM), ("linear", tb.VECM):
+        fit = kind(past, log=True).fit(400, random_seed=seed, progressbar=False)
+        result = fit.forecast(max(STEPS), random_seed=seed)
+        dates = result.draws["time"].to_index()
+        yield name, np.log(np.concatenate(result.draws.to_numpy())), dates
+    logs = np.log(result.history)
+    steps = np.random.default_rng(seed).choice(logs.diff().dropna(), (1600, max(STEPS)))
+    yield "random walk", logs.to_numpy()[-1] + steps.cumsum(axis=1), dates
+
+
+def score(prices: pd.DataFrame, origins: int) -> pd.DataFrame:
+    rows, with_gap = [], np.array([[1, 0, 1], [0, 1, -1]])
+    for origin in np.linspace(len(prices) // 2, len(prices) - max(STEPS), origins).astype(int):
+        for model, paths, dates in forecasts(prices[:origin], origin):
+            actual = np.log(prices.reindex(dates).to_numpy()) @ with_gap
+            low, high = np.quantile(paths @ with_gap, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
+            miss = np.maximum(low - actual, 0) + np.maximum(actual - high, 0)
+            loss = 100 * (high - low + 2 / (1 - LEVEL) * miss)
+            rows += [
+                (what, step, model, miss[step - 1, k] == 0, loss[step - 1, k])
+                for step in STEPS
+                for k, what in enumerate(["prices", "prices", "gap"])
+            ]
+    table = pd.DataFrame(rows, columns=["of", "steps", "model", "coverage", "interval score"])
+    return table.dropna().groupby(["of", "steps", "model"], sort=False).mean().unstack(sort=False)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", tb.WeakEvidenceWarning)
+    warnings.simplefilter("ignore", tb.SamplingWarning)  # short chains suffice for averages
+    origins = 1 if "--quick" in sys.argv else 50
+    print(f"{LEVEL:.0%} intervals from {origins} origins in each series' second half.")
+    print(
+        "The interval score is the width plus a penalty for misses, in per cent: lower is better."
+    )
+    for name, prices in real_pairs():
+        print(f"\n{name}\n{score(prices, origins).sort_index().round(2).to_string()}")
