@@ -1,0 +1,211 @@
+"""The autoregression of a price gap with holes, after Froot, Kim and Rogoff."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Booleans, Integers, Seed
+from tvecm_bayes.core.arguments import one_of, whole_number
+from tvecm_bayes.data.prices import outside_frame, price_table
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.gap import inputs
+from tvecm_bayes.gap.autoregression_fit import GapARFit
+from tvecm_bayes.gap.dates import Spans, plain_spans, within
+from tvecm_bayes.gap.design import Design, Term
+from tvecm_bayes.gap.model import GapModel
+
+if TYPE_CHECKING:
+    from tvecm_bayes.gap.classical.estimate import GapAREstimate
+    from tvecm_bayes.gap.classical.result import SimulatedTest
+
+_OTHER = "other"
+_FEWEST_IN_PERIOD = 3
+
+
+class GapAR(GapModel[GapARFit]):
+    """How long deviations from the law of one price last, in a series with holes.
+
+    The gap is a mean, a trend and outside effects, plus ARMA noise. Persistence is the sum of the
+    autoregressive coefficients, and may be exactly 1.
+
+    Parameters
+    ----------
+    gap : Series, DataFrame, ndarray or xarray object
+        The gap, or two columns of prices to make it from. NaN or an absent date is missing. The
+        index may hold plain years, such as 1273.
+    order, ma_order : int
+        The number of autoregressive lags, from 1, and of moving-average lags, from 0.
+    trend : {"c", "n", "ct"}
+        A constant, none (the gap's mean is 0), or a constant and a linear trend.
+    exog : DataFrame or Series, optional
+        Outside regressors that shift the gap's level, such as ``tb.gap.event_dummies``.
+    periods : list of (first, last) dates, or a dict of them by name, optional
+        Spans with a persistence of their own. Any dates left over form the period ``"other"``.
+    every : int
+        Use every k-th period, from the first known gap on. Persistence is then over k periods;
+        half-lives and the trend stay in the data's own.
+    log : bool
+        Whether to take logarithms of the series given.
+    slope : float
+        With two prices, the gap is the first less ``slope`` times the second.
+    errors : {"normal", "student"}
+        The shocks' law in ``fit``.
+    priors : dict, optional
+        Overrides by name; see ``GapAR.priors`` for the names.
+
+    Raises
+    ------
+    DataError
+        If the series cannot be used.
+
+    Examples
+    --------
+    >>> gap = np.log(oil["Brent"] / oil["WTI"])
+    >>> tb.GapAR(gap, order=2, periods=[(2011, 2014)])
+    GapAR(gap, order=2, periods={'2011 to 2014': (2011, 2014)})
+    """
+
+    _FIT = GapARFit
+
+    def __init__(
+        self,
+        gap: Any,
+        *,
+        order: int = 1,
+        ma_order: int = 0,
+        trend: str = "c",
+        exog: Any = None,
+        periods: Any = None,
+        every: int = 1,
+        log: bool = False,
+        slope: float = 1.0,
+        errors: str = "normal",
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        options: dict[str, Any] = inputs.noise_options(order, ma_order, errors, log) | {
+            "trend": one_of("trend", trend, ("n", "c", "ct")),
+            "periods": None if periods is None else plain_spans(periods, "periods"),
+            "every": whole_number("every", every, 1),
+            "slope": inputs.checked_slope(slope, may_estimate=False),
+        }
+        table = price_table(inputs.named_gap(gap), log=options["log"])
+        if len(table.markets) > 2:
+            raise DataError(
+                f"GapAR takes one gap or two prices, not {len(table.markets)} columns. Choose two."
+            )
+        if len(table.markets) == 1 and options["slope"] != 1:
+            raise ValueError("slope applies to two prices. With a ready-made gap, leave it out.")
+        series = inputs.fixed_gap(table, options["slope"])
+        kept = slice(int(np.isnan(series).argmin()) % options["every"], None, options["every"])
+        response = series[kept].copy()
+        seen, terms = ~np.isnan(response), {}
+        if trend != "n":
+            terms["mean_gap"] = Term(np.ones((1, len(response))))
+        if trend == "ct":
+            time = options["every"] * np.arange(len(response), dtype=float)
+            terms["trend"] = Term(time[None] - time.mean())
+        outside = None if exog is None else outside_frame(exog, "exog", table)
+        effects, remarks = inputs.exog_terms(outside, table, kept, seen, centred=trend != "n")
+        regime, names = _regimes(options["periods"], table.calendar.index[kept], seen)
+        design = Design(
+            table,
+            inputs.gap_name(table, options["slope"]),
+            response,
+            terms | effects,
+            **{name: options[name] for name in ("order", "ma_order", "errors")},
+            every=kept,
+            regime=regime,
+            regime_names=names,
+            remarks=remarks,
+        )
+        self._settle(design, {"gap": table.given, **options, "exog": outside}, priors)
+
+    @property
+    def gap(self) -> pd.Series | pd.DataFrame:
+        """A copy of the data as given: the gap, or the two prices."""
+        return self._arguments["gap"].squeeze(axis=1).copy()
+
+    def maximum_likelihood(self) -> "GapAREstimate":
+        """Maximise the exact Gaussian likelihood of the known values, by the Kalman filter.
+
+        The noise is stationary, as in statsmodels' ARIMA. ``errors`` and ``priors`` are ignored.
+
+        Returns
+        -------
+        GapAREstimate
+
+        Examples
+        --------
+        >>> round(tb.GapAR(oil, log=True).maximum_likelihood().persistence, 2)
+        0.94
+        """
+        from tvecm_bayes.gap.classical.estimate import estimate_autoregression
+
+        return estimate_autoregression(self._design)
+
+    def dickey_fuller(
+        self, lags: int | None = None, *, simulations: int = 999, random_seed: Seed = None
+    ) -> "SimulatedTest":
+        """Test for a unit root, with this model's ``trend`` and ``every``.
+
+        Parameters
+        ----------
+        lags : int, optional
+            Lagged changes. By default BIC chooses them.
+        simulations, random_seed
+            As in ``tb.gap.dickey_fuller``.
+
+        Returns
+        -------
+        SimulatedTest
+
+        Examples
+        --------
+        >>> tb.GapAR(oil, log=True).dickey_fuller(random_seed=1).p_value < 0.05
+        True
+        """
+        from tvecm_bayes.gap.classical.unit_roots import dickey_fuller
+
+        if self.exog is not None or self.periods is not None:
+            raise ValueError(
+                "dickey_fuller() is not defined with exog or periods. Test "
+                "model.replace(exog=None, periods=None)."
+            )
+        return dickey_fuller(
+            self._series(self._design.response).reset_index(drop=True),
+            lags=lags,
+            trend=self.trend,
+            simulations=simulations,
+            random_seed=random_seed,
+        )
+
+
+def _regimes(
+    periods: Spans | None, dates: pd.Index, seen: Booleans
+) -> tuple[Integers | None, tuple[str, ...]]:
+    """Number each date's period. The first is the base against which the others are tested."""
+    if periods is None:
+        return None, ()
+    regime = np.zeros(len(dates), np.int64)
+    for number, (name, span) in enumerate(periods.items(), 1):
+        inside = within(span, dates)
+        if regime[inside].any():
+            raise ValueError(f"The period {name!r} overlaps an earlier one. Make them disjoint.")
+        regime[inside] = number
+    names = [_OTHER, *periods]
+    if regime.all():
+        regime, names = regime - 1, names[1:]
+    if len(set(names)) < max(len(names), 2):
+        raise ValueError(
+            f"periods must split the dates into two or more parts, and the name {_OTHER!r} is "
+            "kept for the dates in no span."
+        )
+    for number, name in enumerate(names):
+        if (count := seen[regime == number].sum()) < _FEWEST_IN_PERIOD:
+            raise DataError(
+                f"The period {name!r} holds {count} known gap(s), too few for a persistence of "
+                "its own. Widen it, or join it to another."
+            )
+    return regime, tuple(names)

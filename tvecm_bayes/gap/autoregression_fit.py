@@ -1,0 +1,134 @@
+"""A fitted autoregression of a gap."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tvecm_bayes.core.words import with_interval
+from tvecm_bayes.gap import kalman
+from tvecm_bayes.gap.fit import GapFit, plots
+from tvecm_bayes.gap.parameters import filter_form
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tvecm_bayes.gap.autoregression import GapAR  # noqa: F401
+
+
+class GapARFit(GapFit["GapAR"]):
+    """The posterior of a ``GapAR``. Printing it says in words what was found.
+
+    Attributes
+    ----------
+    model : GapAR
+    idata : xarray.DataTree
+        The posterior has ``persistence``, ``half_life``, ``ar``, ``shock_scale``, the filled
+        series as ``state``, and whatever else the model's options add.
+
+    Examples
+    --------
+    >>> fit = tb.GapAR(oil, log=True).fit(random_seed=1)
+    >>> list(fit.summary().index)
+    ['persistence', 'half_life', 'mean_gap', 'shock_scale']
+    """
+
+    _HEADLINE = (
+        *("persistence", "persistence_change", "half_life", "mean_gap", "trend", "coefficients"),
+        *("ma", "shock_scale", "degrees_of_freedom"),
+    )
+
+    def findings(self) -> list[str]:
+        """Say in words how fast the gap closes, and whether it may never.
+
+        Returns
+        -------
+        list of str
+            Paragraphs.
+
+        Examples
+        --------
+        >>> fit = tb.GapAR(oil, log=True).fit(random_seed=1)
+        >>> fit.findings()[0][:31]
+        'The gap is log Brent - log WTI.'
+        """
+        design, draws = self._design, self._draws
+        text = f"The gap is {design.name}." if design.name != "gap" else ""
+        if "trend" in draws:
+            text += (
+                f" Its mean is {with_interval(draws['mean_gap'])} in the middle of the span, and "
+                f"changes by {with_interval(draws['trend'])} a {design.period}."
+            )
+        elif design.constant:
+            text += f" Its mean is {with_interval(draws['mean_gap'])}."
+        else:
+            text += " Its mean is fixed at 0."
+        if design.name == "gap":
+            text = text.replace("Its", "The gap's", 1)
+        paragraphs = [text.strip(), *self._persistence_words("a deviation")]
+        for k, change in enumerate(np.transpose(draws.get("persistence_change", [])), 2):
+            paragraphs[k] += (
+                f" It differs from that of {_named(design.regime_names[0])} by "
+                f"{with_interval(change)}, and is higher with probability "
+                f"{(change > 0).mean():.2f}."
+            )
+        return paragraphs
+
+    def plot(self) -> "Figure":
+        """Plot the gap, its persistence, the decay of a shock and the residuals together.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit = tb.GapAR(oil, log=True).fit(random_seed=1)
+        >>> figure = fit.plot()
+        """
+        from tvecm_bayes.plots.style import overview
+
+        return overview(*self._figures().values())
+
+    def plot_decay(self, ax: Any = None) -> "Figure":
+        """Plot how much of a shock is left in each later period.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit = tb.GapAR(oil, log=True).fit(random_seed=1)
+        >>> figure = fit.plot_decay()
+        """
+        design, found = self._design, self._some_draws
+        (ar, ma), step = filter_form(design, found), design.every.step
+        slowest = np.max(np.median(found["half_life"], axis=0)) / step
+        length = int(np.clip(4 * slowest, 10, max(len(design.response) // 4, 10))) + 1
+        onsets = np.zeros(len(ar), np.int64)
+        curves = {
+            name: kalman.responses(np.ascontiguousarray(ar[:, k]), ma, onsets, length)
+            for k, name in enumerate(design.regime_names or [""])
+        }
+        return plots().decay(step * np.arange(length), curves, design.period, ax)
+
+    def _title(self) -> str:
+        return f"Persistence of {'the gap' if self._design.name == 'gap' else self._design.name}"
+
+    def _figures(self) -> dict[str, Callable[..., "Figure"]]:
+        return {
+            "The gap, filled where it is missing": self.plot_gap,
+            "Persistence, and the chance of a unit root": self.plot_persistence,
+            "How a shock dies out": self.plot_decay,
+            "What the model leaves unexplained": self.plot_residuals,
+        }
+
+
+def _named(period: str) -> str:
+    return "the other periods" if period == "other" else period

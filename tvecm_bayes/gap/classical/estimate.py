@@ -1,0 +1,241 @@
+"""Exact maximum likelihood for both models."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.core.result import Result
+from tvecm_bayes.core.words import counted, number
+from tvecm_bayes.gap import kalman
+from tvecm_bayes.gap.autoregression_fit import GapARFit
+from tvecm_bayes.gap.classical.likelihood import SLOWEST, Profile
+from tvecm_bayes.gap.classical.optimise import hessian, log_likelihood, regress
+from tvecm_bayes.gap.convergence_fit import ConvergenceFit
+from tvecm_bayes.gap.design import Design
+from tvecm_bayes.gap.parameters import coordinates, dimensions, gap_from, gap_mean, reported
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DATES = ("start", "completion")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Result):
+    """A maximum of the exact likelihood."""
+
+    loglik: float
+    _design: Design
+    _found: dict[str, Floats]  # reported variables, each with one row
+    _errors: dict[str, Floats]
+    _notes: tuple[str, ...]
+
+    @property
+    def persistence(self) -> Any:
+        """The sum of the autoregressive coefficients; a Series where it differs by period."""
+        return self._value("persistence")
+
+    @property
+    def half_life(self) -> Any:
+        """Periods until a shock's effect has halved; a Series where it differs by period."""
+        return self._value("half_life")
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate each ``estimate`` with its ``standard_error``, from the observed information.
+
+        Examples
+        --------
+        >>> list(tb.GapAR(oil, log=True).maximum_likelihood().summary().index)
+        ['persistence', 'half_life', 'mean_gap', 'shock_scale']
+        """
+        design, rows, coords = self._design, {}, coordinates(self._design)
+        names = (ConvergenceFit if design.transition else GapARFit)._HEADLINE
+        extra = ("delta",) + ("ar",) * (design.order > 1)
+        for name in filter(self._found.__contains__, (*names, *extra)):
+            labels = product(*(coords[dim] for dim in dimensions(design, name)))
+            pairs = zip(self._found[name].ravel(), self._errors[name].ravel(), strict=True)
+            for label, pair in zip(labels, pairs, strict=True):
+                rows[f"{name}[{', '.join(map(str, label))}]" if label else name] = pair
+        return pd.DataFrame(list(rows.values()), list(rows), ["estimate", "standard_error"])
+
+    def findings(self) -> list[str]:
+        """Say what was estimated, and what limits it."""
+        design = self._design
+        return [
+            f"Exact maximum likelihood for {design.name}, from "
+            f"{counted(int(design.seen.sum()), 'value')}: log likelihood {self.loglik:.2f}. "
+            f"Half-lives are in {design.period}s.",
+            *self._notes,
+        ]
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Draw the gap with its estimated mean."""
+        from tvecm_bayes.plots.gap import gaps_with_means
+
+        design = self._design
+        series = gap_from(design, design.response, self._found), gap_mean(design, self._found)[0]
+        gap, mean = (pd.DataFrame({design.name: values}, design.dates) for values in series)
+        return gaps_with_means(gap, mean, "The gap and its estimated mean", ax)
+
+    def _value(self, name: str) -> Any:
+        value = self._found[name][0]
+        return (
+            pd.Series(value, self._design.regime_names, name=name) if value.ndim else float(value)
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GapAREstimate(Estimate):
+    """The result of ``GapAR.maximum_likelihood``.
+
+    Attributes
+    ----------
+    persistence, half_life : float, or pandas.Series by period
+    loglik : float
+    equal_persistence : pandas.Series or None
+        With ``periods``, the likelihood-ratio test that they share one persistence: its
+        ``statistic``, ``degrees_of_freedom`` and ``p_value``.
+
+    Examples
+    --------
+    >>> estimate = tb.GapAR(oil, log=True, periods=[(2011, 2014)]).maximum_likelihood()
+    >>> list(estimate.persistence.index)
+    ['other', '2011 to 2014']
+    """
+
+    equal_persistence: pd.Series | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConvergenceEstimate(Estimate):
+    """The result of ``Convergence.maximum_likelihood``.
+
+    Attributes
+    ----------
+    gain, long_run_gap, mean_lag, persistence, half_life, loglik : float
+    start
+        The date given, or the most likely one. Standard errors take it as known.
+
+    Examples
+    --------
+    >>> tb.Convergence(oil, log=True, start=(2010, 2012)).maximum_likelihood().start.year
+    2010
+    """
+
+    start: Any = None
+
+    @property
+    def gain(self) -> float:
+        """The whole move of the gap's mean."""
+        return self._value("gain")
+
+    @property
+    def long_run_gap(self) -> float:
+        """The gap's mean once the move is done."""
+        return self._value("long_run_gap")
+
+    @property
+    def mean_lag(self) -> float:
+        """The mean lag of the response, in periods."""
+        return self._value("mean_lag")
+
+
+def estimate_autoregression(design: Design) -> GapAREstimate:
+    found, _ = _estimate(design)
+    if not design.regime_names:
+        return GapAREstimate(**vars(found))
+    squares = Profile(replace(design, regime=None, regime_names=())).search()[2]
+    ratio = max(2 * (found.loglik - log_likelihood(squares, int(design.seen.sum()))), 0.0)
+    extra = len(design.regime_names) - 1
+    test = {"statistic": ratio, "degrees_of_freedom": extra, "p_value": stats.chi2.sf(ratio, extra)}
+    note = (
+        f"Likelihood-ratio test of one persistence for all periods: {number(ratio)} on "
+        f"{counted(extra, 'degree')} of freedom, p = {number(test['p_value'])}."
+    )
+    noted = replace(found, _notes=(*found._notes, note))
+    return GapAREstimate(**vars(noted), equal_persistence=pd.Series(test))
+
+
+def estimate_convergence(design: Design) -> ConvergenceEstimate:
+    assert design.transition
+    found, onset = _estimate(design)
+    start = design.dates[onset[0] - 1 - design.transition.delay]
+    if len(design.transition.starts) > 1:
+        note = f"The most likely start is {design.label(start)}. Standard errors take it as known."
+        found = replace(found, _notes=(*found._notes, note))
+    return ConvergenceEstimate(**vars(found), start=start)
+
+
+def _estimate(design: Design) -> tuple[Estimate, Integers]:
+    profile = Profile(design)
+    point, onset, squares = profile.search()
+    fitted, (lower, upper) = profile.regress(point, onset, profile.response), profile.bounds
+    centre = np.r_[point[0], fitted.coefficients[0], np.log(fitted.scale)]
+    sizes = [np.sqrt(np.mean(column**2)) for column in profile.columns(point, onset)[0]]
+    room = np.minimum(point[0] - lower, upper - point[0])
+    steps = np.r_[np.minimum(1e-4, room / 4), 0.01 * fitted.scale / np.array(sizes), 1e-3]
+    free = steps > np.r_[np.full(len(room), 1e-6), np.zeros(len(sizes) + 1)]
+
+    def whole(rows: Floats) -> Floats:
+        points = np.tile(centre, (len(rows), 1))
+        points[:, free] = rows
+        return points
+
+    steps, notes = steps[free], []
+    curvature = -hessian(lambda rows: _loglik(profile, whole(rows), onset), centre[free], steps)
+    scaled = curvature * np.outer(steps, steps)
+    if np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] > 0:
+        covariance = np.linalg.inv(scaled)
+    else:
+        covariance = np.full(scaled.shape, np.nan)
+        notes.append(
+            "The likelihood is flat here, so there are no standard errors. Use fewer lags."
+        )
+    if not free.all():
+        names = np.repeat(list(profile.sizes), list(profile.sizes.values()))[~free[: len(room)]]
+        notes.append(
+            f"At the edge of its range, where standard errors hold it fixed: "
+            f"{', '.join(dict.fromkeys(names))}."
+        )
+    if np.any(profile.values(point).get("delta", 0) >= SLOWEST):
+        notes.append(
+            "The best path is a straight line, so the data show no long-run gap. Use fit()."
+        )
+
+    moves = np.vstack([np.zeros(len(steps)), np.diag(steps) / 2, -np.diag(steps) / 2])
+    around, errors = _reported(profile, whole(centre[free] + moves), onset), {}
+    for name, values in around.items():
+        with np.errstate(invalid="ignore"):
+            slopes = np.subtract(*np.split(values[1:], 2)).reshape(len(steps), -1)
+            spread = np.sqrt(np.einsum("ik,ij,jk->k", slopes, covariance, slopes))
+        errors[name] = np.where((spread > 0) & (name not in _DATES), spread, np.nan)
+    found = {name: values[:1] for name, values in around.items()}
+    loglik = float(log_likelihood(squares, fitted.count))
+    return Estimate(loglik, design, found, errors, tuple(notes)), onset
+
+
+def _loglik(profile: Profile, points: Floats, onset: Integers) -> Floats:
+    """The likelihood of rows that hold the shape, the coefficients and the log of the scale."""
+    design, size = profile.design, sum(profile.sizes.values())
+    shapes, onsets = points[:, :size], np.repeat(onset, len(points))
+    mean, pushes = profile.effects(shapes, onsets, points[:, size:-1])
+    ar, ma = design.polynomials(profile.values(shapes))
+    noise = profile.response - mean - kalman.simulate(ar, ma, design.regimes, 0 * ma, pushes)
+    left = regress(ar, ma, design.seen, [noise], regimes=design.regimes)
+    squares = left.scale**2 * np.exp(-2 * points[:, -1])
+    return -0.5 * left.log_determinant - left.count * (points[:, -1] + 0.5 * squares)
+
+
+def _reported(profile: Profile, points: Floats, onset: Integers) -> dict[str, Floats]:
+    design, size = profile.design, sum(profile.sizes.values())
+    values: dict[str, Any] = profile.values(points[:, :size]) | design.split(points[:, size:])
+    values["shock_scale"] = np.exp(points[:, -1:])
+    if design.transition:
+        values["gain"] = points[:, -2:-1]
+        values["date"] = np.repeat(onset - design.transition.onsets[0], len(points))
+    return reported(design, values)

@@ -1,0 +1,145 @@
+"""A design's exact likelihood, with the coefficients and the scale concentrated out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.stats import qmc
+
+from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.gap import kalman
+from tvecm_bayes.gap.classical.optimise import EDGE, Regression, minimise, regress
+from tvecm_bayes.gap.design import Design, split
+from tvecm_bayes.gap.predictive import start_states
+
+SLOWEST = 0.999  # of delta and the damping; beyond it a path is a straight line
+_SEARCHED = {"mean_lag": "delta", "cycle_period": "frequency"}  # better scaled for a search
+# For each parameter: its bounds, and the range from which searches start.
+_RANGES = {
+    "persistence": (-EDGE, EDGE, 0.0, 0.95),
+    "short_run": (-EDGE, EDGE, -0.5, 0.5),
+    "moving_average": (-1.0, 1.0, -0.9, 0.9),
+    "delta": (0.0, SLOWEST, 0.2, 0.99),
+    "damping": (0.0, SLOWEST, 0.5, 0.97),
+    "frequency": (1e-3, 0.499, 0.01, 0.25),
+    "later_share": (-5.0, 5.0, -0.2, 0.5),
+}
+_MOST_DATES = 100
+
+
+def searched_sizes(sizes: dict[str, int]) -> dict[str, int]:
+    return {_SEARCHED.get(name, name): size for name, size in sizes.items()}
+
+
+def ranges(sizes: dict[str, int]) -> Floats:
+    """Return four rows: lower and upper bounds, and the ends of the range of starts."""
+    return np.array([_RANGES[k] for k, size in sizes.items() for _ in range(size)]).reshape(-1, 4).T
+
+
+def named_values(points: Floats, sizes: dict[str, int]) -> dict[str, Floats]:
+    values = split(points, sizes)
+    if "frequency" in values:
+        values["cycle_period"] = 1 / values.pop("frequency")
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The likelihood of the noise's and the path's shape. ``zero_gap`` fixes the long run at 0."""
+
+    design: Design
+    zero_gap: bool = False
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        return searched_sizes(self.design.shape_sizes)
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = ranges(self.sizes)[:2]
+        lower[: self.sizes["persistence"]] = self.design.bounds("persistence")[0]
+        return lower, upper
+
+    @property
+    def response(self) -> Floats:
+        return np.nan_to_num(self.design.response)[None]
+
+    def values(self, points: Floats) -> dict[str, Floats]:
+        return named_values(points, self.sizes)
+
+    def starts(self, count: int) -> Floats:
+        """Return points spread evenly over the usual ranges, the middle first."""
+        low, high = ranges(self.sizes)[2:]
+        shares = (qmc.Halton(len(low), scramble=False).random(count) + 0.5) % 1
+        return low + (high - low) * shares
+
+    def columns(self, points: Floats, onsets: Integers) -> tuple[list[Floats], list[bool]]:
+        """Return the regressors, the path last, and whether each moves the shocks."""
+        design = self.design
+        columns, in_shock = list(design.regressors), list(design.in_shock[:-1])
+        if self.zero_gap:  # no constant, so nothing is centred, and the path ends at 0
+            terms = list(design.terms.values())[1:]
+            columns = [row for term in terms for row in (term.columns.T + term.centre).T]
+            in_shock = in_shock[1:]
+        if design.transition:
+            path = design.transition.paths(self.values(points), onsets, len(design.response))
+            return [*columns, path - self.zero_gap], [*in_shock, False]
+        return columns, in_shock
+
+    def regress(self, points: Floats, onsets: Integers, *last: Floats) -> Regression:
+        """Regress the very last series on the design's regressors and on the other series."""
+        design, (columns, in_shock) = self.design, self.columns(points, onsets)
+        return regress(
+            *design.polynomials(self.values(points)),
+            design.seen,
+            [*columns, *last],
+            regimes=design.regimes,
+            in_shock=in_shock + [False] * len(last),
+        )
+
+    def maximise(
+        self, starts: Floats, onsets: Integers, *last: Floats, tolerance: float = 1e-4
+    ) -> tuple[Floats, Floats]:
+        """Solve a problem for each onset. Each of ``last`` has one row, or one a problem."""
+
+        def residuals(points: Floats, owners: Integers) -> Floats:
+            own = (series[owners % len(series)] for series in last)
+            return self.regress(points, onsets[owners], *own).residuals
+
+        each = np.broadcast_to(starts, (len(starts), len(onsets), starts.shape[-1]))
+        return minimise(residuals, each, *self.bounds, tolerance=tolerance)
+
+    def search(self, onsets: Integers | None = None) -> tuple[Floats, Integers, float]:
+        """Return the best point and onset for the data, each as one row, and the sum of squares."""
+        transition = self.design.transition
+        if onsets is None:
+            onsets = transition.onsets if transition else np.zeros(1, np.int64)
+        cycles = "frequency" in self.sizes
+        starts = self.starts(24 if cycles or self.design.ma_order else 6)
+        few = starts[: 8 if cycles else 3, None]
+        while len(onsets) > 1:  # on a grid of dates, and then more finely around the best
+            stride = -(-len(onsets) // _MOST_DATES)
+            points, squares = self.maximise(few, onsets[::stride], self.response, tolerance=1e-3)
+            starts = np.vstack([starts, points[squares.argmin()]])
+            best, reach = int(squares.argmin()) * stride, 0 if stride == 1 else 2 * stride
+            onsets = onsets[max(best - reach, 0) : best + reach + 1]
+        points, squares = self.maximise(starts[:, None], onsets, self.response, tolerance=1e-10)
+        return points, onsets, float(squares[0])
+
+    def simulate(
+        self, point: Floats, onset: Integers, count: int, rng: np.random.Generator
+    ) -> Floats:
+        """Return responses drawn from the estimate at this point."""
+        design, fitted = self.design, self.regress(point, onset, self.response)
+        mean, pushes = self.effects(point, onset, fitted.coefficients)
+        ar, ma = design.polynomials(self.values(np.repeat(point, count, axis=0)))
+        start = fitted.scale * start_states(ar, ma, design.regimes, kalman.STATIONARY, rng)
+        shocks = pushes + fitted.scale * rng.standard_normal((count, len(design.response)))
+        return mean + kalman.simulate(ar, ma, design.regimes, start, shocks)
+
+    def effects(self, points: Floats, onsets: Integers, coefficients: Floats) -> Floats:
+        """Return what the regressors add to the response and to the shocks, by (row, period)."""
+        found = np.zeros((2, len(points), len(self.design.response)))
+        for k, (column, in_shock) in enumerate(zip(*self.columns(points, onsets), strict=True)):
+            found[int(in_shock)] += coefficients[:, [k]] * column
+        return found

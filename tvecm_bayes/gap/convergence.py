@@ -1,0 +1,194 @@
+"""Convergence along a transition path, after García-Hiernaux and Guerrero."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tvecm_bayes.arrays import Booleans, Seed
+from tvecm_bayes.core.arguments import one_of, whole_number
+from tvecm_bayes.data.prices import PriceTable, outside_frame, price_table
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.gap import inputs
+from tvecm_bayes.gap.convergence_fit import ConvergenceFit
+from tvecm_bayes.gap.design import Design, Term
+from tvecm_bayes.gap.model import GapModel
+from tvecm_bayes.gap.starts import candidate_starts, plain_start
+from tvecm_bayes.gap.transition import SHAPES, Transition
+
+if TYPE_CHECKING:
+    from tvecm_bayes.gap.classical.classify import Classification
+    from tvecm_bayes.gap.classical.estimate import ConvergenceEstimate
+
+
+class Convergence(GapModel[ConvergenceFit]):
+    """Whether, when and how fast two prices moved to a new long-run gap.
+
+    The gap is a constant, plus a transition path after a date, plus ARMA noise. The path's whole
+    move is the gain, and the constant plus the gain is the long-run gap.
+
+    Parameters
+    ----------
+    prices : DataFrame, ndarray or xarray object
+        A row a period and two columns; the second is the numéraire. NaN or an absent date is a
+        missing price. With a fixed slope, a ready-made gap is accepted too.
+    start : date, (first, last) dates or None
+        The last period before the transition, as in the paper. A pair gives a range in which
+        to infer it. By default that range is all but the first and last 5% of the known gaps.
+    log : bool
+        Whether to take logarithms of the prices.
+    slope : float or "estimate"
+        The gap is the first price less ``slope`` times the second.
+    path : {"monotone", "abrupt", "cycle"}
+        The gap closes a fixed share of the distance left each period, jumps at once, or
+        overshoots in damped swings. Delta(B) then has degree 1, 0 or 2.
+    delay : int
+        Periods between the start and the first move, beyond the usual one.
+    numerator_order : int
+        The degree of omega(B): the push is spread over this many more periods.
+    order, ma_order : int
+        The noise's autoregressive lags, from 1, and moving-average lags, from 0.
+    exog : DataFrame or Series, optional
+        Outside regressors that shift the gap's level, such as ``tb.gap.event_dummies``.
+    errors : {"normal", "student"}
+        The shocks' law in ``fit``.
+    priors : dict, optional
+        Overrides by name; see ``Convergence.priors`` for the names.
+
+    Raises
+    ------
+    DataError
+        If the prices cannot be used, or the start lies outside them.
+
+    Examples
+    --------
+    >>> tb.Convergence(oil, log=True, start="2010-12")
+    Convergence(prices, start='2010-12', log=True)
+    """
+
+    _FIT = ConvergenceFit
+
+    def __init__(
+        self,
+        prices: Any,
+        *,
+        start: Any = None,
+        log: bool = False,
+        slope: float | str = 1.0,
+        path: str = "monotone",
+        delay: int = 0,
+        numerator_order: int = 0,
+        order: int = 1,
+        ma_order: int = 0,
+        exog: Any = None,
+        errors: str = "normal",
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        form: dict[str, Any] = {
+            "path": one_of("path", path, SHAPES),
+            "numerator_order": whole_number("numerator_order", numerator_order, 0),
+            "delay": whole_number("delay", delay, 0),
+        }
+        options = {"start": plain_start(start), "slope": inputs.checked_slope(slope), **form}
+        options |= inputs.noise_options(order, ma_order, errors, log)
+        table, slope = price_table(inputs.named_gap(prices), log=options["log"]), options["slope"]
+        if len(table.markets) != 2 and (len(table.markets) > 2 or slope != 1):
+            raise DataError(
+                f"Convergence takes two prices, not {len(table.markets)}. For several markets "
+                "against a numéraire, use tb.gap.triangular_system."
+            )
+        seen = ~np.isnan(table.values).any(axis=1)
+        starts = candidate_starts(options["start"], table, seen, form["delay"])
+        constant = Term(np.ones((1, len(seen))))
+        if isinstance(slope, str):
+            response = np.where(seen, table.values[:, 0], np.nan)
+            terms = {"level": constant, **_second_price(table, seen, options["order"])}
+        else:
+            response, terms = inputs.fixed_gap(table, slope), {"initial_gap": constant}
+        outside = None if exog is None else outside_frame(exog, "exog", table)
+        effects, remarks = inputs.exog_terms(outside, table, slice(None), seen, centred=True)
+        design = Design(
+            table,
+            inputs.gap_name(table, slope),
+            response,
+            terms | effects,
+            **{name: options[name] for name in ("order", "ma_order", "errors")},
+            transition=Transition(form["path"], form["numerator_order"], form["delay"], starts),
+            remarks=remarks,
+        )
+        self._settle(design, {"prices": table.given, **options, "exog": outside}, priors)
+
+    def maximum_likelihood(self) -> "ConvergenceEstimate":
+        """Maximise the exact Gaussian likelihood, over the start too where it is not given.
+
+        The noise is stationary. ``errors`` and ``priors`` are ignored.
+
+        Returns
+        -------
+        ConvergenceEstimate
+
+        Examples
+        --------
+        >>> estimate = tb.Convergence(oil, log=True, start="2010-11").maximum_likelihood()
+        >>> estimate.gain > 0
+        True
+        """
+        from tvecm_bayes.gap.classical.estimate import estimate_convergence
+
+        return estimate_convergence(self._design)
+
+    def classify(
+        self,
+        level: float = 0.05,
+        *,
+        lags: int | None = None,
+        check_transition: bool = True,
+        simulations: int = 499,
+        random_seed: Seed = None,
+    ) -> "Classification":
+        """Follow Table 1 of the paper to strong, weak or no convergence.
+
+        Every p-value is simulated for these data's own holes, and for the search over paths.
+
+        Parameters
+        ----------
+        level : float
+            The tests' size.
+        lags : int, optional
+            Lagged changes in the Dickey-Fuller regressions. By default BIC chooses them.
+        check_transition : bool
+            The table stops at a steady state once it rejects a unit root without the path, which
+            it often does in spite of a large move. By default a gain that is significant at a
+            fifth of ``level`` then leads on to catching up. False follows the table to the letter.
+        simulations : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Classification
+
+        Examples
+        --------
+        >>> result = tb.Convergence(oil[:200], log=True, start=1995).classify(random_seed=1)
+        >>> result.strength, result.kind
+        ('weak', 'steady-state')
+        """
+        from tvecm_bayes.gap.classical.classify import classify
+
+        return classify(self._design, level, lags, check_transition, simulations, random_seed)
+
+
+def _second_price(table: PriceTable, seen: Booleans, lags: int) -> dict[str, Term]:
+    """The second price, and its changes, which take what its shocks share with the gap's.
+
+    A change across a hole is spread evenly, which is its expectation for a random walk.
+    """
+    second = inputs.interpolated(table.values[:, 1])
+    changes = np.diff(second, prepend=second[0])
+    changes -= changes.mean()
+    lagged = [np.pad(changes, (lag, 0))[: len(changes)] for lag in range(lags + 1)]
+    centre = second[seen].mean()
+    return {
+        "slope": Term(second[None] - centre, centre=centre),
+        "pass_through": Term(np.array(lagged), True, tuple(f"change {k}" for k in range(lags + 1))),
+    }

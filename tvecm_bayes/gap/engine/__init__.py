@@ -1,0 +1,1 @@
+"""The compiled way to the posterior of a gap model."""

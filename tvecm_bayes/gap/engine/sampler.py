@@ -1,0 +1,198 @@
+"""Markov chains on the parameters that the kernel cannot integrate out."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.gap.engine.proposal import Proposal, tempered
+from tvecm_bayes.gap.engine.target import Target
+from tvecm_bayes.gap.priors import Priors
+
+_TRIES = 3  # proposals in a sweep
+_TASK = 250  # points in a thread's task; fixed, so that the cores do not change the draws
+_TAIL_STEPS = 5
+_ROUNDS = 4
+
+
+class NormalSampler:
+    """Independence Metropolis. Proposals ignore the chain, so all are evaluated in advance."""
+
+    def __init__(
+        self, priors: Priors, chains: int, rng: np.random.Generator, workers: Workers
+    ) -> None:
+        self._priors, self._target, self._rng = priors, Target(priors), rng
+        self._chains, self._workers = chains, workers
+        self._size = sum(priors.design.shape_sizes.values()) + 1
+        self.start_chances = np.zeros(0)
+
+    def warm_up(self, tune: int) -> None:
+        """Move the proposal from the prior to the posterior by tempered importance sampling."""
+        count = max(tune + 100 * self._size, 400)
+        self._proposal = Proposal.prior(self._size)
+        settled: list[tuple[Floats, Floats]] = []
+        for _ in range(12 + 4 * self._size):
+            points = self._proposal.draw(count, self._rng)
+            log_weights = self._log_weights(
+                points, "Finding the posterior (the first run compiles)"
+            )
+            if not np.isfinite(log_weights).any():
+                raise ValueError("The priors give the data no chance. Widen them.")
+            weights, flattened = tempered(log_weights, count / 5)
+            settled = [] if flattened else [*settled, (points, weights)]
+            if len(settled) == 3:
+                points, weights = (np.concatenate(part) for part in zip(*settled, strict=True))
+            self._proposal = Proposal.fitted(points, weights, self._rng)
+            if len(settled) == 3:
+                break
+        self._scores = points[
+            self._rng.choice(len(points), self._chains, p=weights / weights.sum())
+        ]
+
+    def adapt(self) -> None:
+        """Learn from the last run's proposals."""
+        points, log_weights = (part[:40_000] for part in self._tried)
+        weights, _ = tempered(log_weights, min(len(points) / 5, 100 * self._size))
+        self._proposal = Proposal.fitted(points, weights, self._rng)
+
+    def draw(self, draws: int, thin: int) -> dict[str, Floats]:
+        """Continue the chains, and return values with the chains pooled."""
+        chains, steps = self._chains, _TRIES * thin
+        proposed = self._proposal.draw(chains * draws * steps, self._rng)
+        points = np.vstack([self._scores, proposed])
+        log_weights = self._log_weights(points, "Sampling")
+        self._tried = proposed, log_weights[chains:]
+        heights = log_weights.tolist()
+        reaches = (log_weights + self._rng.standard_exponential(len(points))).tolist()
+        visited = []
+        for chain in range(chains):
+            current, first = chain, chains + chain * draws * steps
+            for candidate in range(first, first + draws * steps):
+                current = candidate if reaches[candidate] > heights[current] else current
+                visited.append(current)
+        scores = points[visited[steps - 1 :: steps]]
+        self._scores = scores[draws - 1 :: draws]
+        return self._completed(scores)
+
+    def _log_weights(self, points: Floats, stage: str) -> Floats:
+        def evaluate(part: Floats) -> Floats:
+            likelihood = self._target.log_likelihood(self._priors.values(part))
+            return likelihood + self._proposal.prior_ratio(part)
+
+        parts = _tasks(points, 2 * _TASK)
+        self._workers.stage(stage, len(parts))
+        return np.concatenate(list(self._workers.map(evaluate, parts)))
+
+    def _completed(self, scores: Floats) -> dict[str, Floats]:
+        def complete(task: tuple[Floats, np.random.Generator]) -> dict[str, Any]:
+            values = self._priors.values(task[0])
+            return self._kept(values | self._target.complete(values, None, task[1]))
+
+        parts = _tasks(scores, _TASK)
+        self._workers.stage("Drawing the missing values", len(parts))
+        tasks = zip(parts, self._rng.spawn(len(parts)), strict=True)
+        return self._joined(list(self._workers.map(complete, tasks)))
+
+    def _kept(self, found: Mapping[str, Any]) -> dict[str, Any]:
+        last = found["shocks"][:, ::-1][:, : self._priors.design.ma_order].copy()
+        return {k: v for k, v in found.items() if k not in ("shocks", "squares")} | {"last": last}
+
+    def _joined(self, parts: list[dict[str, Any]]) -> dict[str, Floats]:
+        chances = np.sum([part.pop("chances") for part in parts], axis=0)
+        self.start_chances = chances / chances.sum() if chances.size else chances
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class StudentSampler(NormalSampler):
+    """Gibbs sampling, with a variance of its own for each shock. The chains move in step."""
+
+    _seen: list[tuple[Floats, Floats, Floats]]  # points tried, their chances, and the tails' scores
+
+    def warm_up(self, tune: int) -> None:
+        """Start from the posterior under normal errors, and learn from the chains themselves."""
+        super().warm_up(tune)
+        self._shapes = self._scores[:, :-1]
+        self._tails = np.c_[self._scores[:, -1], self._rng.standard_normal(self._chains)]
+        self._variances = np.ones((self._chains, len(self._priors.design.response)))
+        self._stride = 0.2 * np.eye(2)
+        points = self._proposal.draw(2000, self._rng)[:, :-1]
+        weights, _ = tempered(-np.abs(points - np.median(points, axis=0)).sum(axis=1), 1500)
+        self._proposal = Proposal.fitted(points, weights, self._rng)
+        self._workers.stage("Warming up", _ROUNDS)
+        for _ in range(_ROUNDS):
+            list(self._workers.map(lambda n: self._run(n, 1, 12), [max(tune // _ROUNDS, 10)]))
+            self.adapt()
+
+    def adapt(self) -> None:
+        points, weights, tails = (np.concatenate(part) for part in zip(*self._seen, strict=True))
+        self._proposal = Proposal.fitted(points[-40_000:], weights[-40_000:], self._rng)
+        self._stride = np.linalg.cholesky(np.cov(tails[len(tails) // 2 :].T) + 1e-10 * np.eye(2))
+
+    def draw(self, draws: int, thin: int) -> dict[str, Floats]:
+        parts, seen = [], []
+        blocks = [len(block) for block in _tasks(np.arange(draws), max(50 // thin, 1))]
+        self._workers.stage("Sampling", len(blocks))
+        for block in blocks:  # one at a time, as each continues the last
+            (found,) = self._workers.map(lambda n: self._run(n, thin, _TRIES + 1), [block])
+            parts += found
+            seen += self._seen[::thin]
+        self._seen = seen
+        by_chain = np.arange(draws * self._chains).reshape(draws, -1).T.ravel()
+        return {name: values[by_chain] for name, values in self._joined(parts).items()}
+
+    def _run(self, draws: int, thin: int, tries: int) -> list[dict[str, Any]]:
+        sweeps, chains, rng, kept = draws * thin, self._chains, self._rng, []
+        proposed = self._proposal.draw(sweeps * tries * chains, rng)
+        ratios = self._proposal.prior_ratio(proposed).reshape(sweeps, tries, chains)
+        ratio, each = self._proposal.prior_ratio(self._shapes), np.arange(chains)
+        self._seen = []
+        for sweep, offered in enumerate(proposed.reshape(sweeps, tries * chains, -1)):
+            shapes, offsets = np.vstack([self._shapes, offered]), np.vstack([ratio, ratios[sweep]])
+            values = self._priors.values(np.c_[shapes, np.tile(self._tails, (tries + 1, 1))])
+            likelihood = self._target.log_likelihood(values, self._variances)
+            log_weights = likelihood.reshape(-1, chains) + offsets
+            chosen = (log_weights + rng.gumbel(size=offsets.shape)).argmax(axis=0) * chains + each
+            self._shapes, ratio = shapes[chosen], offsets.ravel()[chosen]
+            values = {name: value[chosen] for name, value in values.items()}
+            found = self._target.complete(values, self._variances, rng)
+            if sweep % thin == thin - 1:
+                kept.append(self._kept(values | found))
+            self._update_tails(found["shocks"] ** 2, found["squares"])
+            self._seen.append((shapes, special.softmax(log_weights, axis=0).ravel(), self._tails))
+        return kept
+
+    def _update_tails(self, squares: Floats, start_squares: Floats) -> None:
+        """Move the scale and the tails with the variances integrated out, then draw those."""
+        rng, priors, count = self._rng, self._priors, squares.shape[1]
+
+        def parameters(scores: Floats) -> tuple[Floats, Floats]:
+            scale = priors.quantile("shock_scale", scores[:, :1])
+            return scale[:, 0], priors.quantile("degrees_of_freedom", scores[:, 1:])[:, 0]
+
+        def log_density(scores: Floats) -> Floats:
+            scale, tails = parameters(scores)
+            height = special.gammaln((tails + 1) / 2) - special.gammaln(tails / 2)
+            return (
+                count * (height - 0.5 * np.log(tails))
+                - (tails + 1) / 2 * np.log1p(squares / (tails * scale**2)[:, None]).sum(axis=1)
+                - (count + priors.design.state_size) * np.log(scale)
+                - 0.5 * (start_squares / scale**2 + (scores**2).sum(axis=1))
+            )
+
+        current = log_density(self._tails)
+        for _ in range(_TAIL_STEPS):
+            reach = np.exp(rng.uniform(-0.7, 0.7, (self._chains, 1)))
+            moved = self._tails + reach * rng.standard_normal(self._tails.shape) @ self._stride.T
+            proposed = log_density(moved)
+            accepted = proposed + rng.standard_exponential(self._chains) > current
+            self._tails = np.where(accepted[:, None], moved, self._tails)
+            current = np.where(accepted, proposed, current)
+        scale, tails = (value[:, None] for value in parameters(self._tails))
+        self._variances = (tails + squares / scale**2) / rng.chisquare(tails + 1, squares.shape)
+
+
+def _tasks(rows: Any, size: int) -> list[Any]:
+    return [rows[first : first + size] for first in range(0, len(rows), size)]

@@ -1,0 +1,90 @@
+"""From the user's series to a gap and its regressors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Booleans, Floats
+from tvecm_bayes.core.arguments import finite_number, flag, one_of, whole_number
+from tvecm_bayes.core.words import counted, number
+from tvecm_bayes.data.prices import PriceTable
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.gap.design import Term
+
+ESTIMATE = "estimate"
+
+
+def noise_options(order: Any, ma_order: Any, errors: Any, log: Any) -> dict[str, Any]:
+    """Check the options that both models take."""
+    return {
+        "order": whole_number("order", order, 1),
+        "ma_order": whole_number("ma_order", ma_order, 0),
+        "errors": one_of("errors", errors, ("normal", "student")),
+        "log": flag("log", log),
+    }
+
+
+def checked_slope(slope: Any, *, may_estimate: bool = True) -> float | str:
+    if may_estimate and isinstance(slope, str) and slope == ESTIMATE:
+        return slope
+    if finite_number("slope", slope, repr(ESTIMATE) if may_estimate else "") == 0:
+        raise ValueError("slope must not be 0: the gap would leave out the second market.")
+    return float(slope)
+
+
+def gap_name(prices: PriceTable, slope: float | str) -> str:
+    """Write the gap as a formula."""
+    names = [f"log {market}" if prices.log else market for market in prices.markets]
+    if len(names) == 1:
+        return names[0]
+    if isinstance(slope, str):
+        return f"{names[0]} - slope * {names[1]}"
+    factor = "" if abs(slope) == 1 else f"{number(abs(slope))} * "
+    return f"{names[0]} {'-' if slope > 0 else '+'} {factor}{names[1]}"
+
+
+def fixed_gap(prices: PriceTable, slope: float) -> Floats:
+    """Return the one series, or the first less ``slope`` times the second."""
+    values = prices.values
+    return values[:, 0].copy() if values.shape[1] == 1 else values[:, 0] - slope * values[:, 1]
+
+
+def interpolated(values: Floats) -> Floats:
+    known = np.flatnonzero(~np.isnan(values))
+    return np.interp(np.arange(len(values)), known, values[known])
+
+
+def exog_terms(
+    exog: pd.DataFrame | None, prices: PriceTable, every: slice, seen: Booleans, *, centred: bool
+) -> tuple[dict[str, Term], tuple[str, ...]]:
+    """Return outside regressors, which must be known wherever the gap is, and remarks on them."""
+    if exog is None or not seen.any():
+        return {}, ()
+    aligned = prices.align(exog, "exog")[every].T
+    for name, lacking in zip(exog.columns, np.isnan(aligned) & seen, strict=True):
+        if lacking.any():
+            date = prices.calendar.label(np.arange(len(prices.values))[every][lacking.argmax()])
+            raise DataError(
+                f"The regressor {name!r} has no value for {date}, where the gap is known "
+                f"({lacking.sum()} such in all). Supply it, or set the gap to NaN there."
+            )
+    remarks = []
+    if holes := int(np.isnan(aligned).any(axis=0).sum()):
+        remarks.append(
+            f"exog is interpolated in {counted(holes, 'period')} without a gap, which affects "
+            "only the state there."
+        )
+    filled = np.array([interpolated(column) for column in aligned])
+    centre = filled[:, seen].mean(axis=1) * centred
+    term = Term(filled - centre[:, None], labels=tuple(exog.columns), centre=centre)
+    return {"coefficients": term}, tuple(remarks)
+
+
+def named_gap(gap: Any) -> Any:
+    """Call a series without a name "gap"."""
+    if isinstance(gap, pd.Series):
+        return gap if gap.name is not None else gap.rename("gap")
+    if np.ndim(gap) == 1 and not hasattr(gap, "to_pandas"):
+        return pd.Series(gap, name="gap")
+    return gap

@@ -1,0 +1,56 @@
+"""Gaps simulated from draws of the parameters: under the prior, and into the future."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.gap import arma, kalman
+from tvecm_bayes.gap.design import Design
+from tvecm_bayes.gap.parameters import filter_form, gap_mean
+
+
+def start_states(
+    ar: Floats, ma: Floats, regimes: Integers, doublings: int, rng: np.random.Generator
+) -> Floats:
+    """Draw each row's state in the period before the first, for shocks of variance 1."""
+    sizes, axes = np.linalg.eigh(kalman.start_covariances(ar, ma, regimes, doublings))
+    return np.einsum("dij,dj->di", axes, np.sqrt(sizes.clip(0)) * rng.standard_normal(ma.shape))
+
+
+def prior_gaps(design: Design, found: Mapping[str, Floats], rng: np.random.Generator) -> Floats:
+    """Return whole series by (draw, period), from reported variables."""
+    ar, ma = filter_form(design, found)
+    start = start_states(ar, ma, design.regimes, kalman.FINITE_PAST, rng)
+    start *= found["shock_scale"][:, None]
+    shocks = _shocks(found, len(design.response), rng)
+    if "pass_through" in found:
+        shocks += found["pass_through"] @ design.terms["pass_through"].columns
+    return gap_mean(design, found) + kalman.simulate(ar, ma, design.regimes, start, shocks)
+
+
+def future_gaps(
+    design: Design, found: Mapping[str, Floats], exog: Floats, rng: np.random.Generator
+) -> Floats:
+    """Return the gap by (draw, step). ``exog``, by (regressor, step), also gives the steps."""
+    (ar, ma), length, steps = filter_form(design, found), len(design.response), exog.shape[1]
+    size, mean = design.state_size, gap_mean(design, found, exog)
+    ar = np.ascontiguousarray(ar[:, design.regimes[-1:]])
+    recent = (found["state"][:, -size:] - mean[:, length - size : length])[:, ::-1]
+    start = arma.last_state(ar[:, 0], ma, recent, found.get("last_shock", np.zeros((len(ar), 0))))
+    shocks = _shocks(found, steps, rng)
+    if "pass_through" in found:  # the second price's changes are resampled from its past
+        past, lags = design.terms["pass_through"].columns[0], found["pass_through"].shape[1]
+        later = rng.choice(past[1:][design.seen[1:]], shocks.shape)
+        changes = np.c_[np.tile(past[-lags:], (len(ar), 1)), later]
+        for lag in range(lags):
+            shocks += found["pass_through"][:, [lag]] * changes[:, lags - lag :][:, :steps]
+    regimes = np.zeros(steps + size, np.int64)
+    return mean[:, length:] + kalman.simulate(ar, ma, regimes, start, shocks)
+
+
+def _shocks(found: Mapping[str, Floats], length: int, rng: np.random.Generator) -> Floats:
+    scale = found["shock_scale"][:, None]
+    if "degrees_of_freedom" in found:
+        return scale * rng.standard_t(found["degrees_of_freedom"][:, None], (len(scale), length))
+    return scale * rng.standard_normal((len(scale), length))

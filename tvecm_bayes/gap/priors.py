@@ -1,0 +1,175 @@
+"""Default priors, scaled to the data, and the families that the compiled engine takes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.arguments import finite_number
+from tvecm_bayes.core.priors import Prior, check_prior_names
+from tvecm_bayes.gap.design import Design, split
+
+_WIDTH = 3.0  # of a coefficient's prior, in standard deviations of the gap
+
+
+def _gamma(score: Floats, alpha: Floats, beta: Floats) -> Floats:
+    tail = special.ndtr(-np.abs(score))
+    lower, upper = special.gammaincinv(alpha, tail), special.gammainccinv(alpha, tail)
+    return np.where(score < 0, lower, upper) / beta
+
+
+# For each family: its parameters with PyMC's defaults, and its quantile at a normal score.
+_FAMILIES: dict[str, tuple[dict[str, float | None], Callable[..., Floats]]] = {
+    "Normal": ({"mu": 0.0, "sigma": 1.0}, lambda z, mu, sigma: mu + sigma * z),
+    "LogNormal": ({"mu": 0.0, "sigma": 1.0}, lambda z, mu, sigma: np.exp(mu + sigma * z)),
+    "HalfNormal": ({"sigma": 1.0}, lambda z, sigma: -sigma * special.ndtri(special.ndtr(-z) / 2)),
+    "Exponential": ({"lam": None}, lambda z, lam: -special.log_ndtr(-z) / lam),
+    "Gamma": ({"alpha": None, "beta": None}, _gamma),
+    "Uniform": (
+        {"lower": 0.0, "upper": 1.0},
+        lambda z, lower, upper: lower + (upper - lower) * special.ndtr(z),
+    ),
+    "Beta": (
+        {"alpha": None, "beta": None},
+        lambda z, alpha, beta: special.betaincinv(alpha, beta, special.ndtr(z)),
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """Every prior of one model. ``named`` holds them as a user could pass them back."""
+
+    design: Design
+    named: Mapping[str, Any]
+
+    @cached_property
+    def sizes(self) -> dict[str, int]:
+        """The parameters that cannot be integrated out."""
+        tails = {"degrees_of_freedom": 1} if self.design.errors == "student" else {}
+        return self.design.shape_sizes | {"shock_scale": 1} | tails
+
+    @cached_property
+    def linear_sizes(self) -> dict[str, int]:
+        gain = {"gain": 1} if self.design.transition else {}
+        return {name: len(term.columns) for name, term in self.design.terms.items()} | gain
+
+    @cached_property
+    def native(self) -> dict[str, dict[str, Floats]]:
+        """The parameters of each prior that the compiled engine can take."""
+        found: dict[str, dict[str, Floats]] = {}
+        for name, size in (self.sizes | self.linear_sizes).items():
+            prior = self.named[name]
+            if not isinstance(prior, Prior):
+                found[name] = {}
+            elif prior.distribution in (_FAMILIES if name in self.sizes else ["Normal"]):
+                defaults = _FAMILIES[prior.distribution][0]
+                given = defaults | dict(prior.parameters)
+                if given.keys() == defaults.keys() and None not in given.values():
+                    found[name] = {k: np.full(size, v, float) for k, v in given.items()}
+        if "pass_through" in found and found["pass_through"]["mu"].any():
+            del found["pass_through"]  # its prior mean cannot be taken off the response
+        return found
+
+    @property
+    def free_form(self) -> list[str]:
+        """The names of the priors that need PyMC's samplers."""
+        return [name for name in self.sizes | self.linear_sizes if name not in self.native]
+
+    def quantile(self, name: str, scores: Floats) -> Floats:
+        """Return the values whose prior probabilities are those of these normal scores."""
+        prior = self.named[name]
+        if not isinstance(prior, Prior):
+            return np.full(scores.shape, prior)
+        values = _FAMILIES[prior.distribution][1](np.clip(scores, -37, 37), **self.native[name])
+        return np.clip(values, *self.design.bounds(name))
+
+    def values(self, scores: Floats) -> dict[str, Floats]:
+        """Apply ``quantile`` to a row of scores for all of ``sizes``, or for the first of them."""
+        pieces = split(scores, self.sizes)
+        return {name: self.quantile(name, z) for name, z in pieces.items() if z.shape[-1]}
+
+    def normal(self, names: list[str]) -> tuple[Floats, Floats]:
+        """Return the means and standard deviations of these coefficients' priors."""
+        mean, spread = ([self.native[name][k] for name in names] for k in ("mu", "sigma"))
+        return np.concatenate([np.zeros(0), *mean]), np.concatenate([np.zeros(0), *spread])
+
+
+def resolve_priors(design: Design, overrides: Any) -> Priors:
+    """Compute the defaults from the data, and let each override replace one."""
+    if overrides is not None and not isinstance(overrides, Mapping):
+        raise ValueError(f"priors must be a dict of priors by name, not {overrides!r}.")
+    defaults = Priors(design, _defaults(design))
+    check_prior_names(overrides or {}, defaults.named)
+    checked = {name: _checked(name, v, defaults) for name, v in (overrides or {}).items()}
+    priors = Priors(design, {**defaults.named, **checked})
+    for name, given in priors.native.items():
+        scales = [v for k, v in given.items() if k not in ("mu", "lower", "upper")]
+        widths = [given["upper"] - given["lower"]] if "upper" in given else []
+        if any((value <= 0).any() for value in scales + widths):
+            raise ValueError(f"The prior {name!r} needs a positive scale: {priors.named[name]!r}.")
+    return priors
+
+
+def _defaults(design: Design) -> dict[str, Any]:
+    seen, length = design.seen, len(design.response)
+    response = design.response[seen]
+    centre, spread = response.mean(), response.std()
+    if design.constant is None:
+        spread = np.sqrt(np.mean(response**2))
+    scales = {name: term.columns[:, seen].std(axis=1) for name, term in design.terms.items()}
+    linear = {}
+    if "slope" in design.terms:
+        second, ratio = design.terms["slope"].columns[0, seen], spread / scales["slope"][0]
+        slope = np.polyfit(second, response, 1)[0]
+        spread = np.std(response - slope * second)
+        linear["slope"] = Prior("Normal", mu=slope, sigma=0.5 * ratio)
+        linear["pass_through"] = Prior("Normal", mu=0.0, sigma=ratio)
+    for name, term in design.terms.items():
+        if name in ("mean_gap", "initial_gap", "level"):
+            linear[name] = Prior("Normal", mu=centre, sigma=_WIDTH * spread)
+        elif name not in linear:
+            size = np.where(scales[name] > 0, scales[name], np.abs(term.columns).max(axis=1))
+            width = _WIDTH * spread / size
+            linear[name] = Prior("Normal", mu=0.0, sigma=width if term.labels else width[0])
+    if design.transition:
+        linear["gain"] = Prior("Normal", mu=0.0, sigma=_WIDTH * spread)
+    others = {
+        # A fifth of this lies above 1, where it counts as a unit root.
+        "persistence": Prior("Uniform", lower=-1.0, upper=1.5),
+        "short_run": Prior("Uniform", lower=-1.0, upper=1.0),
+        "moving_average": Prior("Uniform", lower=-1.0, upper=1.0),
+        "mean_lag": Prior("LogNormal", mu=np.log(length / 40), sigma=1.5),
+        "damping": Prior("Uniform", lower=0.0, upper=1.0),
+        "cycle_period": Prior("LogNormal", mu=np.log(max(length / 15, 8)), sigma=0.7),
+        "later_share": Prior("Normal", mu=0.0, sigma=0.5),
+        "shock_scale": Prior("HalfNormal", sigma=2 * spread),
+        "degrees_of_freedom": Prior("Gamma", alpha=2.0, beta=0.1),
+    }
+    return {name: others[name] for name in Priors(design, {}).sizes} | linear
+
+
+def _checked(name: str, value: Any, defaults: Priors) -> Any:
+    size = (defaults.sizes | defaults.linear_sizes)[name]
+    if isinstance(value, Prior):
+        for key, parameter in value.parameters.items():
+            if np.shape(parameter) not in ((), (1,), (size,)):
+                raise ValueError(
+                    f"The prior {name!r} covers {size} number(s), so its {key} must hold one "
+                    f"value or {size}, not {parameter!r}."
+                )
+        return value
+    if name not in defaults.sizes:
+        raise ValueError(
+            f"The prior {name!r} must be a tb.Prior, such as tb.Prior('Normal', mu=0, sigma=1), "
+            f"not {value!r}."
+        )
+    fixed = finite_number(f"The prior {name!r}", value, "a tb.Prior")
+    low, high = defaults.design.bounds(name)
+    if not low <= fixed <= high:
+        raise ValueError(f"{name} must lie between {low:g} and {high:g}, not {value!r}.")
+    return fixed
