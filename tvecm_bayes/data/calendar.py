@@ -1,27 +1,24 @@
 """Place dates on a regular calendar, so that an absent period is seen to be missing."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tvecm_bayes.arrays import Booleans, Integers
+from tvecm_bayes.arrays import Booleans, Floats, Integers
+from tvecm_bayes.data.units import DAY, Unit, date_unit, integer_unit, usual_spacing
 from tvecm_bayes.errors import DataError
 
 MAX_PERIODS = 1_000_000
+MAX_CELLS = 50_000_000  # periods times markets
 LONGEST_HOLIDAY = 4  # trading days; a longer closure counts as missing periods
+_MISTYPED_YEARS = 50  # a stray date or two this far from the rest are taken for a slip
 _BY_POSITION = "To treat the rows as consecutive periods, pass prices.reset_index(drop=True)."
 
 
-@dataclass(frozen=True)
-class _Unit:
-    """A unit of time, as a numbering of dates and its inverse."""
-
-    name: str
-    number: Callable[[pd.Index], Integers]
-    date: Callable[[Integers], Any]
+class IrregularDatesError(DataError):
+    """The dates follow no calendar. Such prices can be read and resampled, but not modelled."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +28,7 @@ class Calendar:
     index: pd.Index
     period: str
     numbers: Integers
-    unit: _Unit
+    unit: Unit
 
     def locate(self, dates: pd.Index) -> Integers:
         """Return the period that holds each date, or -1."""
@@ -40,7 +37,23 @@ class Calendar:
                 "One index holds dates and the other whole numbers. Index every series as the "
                 "prices are indexed."
             )
-        return pd.Index(self.numbers).get_indexer(self.unit.number(dates))
+        return _positions(self.numbers, self.unit.number(dates))
+
+    def place(self, dates: pd.Index, values: Floats) -> Floats:
+        """Give values by (date, market) a row for every period. Rows that share one are joined."""
+        positions = self.locate(dates)
+        placed = np.full((len(self.index), values.shape[1]), np.nan)
+        inside = positions >= 0
+        if (np.diff(positions[inside]) == 0).any():
+            rows, markets = np.nonzero(~np.isnan(values))
+            placed[positions[rows], markets] = values[rows, markets]
+        else:
+            placed[positions[inside]] = values[inside]
+        return placed
+
+    def regular_index(self) -> pd.Index:
+        """Return each period's usual date, such as every Monday or the 15th of every month."""
+        return pd.Index(np.array(self.unit.date(self.numbers), self.index.dtype), name="time")
 
     def future(self, steps: int) -> "Calendar":
         """Return this calendar with more periods at its end. Future holidays are unknown."""
@@ -51,10 +64,6 @@ class Calendar:
             numbers = numbers[(counts > 0.1 * counts.max())[numbers % 7]]
         numbers = numbers[:steps]
         dates = pd.Index(np.array(self.unit.date(numbers), dtype=self.index.dtype), name="time")
-        if isinstance(dates, pd.DatetimeIndex) and self.unit.name in ("month", "year"):
-            last = self.index[-1]  # keep the data's place within the month or year
-            dates += pd.DateOffset(months=(last.month - 1) * (self.unit.name == "year"))
-            dates += pd.DateOffset(day=31 if last.is_month_end else last.day)
         return Calendar(
             self.index.append(dates), self.period, np.r_[self.numbers, numbers], self.unit
         )
@@ -68,7 +77,9 @@ def date_label(date: Any, unit: str = "day") -> str:
     """Write a date no more finely than its unit."""
     if not isinstance(date, pd.Timestamp):
         return str(date)
-    return date.isoformat(sep=" ")[: {"year": 4, "month": 7, "second": 19}.get(unit, 10)]
+    return date.isoformat(sep=" ")[
+        : {"year": 4, "quarter": 7, "month": 7, "second": 19}.get(unit, 10)
+    ]
 
 
 def as_time_index(index: pd.Index, what: str = "prices") -> pd.Index:
@@ -82,6 +93,8 @@ def as_time_index(index: pd.Index, what: str = "prices") -> pd.Index:
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
         return pd.DatetimeIndex(index.tz_localize(None), freq=None).as_unit("us").rename("time")
+    if index.dtype.kind in "iu":
+        return pd.Index(index.to_numpy(np.int64), name="time")
     numbers = pd.to_numeric(index.astype(str), errors="coerce")
     if np.isfinite(numbers).all() and (numbers % 1 == 0).all():
         return pd.Index(numbers.astype("int64"), name="time")
@@ -96,27 +109,80 @@ def as_time_index(index: pd.Index, what: str = "prices") -> pd.Index:
 
 
 def infer_calendar(dates: pd.Index, quoted: Booleans) -> Calendar:
-    """Find the frequency of ``dates``; ``quoted`` marks the rows that hold any price."""
+    """Find the frequency of ``dates``. ``quoted`` marks the prices, by date or (date, market).
+
+    Several dates share a period where no market has a price on more than one of them.
+    """
     _check_order(dates)
-    unit = _infer_unit(dates)
+    quoted = quoted.reshape(len(dates), -1)
+    unit = _infer_unit(dates, quoted)
     numbers = unit.number(dates)
-    clash = np.flatnonzero(np.diff(numbers) == 0)
-    if clash.size:
-        first, second = (date_label(date) for date in dates[clash[0] : clash[0] + 2])
-        raise DataError(
-            f"{first} and {second} fall in the same {unit.name}, while the other dates are a "
-            f"{unit.name} apart. Keep one of them, or average them. {_BY_POSITION}"
-        )
-    step = int(np.gcd.reduce(np.diff(numbers)))
+    step = int(np.gcd.reduce(np.diff(numbers))) or 1
     _check_span(dates, numbers, step)
     every = np.arange(numbers[0], numbers[-1] + 1, step)
+    check_size(len(every), quoted.shape[1])
     period = _period_name(unit.name, step)
     if period == "day":
-        every, period = _trading_days(every, numbers[quoted])
+        every, period = _trading_days(every, numbers[quoted.any(axis=1)])
     labels = np.array(unit.date(every), dtype=dates.dtype)
-    own = pd.Index(every).get_indexer(numbers)
-    labels[own[own >= 0]] = dates[own >= 0]
+    own = _positions(every, numbers)
+    if (np.diff(numbers) > 0).all():
+        labels[own[own >= 0]] = dates.to_numpy()[own >= 0]
     return Calendar(pd.Index(labels, name="time"), period, every, unit)
+
+
+def check_size(periods: int, markets: int) -> None:
+    """Refuse a table past the limit, before it is made."""
+    if periods * markets > MAX_CELLS:
+        raise DataError(
+            f"{periods:,} periods by {markets:,} markets is above the limit of {MAX_CELLS:,} "
+            "prices. Choose fewer markets or a shorter span."
+        )
+
+
+def _positions(every: Integers, numbers: Integers) -> Integers:
+    found = every.searchsorted(numbers).clip(max=len(every) - 1)
+    return np.where(every[found] == numbers, found, -1)
+
+
+def _infer_unit(dates: pd.Index, quoted: Booleans) -> Unit:
+    if not isinstance(dates, pd.DatetimeIndex):
+        return integer_unit(dates)
+    days = DAY.number(dates)
+    if not quoted.all() and np.ptp(dates.day):
+        # Each market's own spacing, since markets may date the same period differently.
+        markets, rows = np.nonzero(quoted.T)
+        same = np.diff(markets) == 0
+        earlier, later = rows[:-1][same], rows[1:][same]
+        if len(later) >= min(5, len(dates) // 2):
+            unit = date_unit(dates[quoted.any(axis=1)], days[later] - days[earlier])
+            if unit and ((numbers := unit.number(dates))[later] > numbers[earlier]).all():
+                return unit
+    unit = date_unit(dates, np.diff(days))
+    if unit is None:
+        raise IrregularDatesError(
+            f"The dates, about {usual_spacing(np.diff(days))} days apart, follow no daily, weekly "
+            "or monthly calendar. Put them on one, for example with "
+            f"tb.data.resample(prices, 'month'). {_BY_POSITION}"
+        )
+    _check_clashes(dates, quoted, unit)
+    return unit
+
+
+def _check_clashes(dates: pd.Index, quoted: Booleans, unit: Unit) -> None:
+    numbers = unit.number(dates)
+    if np.diff(numbers).all():
+        return
+    markets, rows = np.nonzero(quoted.T)
+    clash = np.flatnonzero((np.diff(markets) == 0) & (np.diff(numbers[rows]) == 0))
+    if clash.size:
+        finest = "second" if unit.name in ("day", "second") else "day"
+        first, second = (date_label(dates[row], finest) for row in rows[clash[0] : clash[0] + 2])
+        raise IrregularDatesError(
+            f"{first} and {second} fall in the same {unit.name}, while the other dates are a "
+            f"{unit.name} apart. Keep one of them, or average them with tb.data.resample. "
+            f"{_BY_POSITION}"
+        )
 
 
 def _check_order(dates: pd.Index) -> None:
@@ -134,14 +200,30 @@ def _check_order(dates: pd.Index) -> None:
 
 
 def _check_span(dates: pd.Index, numbers: Integers, step: int) -> None:
-    periods = (numbers[-1] - numbers[0]) // step + 1
+    periods = (int(numbers[-1]) - int(numbers[0])) // step + 1
+    jump = int(np.diff(numbers).argmax())
     if periods > min(MAX_PERIODS, 50 * len(dates)):
-        jump = int(np.diff(numbers).argmax())
-        raise DataError(
-            f"The {len(dates):,} dates span {periods:,} periods, above the limit of 50 a row and "
-            f"{MAX_PERIODS:,} in all. The longest jump is from {date_label(dates[jump])} to "
-            f"{date_label(dates[jump + 1])}: check it for a mistyped date. {_BY_POSITION}"
-        )
+        cause = f"above the limit of 50 a row and {MAX_PERIODS:,} in all"
+    elif _is_stray(dates, jump):
+        cause = "most of them empty"
+    else:
+        return
+    raise DataError(
+        f"The {len(dates):,} dates span {periods:,} periods, {cause}. The longest jump is from "
+        f"{date_label(dates[jump])} to {date_label(dates[jump + 1])}: correct the mistyped date, "
+        "or leave out its row."
+    )
+
+
+def _is_stray(dates: pd.Index, jump: int) -> bool:
+    """Whether a jump of many years, and most of the span, cuts off only a date or two."""
+    if len(dates) < 10 or min(jump + 1, len(dates) - jump - 1) > 2:
+        return False
+    years = dates[[0, jump, jump + 1, -1]]
+    if not isinstance(years, pd.DatetimeIndex):
+        return False
+    first, before, after, last = years.year
+    return bool(after - before > max(_MISTYPED_YEARS, (last - first) / 2))
 
 
 def _period_name(unit: str, step: int) -> str:
@@ -155,75 +237,6 @@ def _period_name(unit: str, step: int) -> str:
     if step == 1 or unit == "period":
         return unit
     return named.get((unit, step), f"{step}-{unit} period")
-
-
-def _truncating(name: str, code: str) -> _Unit:
-    return _Unit(
-        name,
-        lambda dates: dates.to_numpy().astype(f"datetime64[{code}]").astype(np.int64),
-        lambda numbers: numbers.astype(f"datetime64[{code}]"),
-    )
-
-
-_YEAR, _MONTH = _truncating("year", "Y"), _truncating("month", "M")
-_DAY, _SECOND = _truncating("day", "D"), _truncating("second", "s")
-
-
-def _month_parts(name: str, first_days: list[int]) -> _Unit:
-    parts, starts = len(first_days), np.array(first_days)
-    return _Unit(
-        name,
-        lambda dates: _MONTH.number(dates) * parts + starts.searchsorted(dates.day, "right") - 1,
-        lambda numbers: _MONTH.date(numbers // parts) + _DAY_LENGTH * (starts[numbers % parts] - 1),
-    )
-
-
-_DAY_LENGTH = np.timedelta64(1, "D")
-
-
-def _infer_unit(dates: pd.Index) -> _Unit:
-    if not isinstance(dates, pd.DatetimeIndex):
-        return _integer_unit(dates)
-    days = _DAY.number(dates)
-    spacing = np.diff(days)
-    # A low quantile, because absent periods only ever lengthen the spacing.
-    usual = np.quantile(spacing, 0.2, method="lower")
-    if usual == 0:
-        return _SECOND
-    if usual < 5:
-        return _DAY
-    if usual >= 330:
-        return _YEAR
-    if usual >= 25 and (spacing % 28).any():
-        return _MONTH
-    weekday = int(np.bincount(days % 7).argmax())
-    if np.mean(np.abs((days - weekday + 3) % 7 - 3) <= 1) >= 0.9:
-        return _Unit(
-            "week",
-            lambda others: (_DAY.number(others) - weekday + 3) // 7,
-            lambda numbers: _DAY.date(numbers * 7 + weekday),
-        )
-    if np.gcd.reduce(spacing) > 1:
-        return _DAY
-    if 8 <= usual <= 11:
-        return _month_parts("dekad", [1, 11, 21])
-    if 13 <= usual <= 17:
-        return _month_parts("half-month", [1, 16 if (dates.day >= 28).any() else 15])
-    raise DataError(
-        f"The dates, about {usual} days apart, follow no daily, weekly or monthly calendar. Put "
-        f"them on one, for example with prices.resample('MS').last(). {_BY_POSITION}"
-    )
-
-
-def _integer_unit(numbers: pd.Index) -> _Unit:
-    values = numbers.to_numpy()
-    if values[0] > 100_000 and (values % 100 <= 31).all() and np.diff(values).max() >= 69:
-        raise DataError(
-            f"The index looks like dates written as numbers ({values[0]}). Convert it with "
-            "pandas.to_datetime(prices.index, format='%Y%m') or format='%Y%m%d'."
-        )
-    name = "year" if values[0] >= 1000 and values[-1] <= 2200 else "period"
-    return _Unit(name, lambda index: index.to_numpy(), lambda values: values)
 
 
 def _trading_days(every: Integers, quoted: Integers) -> tuple[Integers, str]:

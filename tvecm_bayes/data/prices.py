@@ -52,12 +52,11 @@ def price_table(prices: Any, *, log: bool) -> PriceTable:
     given = numeric_frame(prices, "prices", stem="market")
     if len(given) < 3:
         raise DataError(f"The prices have only {len(given)} rows. Supply a longer series.")
-    for market, column in given.items():
-        _check_market(str(market), column.dropna(), log)
-    calendar = infer_calendar(given.index, given.notna().any(axis=1).to_numpy())
-    positions = calendar.locate(given.index)
-    values = np.full((len(calendar.index), given.shape[1]), np.nan)
-    values[positions[positions >= 0]] = given.to_numpy()[positions >= 0]
+    quotes = given.to_numpy()
+    for market, column in zip(given.columns, quotes.T, strict=True):
+        _check_market(market, column, given.index, log)
+    calendar = infer_calendar(given.index, ~np.isnan(quotes))
+    values = calendar.place(given.index, quotes)
     if log:
         values = np.log(values)
     values.flags.writeable = False
@@ -84,6 +83,10 @@ def numeric_frame(data: Any, what: str, *, stem: str) -> pd.DataFrame:
     if len(set(names)) < len(names):
         raise DataError(f"The {what} repeat a column name: {names}. Give each column its own.")
     index = as_time_index(frame.index, what)
+    if all(kind == np.float64 for kind in frame.dtypes):
+        values = frame.to_numpy()
+        if not np.isinf(values).any():
+            return pd.DataFrame(values, index, names, copy=True)
     columns = {name: _as_floats(frame.iloc[:, k], name, index) for k, name in enumerate(names)}
     return pd.DataFrame(columns, index=index)
 
@@ -132,17 +135,17 @@ def _as_floats(column: pd.Series, name: str, index: pd.Index) -> Floats:
     return values.copy()
 
 
-def _check_market(market: str, quotes: pd.Series, log: bool) -> None:
-    if quotes.empty:
+def _check_market(market: str, column: Floats, dates: pd.Index, log: bool) -> None:
+    quotes = column[~np.isnan(column)]
+    if not quotes.size:
         raise DataError(f"{market} has no prices. Choose another market.")
-    if quotes.nunique() == 1:
+    if quotes.min() == quotes.max():
         raise DataError(
-            f"{market} is constant at {quotes.iloc[0]:g}, so it shows no adjustment. Choose "
+            f"{market} is constant at {quotes[0]:g}, so it shows no adjustment. Choose "
             "another market or a longer span."
         )
-    if log and (quotes <= 0).any():
-        bad = quotes[quotes <= 0]
+    if log and (bad := np.flatnonzero(column <= 0)).size:
         raise DataError(
-            f"{market} is {bad.iloc[0]:g} at {date_label(bad.index[0])} ({len(bad)} such in all), "
-            "and log=True needs positive prices. Set them to NaN, or use log=False."
+            f"{market} is {column[bad[0]]:g} at {date_label(dates[bad[0]])} ({len(bad)} such in "
+            "all), and log=True needs positive prices. Set them to NaN, or use log=False."
         )

@@ -1,0 +1,116 @@
+"""Join the files' prices, and give them a row for every period."""
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.core.words import counted
+from tvecm_bayes.data.calendar import IrregularDatesError, check_size, date_label, infer_calendar
+from tvecm_bayes.data.names import find, key, listed, quoted
+from tvecm_bayes.data.reader.journal import Journal
+from tvecm_bayes.data.reader.options import Options
+from tvecm_bayes.data.reader.pivot import Piece
+from tvecm_bayes.errors import DataError
+
+
+def combine(pieces: list[Piece], options: Options, journal: Journal) -> pd.DataFrame:
+    spelling: dict[str, str] = {}
+    for piece in pieces:
+        for name in piece.available:
+            spelling.setdefault(key(name), name)
+    available = list(spelling.values())
+    wanted = [available[find(name, available, "market")] for name in options.markets]
+    frames = {
+        piece.source: piece.prices.rename(columns=lambda name: spelling[key(name)])
+        for piece in pieces
+        if piece.prices is not None
+    }
+    _check_units(pieces, options, journal)
+    prices = _joined(frames, options, journal) if len(frames) > 1 else next(iter(frames.values()))
+    prices = _on_calendar(prices[wanted] if wanted else prices, journal)
+    return prices.rename_axis(index="time", columns=None)
+
+
+def _check_units(pieces: list[Piece], options: Options, journal: Journal) -> None:
+    units: dict[str, dict[str, str]] = {}
+    for piece in pieces:
+        for name, unit in piece.units.items():
+            units.setdefault(key(name), {}).setdefault(key(unit), unit)
+    for name, found in units.items():
+        if len(found) > 1 and not options.allow_mixed:
+            raise DataError(
+                f"The files differ in {quoted(name)}: {listed(found.values())}. Convert them to "
+                "one, or pass allow_mixed=True."
+            )
+    if units:
+        each = "; ".join(f"{name} {listed(found.values())}" for name, found in units.items())
+        journal.notes.append(f"The prices have {each}.")
+
+
+def _joined(frames: dict[str, pd.DataFrame], options: Options, journal: Journal) -> pd.DataFrame:
+    dated = {isinstance(frame.index, pd.DatetimeIndex): name for name, frame in frames.items()}
+    if len(dated) > 1:
+        raise DataError(
+            f"{dated[True]} has dates and {dated[False]} has years or numbered periods. Read them "
+            "separately, and bring them to one frequency with tb.data.resample."
+        )
+    dates = np.unique(np.concatenate([frame.index for frame in frames.values()]))
+    sources: dict[str, dict[str, pd.Series]] = {}
+    for source, frame in frames.items():
+        for market, column in frame.items():
+            sources.setdefault(str(market), {})[source] = column
+    check_size(len(dates), len(sources))
+    columns = {market: _one(market, found, options, journal) for market, found in sources.items()}
+    return pd.DataFrame(columns, pd.Index(dates))
+
+
+def _one(market: str, found: dict[str, pd.Series], options: Options, journal: Journal) -> pd.Series:
+    """Join one market's prices from several files."""
+    if len(found) == 1:
+        return next(iter(found.values()))
+    quotes = pd.concat({source: column.dropna() for source, column in found.items()})
+    by_date = quotes.groupby(level=1)
+    differs = by_date.min() != by_date.max()
+    if not differs.any():
+        return by_date.first()
+    if options.duplicates == "error":
+        date = differs.idxmax()
+        raise DataError(
+            f"{quoted(market)} has different prices for {date_label(date)} in "
+            f"{listed(quotes.xs(date, level=1).index)}. Pass duplicates='last' (or 'first', "
+            "'mean'), or, if these are different markets, a dict of name: file."
+        )
+    journal.notes.append(
+        f"Took the {options.duplicates} on {counted(differs.sum(), 'date')} where the files "
+        f"disagree about {quoted(market)}."
+    )
+    return by_date.agg(options.duplicates)
+
+
+def _on_calendar(prices: pd.DataFrame, journal: Journal) -> pd.DataFrame:
+    dates, values = prices.index, prices.to_numpy()
+    if len(dates) < 3:
+        return prices
+    try:
+        calendar = infer_calendar(dates, ~np.isnan(values))
+    except IrregularDatesError as error:
+        cause = str(error).split(". ")[0]
+        journal.warn(f"{cause}. They are kept as written: use tb.data.resample before a model.")
+        return prices
+    index, positions = calendar.regular_index(), calendar.locate(dates)
+    inside = positions >= 0
+    first, last = calendar.label(0), calendar.label(-1)
+    journal.notes.append(f"One row a {calendar.period}, from {first} to {last}.")
+    if absent := len(index) - len(np.unique(positions[inside])):
+        journal.notes.append(f"Added missing prices for {counted(absent, 'absent period')}.")
+    if closed := int((~inside).sum()):
+        journal.notes.append(f"Left out {counted(closed, 'day')} on which every market was shut.")
+    if moved := int((index[positions[inside]] != dates[inside]).sum()):
+        journal.notes.append(
+            f"Moved {counted(moved, 'date')} to the usual day of the {calendar.unit.name}."
+        )
+    steps = np.diff(positions[inside])
+    jump = int(steps.argmax())
+    if min(jump + 1, len(steps) - jump) <= 2 and steps[jump] > max(24, len(index) / 4):
+        before, after = (calendar.label(k) for k in positions[inside][jump : jump + 2])
+        journal.warn(f"There is no date between {before} and {after}. Check for a mistyped year.")
+    return pd.DataFrame(calendar.place(dates, values), index, prices.columns)

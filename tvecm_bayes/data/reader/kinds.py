@@ -1,0 +1,108 @@
+"""What each cell looks like, before anything is known of its column."""
+
+from enum import IntFlag
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tvecm_bayes.data.reader import vocabulary
+from tvecm_bayes.data.reader.grid import mask, matches
+from tvecm_bayes.data.reader.options import Options
+
+_SPACE = r"[ \x{a0}\x{2009}\x{202f}]"
+_SYMBOL = r"(?:[A-Z]{0,2}\p{Sc}|[A-Z]{3}|KSh|Ksh|Rs\.?|%)"
+# The letters of Eurostat and SDMX. Neither k nor m is among them, since they scale a number.
+_LETTERS = r"(?:[bcdefipruz]{1,3}|[nsv]|[EFPR])"
+FLAG = (
+    rf"(?:{_LETTERS}|\({_LETTERS}\)|\[{_LETTERS}\]|[*†‡¹²³⁴⁵⁶⁷⁸⁹]+"
+    rf"|\(?(?i:{vocabulary.FORECAST})\)?)"
+)
+NUMBER = (
+    rf"(?P<before>{_SYMBOL}?){_SPACE}?"
+    rf"(?P<digits>[-+\x{{2212}}]?(?:\d+(?:(?:[.,'\x{{2019}}]|{_SPACE})\d+)*\.?|[.,]\d+)"
+    rf"(?:[eE][-+]?\d+)?){_SPACE}?(?P<after>{_SYMBOL}?){_SPACE}*(?P<flag>{FLAG}?)"
+)
+_MONTH = rf"(?:{'|'.join(sorted(vocabulary.MONTHS))})\.?"
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_CLOCK = r"(?:[t ]+\d{1,2}:\d\d.{0,22})?"
+_GAP = r"(?:[-/., ]*| de | of )"
+_DATE = "|".join(
+    [
+        _WEEKDAY + r"\d{1,4}(?:[-/.]\d{1,2}[-/.]| \d{1,2} |\. \d{1,2}\. )\d{1,4}" + _CLOCK,
+        r"\d{4}[-/:_ ]?[mqtwsh] ?\d{1,2}|[mqtwsh]\d{1,2}[-/ ]+\d{4}|[1-4]q[- ]?\d{4}",
+        r"\d{4}[-/:_]\d{1,2}|\d{4}[-/]\d{4}|\d{1,2}[-/]\d{4}",
+        r"\d{4}[年년] ?\d{1,2}[月월](?: ?\d{1,2}[日일])?",
+        rf"{_WEEKDAY}\d{{1,4}}(?:st|nd|rd|th|er)?{_GAP}{_MONTH}{_GAP}\d{{0,4}}{_CLOCK}",
+        rf"{_WEEKDAY}{_MONTH}{_GAP}\d{{1,4}}(?:st|nd|rd|th)?(?:{_GAP}\d{{2,4}})?{_CLOCK}",
+        r"(?:x|y|yr)\d{4}|\d{4} \[yr\d{4}\]",
+    ]
+)
+
+
+class Kind(IntFlag):
+    """An empty cell has no kind."""
+
+    MISSING = 1
+    NUMBER = 2
+    PLAIN = 4  # a number with at most a sign and a decimal point
+    WHOLE = 8  # digits, and perhaps a flag
+    DATE = 16
+    TEXT = 32
+    DAMAGED = 64  # text that starts as a number does
+    FORECAST = 128
+
+
+def has(kinds: Any, wanted: Kind) -> Any:
+    """Mark the cells that are of any of these kinds."""
+    return (kinds & np.uint8(wanted)) > 0
+
+
+def classify(texts: pa.Array, options: Options) -> Any:
+    """Return each text's kind."""
+    kinds = np.zeros(len(texts), np.uint8)
+    plain = matches(texts, r"-?[0-9]+(?:\.[0-9]+)?")
+    kinds[plain] = Kind.NUMBER | Kind.PLAIN
+    kinds[mask(pc.ascii_is_decimal(texts))] |= np.uint8(Kind.WHOLE)
+    rest = np.flatnonzero(~plain)
+    simple = matches(texts.take(rest), r"-?[0-9]+,[0-9]+")
+    kinds[rest[simple]] = Kind.NUMBER
+    kinds[rest[~simple]] = _other_kinds(texts.take(rest[~simple]), options)
+    if options.date_format not in (None, "serial"):
+        dated = pd.to_datetime(
+            texts.to_pandas(), format=options.date_format, errors="coerce", utc=True
+        ).notna()
+        kinds[dated.to_numpy() & ~plain] = Kind.DATE
+    return kinds
+
+
+def normalised(texts: pa.Array) -> pa.Array:
+    """Turn full-width digits into plain ones, but not a raised footnote number."""
+    if pc.all(pc.string_is_ascii(texts)).as_py() is not False:
+        return texts
+    return pc.utf8_normalize(pc.replace_substring_regex(texts, "[⁰¹²³⁴⁵⁶⁷⁸⁹]+", "*"), "NFKC")
+
+
+def _other_kinds(texts: pa.Array, options: Options) -> Any:
+    texts = normalised(texts)
+    lower = pc.utf8_lower(texts)
+    bare = pc.replace_substring_regex(pc.utf8_normalize(lower, "NFD"), r"\p{Mn}", "")
+    marks = pa.array([*vocabulary.MISSING, *(mark.strip().lower() for mark in options.missing)])
+    rules = [
+        (mask(pc.equal(texts, "")), Kind(0)),
+        (
+            mask(pc.is_in(lower, marks)) | matches(lower, r": ?@?[a-z]{1,3}|\.[a-z]"),
+            Kind.MISSING,
+        ),
+        (
+            matches(pc.utf8_normalize(bare, "NFC"), rf"(?:{_DATE})(?: ?{FLAG})?"),
+            Kind.DATE,
+        ),
+        (matches(texts, rf"\d+ ?{FLAG}?"), Kind.NUMBER | Kind.WHOLE),
+        (matches(texts, NUMBER), Kind.NUMBER),
+        (matches(lower, rf"(?:{vocabulary.FORECAST})\.?"), Kind.TEXT | Kind.FORECAST),
+        (matches(texts, r"(?s)[-+(<>~]?\p{Sc}?\d.*"), Kind.TEXT | Kind.DAMAGED),
+    ]
+    return np.select([found for found, _ in rules], [int(kind) for _, kind in rules], Kind.TEXT)

@@ -1,0 +1,97 @@
+"""The arguments of ``read_prices``, checked."""
+
+import codecs
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tvecm_bayes.core.arguments import flag, one_of, whole_number
+from tvecm_bayes.data.names import key
+
+
+@dataclass(frozen=True)
+class Options:
+    """None, or an empty collection, leaves the choice to the reader."""
+
+    where: dict[str, list[str]]
+    markets: list[str]
+    layout: str | None
+    time_column: list[str]
+    market_column: list[str]
+    price_column: str | None
+    sheet: list[str]
+    header_row: list[int]
+    ignore_rows: list[int]
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    dayfirst: bool | None
+    date_format: str | None
+    century: int | None
+    missing: list[str]
+    duplicates: str
+    allow_mixed: bool
+    keep_forecasts: bool
+
+
+def checked_options(given: Mapping[str, Any]) -> Options:
+    values = dict(given)
+    where = {} if given["where"] is None else given["where"]
+    if not isinstance(where, Mapping):
+        raise ValueError(f"where must be a dict such as {{'commodity': 'Maize'}}, not {where!r}.")
+    values["where"] = {str(name): _texts(wanted) for name, wanted in where.items()}
+    if not all(values["where"].values()):
+        raise ValueError(f"where needs at least one value for each column, not {where!r}.")
+    for name in ("markets", "time_column", "market_column", "sheet", "missing"):
+        values[name] = _texts(given[name])
+    if len({key(market) for market in values["markets"]}) < len(values["markets"]):
+        raise ValueError(f"markets names one market twice: {', '.join(values['markets'])}.")
+    for name in ("header_row", "ignore_rows"):
+        values[name] = sorted(whole_number(name, row, 1) for row in _listed(given[name]))
+    for name in ("allow_mixed", "keep_forecasts"):
+        values[name] = flag(name, given[name])
+    for name, choices in _CHOICES.items():
+        values[name] = one_of(name, given[name], choices)
+    values["separator"] = _separator(given["separator"])
+    _check_century(given["century"])
+    _check_encoding(given["encoding"])
+    return Options(**values)
+
+
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "layout": (None, "wide", "long", "across"),
+    "decimal": (None, ".", ","),
+    "dayfirst": (None, True, False),
+    "duplicates": ("error", "mean", "median", "first", "last"),
+}
+
+
+def _listed(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _texts(value: Any) -> list[str]:
+    return [str(item) for item in _listed(value)]
+
+
+def _separator(value: Any) -> str | None:
+    value = "\t" if value in ("tab", r"\t") else value
+    is_character = isinstance(value, str) and len(value) == 1 and value.isascii()
+    if value is not None and (not is_character or value in '"\r\n\0'):
+        raise ValueError(f"separator must be one character, such as ';', or 'tab', not {value!r}.")
+    return value
+
+
+def _check_century(value: Any) -> None:
+    if value is not None and value not in range(1000, 2101, 100):
+        raise ValueError(f"century must be its first year, such as 1800 or 1900, not {value!r}.")
+
+
+def _check_encoding(value: Any) -> None:
+    try:
+        if value is not None:
+            "".encode(codecs.lookup(value).name)
+    except (LookupError, TypeError):
+        raise ValueError(f"encoding must be a name such as 'cp1252', not {value!r}.") from None

@@ -1,0 +1,213 @@
+"""``read_prices``."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tvecm_bayes.data.names import listed
+from tvecm_bayes.data.reader.combine import combine
+from tvecm_bayes.data.reader.journal import ATTRIBUTE, Journal, ReadingWarning, as_attribute
+from tvecm_bayes.data.reader.locate import Across, Down
+from tvecm_bayes.data.reader.options import Options, checked_options
+from tvecm_bayes.data.reader.pivot import pivot
+from tvecm_bayes.data.reader.sources import open_grids
+from tvecm_bayes.data.reader.table import Table, complete, survey
+from tvecm_bayes.errors import DataError
+
+type File = str | os.PathLike[str]
+
+
+def read_prices(
+    path_or_paths: File | Iterable[File] | Mapping[str, File],
+    *,
+    where: Mapping[str, Any] | None = None,
+    markets: str | Sequence[str] | None = None,
+    layout: str | None = None,
+    time_column: str | Sequence[str] | None = None,
+    market_column: str | Sequence[str] | None = None,
+    price_column: str | None = None,
+    sheet: str | Sequence[str] | None = None,
+    header_row: int | Sequence[int] | None = None,
+    ignore_rows: int | Iterable[int] | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    century: int | None = None,
+    missing: Any = None,
+    duplicates: str = "error",
+    allow_mixed: bool = False,
+    keep_forecasts: bool = False,
+) -> pd.DataFrame:
+    """Read prices from files as they were downloaded.
+
+    Whatever is not given is worked out from the file, and ``tb.data.explain_reading`` shows how.
+    Where the file can be read in two ways, the error gives the argument that settles it. Names
+    are compared without regard to case or spacing. Rows count from 1, as in a spreadsheet.
+
+    Parameters
+    ----------
+    path_or_paths : path, list of paths, or dict of name: path
+        CSV, TSV, xlsx, xls, ods, Parquet or Stata files, perhaps gzipped. Among several files, a
+        lone column with a vague heading such as ``VALUE`` is named after its file. A dict names
+        each file's lone series.
+    where : dict, optional
+        Keeps the rows whose column has this value, or one of a list of values.
+    markets : list of str, optional
+        The markets to read, in this order. The default is all.
+    layout : {"wide", "long", "across"}, optional
+        A column a market, a row a price, or a column a date.
+    time_column : str or list of str, optional
+        The column of dates, or the columns of the year and its month, day, quarter or week.
+    market_column : str or list of str, optional
+        The column that names the market. Several are joined with commas.
+    price_column : str, optional
+        The column of prices in a long file.
+    sheet : str or list of str, optional
+        The names of the sheets to read. The default is the first that holds dated prices.
+    header_row : int or list of int, optional
+        The row of headings, or several rows to join.
+    ignore_rows : list of int, optional
+        Rows to pass over.
+    encoding : str, optional
+        A text file's encoding, such as ``"cp1252"``.
+    separator : str, optional
+        The character between a text file's cells.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one separates thousands.
+    dayfirst : bool, optional
+        Whether 01/02/2020 is in February.
+    date_format : str, optional
+        A ``strptime`` format, or ``"serial"`` for a spreadsheet's day numbers.
+    century : int, optional
+        The century of the earliest two-digit year, such as 1800.
+    missing : list, optional
+        Further marks for a missing price, such as ``["closed", 0]``.
+    duplicates : {"error", "mean", "median", "first", "last"}
+        What to do with different prices for one market and date.
+    allow_mixed : bool
+        Whether to accept several units or currencies, or several products in one market.
+    keep_forecasts : bool
+        Whether to read prices that the publisher marks as forecasts.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for every period, oldest first, and a column a market. NaN is a missing price. Bare
+        years give an index of integers. ``attrs["reading"]`` records the guesses.
+
+    Raises
+    ------
+    DataError
+        If a file is ambiguous, damaged or past the limits on size.
+
+    Warns
+    -----
+    tb.data.ReadingWarning
+        If prices were left out, or a guess needs checking.
+
+    Examples
+    --------
+    >>> _ = (folder / "prices.csv").write_text('''month,market,crop,price
+    ... Jan 2020,Nairobi,Maize,31.5
+    ... Jan 2020,Nairobi,Beans,80.1
+    ... Feb 2020,Mombasa,Maize,33.0
+    ... Apr 2020,Nairobi,Maize,32.4''')
+    >>> tb.read_prices(folder / "prices.csv", where={"crop": "maize"})
+    ... # doctest: +NORMALIZE_WHITESPACE
+                Mombasa  Nairobi
+    time
+    2020-01-01      NaN     31.5
+    2020-02-01     33.0      NaN
+    2020-03-01      NaN      NaN
+    2020-04-01      NaN     32.4
+    """
+    options = checked_options({k: v for k, v in locals().items() if k != "path_or_paths"})
+    files = _files(path_or_paths)
+    pieces, journals, joint = [], [], Journal("")
+    several = len(files) > 1 or len(options.sheet) > 1
+    for name, path in files:
+        unique = sum(other.name == path.name for _, other in files) == 1
+        journal = Journal(path.name if unique else str(path))
+        try:
+            for sheet, table in _tables(path, options, journal):
+                journal = table.journal
+                label = name or sheet or Path(path.name.removesuffix(".gz")).stem
+                rename = True if name else None if several else False
+                pieces.append(pivot(complete(table), label, rename=rename))
+                journals.append(journal)
+        except DataError as error:
+            raise DataError(f"{journal.source}: {error}") from None
+    prices = combine(pieces, options, joint)
+    prices.attrs[ATTRIBUTE] = as_attribute(journals, joint)
+    for journal in (*journals, joint):
+        for text in journal.warnings:
+            source = f"{journal.source}: " if journal.source else ""
+            warnings.warn(source + text, ReadingWarning, stacklevel=2)
+    return prices
+
+
+def _files(given: Any) -> list[tuple[str | None, Path]]:
+    if isinstance(given, Mapping):
+        named = [(str(name), path) for name, path in given.items()]
+    elif isinstance(given, list | tuple | set | Iterator) and not hasattr(given, "read"):
+        named = [("", path) for path in (sorted(given) if isinstance(given, set) else given)]
+    else:
+        named = [("", given)]
+    if not named:
+        raise ValueError("The list of files is empty. Check the folder and the pattern.")
+    for _, path in named:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"read_prices takes the paths of files, not {type(path).__name__}.")
+        if str(path).startswith(("http://", "https://")):
+            raise ValueError(f"{path} is a web address. Download the file, and pass its path.")
+    return [(name or None, Path(path).expanduser()) for name, path in named]
+
+
+def _tables(path: Path, options: Options, journal: Journal) -> Iterator[tuple[str, Table]]:
+    """Yield each table to read, with its sheet's name if that should name a lone series."""
+    loaders = open_grids(path, options, journal)
+    if "" in loaders:
+        yield "", survey(loaders[""](), options, journal)
+        return
+    if options.sheet:
+        for sheet, load in loaders.items():
+            own = deepcopy(journal)
+            own.source += f" [{sheet}]"
+            yield sheet * (len(loaders) > 1), survey(load(), options, own)
+        return
+    tables, failures = {}, []
+    for sheet, load in loaders.items():
+        try:
+            tables[sheet] = survey(load(), options, journal)
+        except DataError as error:  # such as a time_column that is not on the cover sheet
+            failures.append(error)
+    if not tables:
+        raise failures[-1] if failures else DataError("It has no visible sheet. Give sheet=.")
+    sizes = {sheet: _size(table) for sheet, table in tables.items()}
+    # A cover sheet may list a few dates too.
+    full = [sheet for sheet, size in sizes.items() if size >= min(10, max(sizes.values()))]
+    if not any(sizes.values()):
+        full = [max(tables, key=lambda sheet: tables[sheet].grid.codes.size)]
+    journal.guessed["sheet"] = full[0]
+    if len(full) > 1:
+        journal.warn(
+            f"Read the sheet {full[0]!r}, and not {listed(full[1:])}. To choose, pass one name or "
+            f"several, as in sheet={full[1]!r}."
+        )
+    yield "", tables[full[0]]
+
+
+def _size(table: Table) -> int:
+    """Count the dates that a sheet seems to hold."""
+    if isinstance(table.time, Across):
+        return len(table.time.columns)
+    if isinstance(table.time, Down):
+        return int(((table.cell_kinds[:, table.time.column] & table.time.kind) > 0).sum())
+    return 0

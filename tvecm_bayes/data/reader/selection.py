@@ -1,0 +1,91 @@
+"""Choose the rows to read, and refuse to mix prices of different things."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Booleans, Integers
+from tvecm_bayes.data.names import find, key, listed, quoted
+from tvecm_bayes.data.reader import vocabulary
+from tvecm_bayes.data.reader.kinds import Kind, has
+from tvecm_bayes.data.reader.roles import Roles
+from tvecm_bayes.data.reader.table import Table, merged, pick
+from tvecm_bayes.data.reader.vocabulary import likeness
+from tvecm_bayes.errors import DataError
+
+
+def selected_rows(table: Table) -> Integers:
+    """Return the rows that ``where`` asks for."""
+    rows, earlier = table.rows, ""
+    for name, wanted in table.options.where.items():
+        column = find(name, table.names, "column")
+        groups, labels = table.groups(rows, column)
+        chosen = [find(value, labels, f"{earlier}{table.names[column]}") for value in wanted]
+        rows = rows[np.isin(groups, chosen)]
+        earlier = "selected row with the "
+    return rows
+
+
+def forecast_rows(table: Table, rows: Integers, labels: list[int]) -> Booleans:
+    """Mark the rows that the publisher calls forecasts."""
+    found = np.zeros(len(rows), bool)
+    if table.options.keep_forecasts:
+        return found
+    for k in labels:
+        found |= has(pick(table.cell_kinds[:, k], rows), Kind.FORECAST)
+        if likeness(table.names[k], vocabulary.FLAG):
+            marks = {"f"}
+        elif re.search(vocabulary.FORECAST, key(table.names[k])):
+            marks = {"1", "true", "yes", "y"}
+        else:
+            continue
+        groups, texts = table.groups(rows, k)
+        found |= np.array([key(text) in marks for text in texts])[groups]
+    return found
+
+
+def market_groups(table: Table, rows: Integers, columns: list[int]) -> tuple[Integers, list[str]]:
+    """Number each row's market. Several columns are joined into one name."""
+    groups, names = table.groups(rows, columns[0])
+    for column in columns[1:]:
+        more, labels = table.groups(rows, column)
+        groups, pairs = pd.factorize(groups * len(labels) + more)
+        parts = [(names[pair // len(labels)], labels[pair % len(labels)]) for pair in pairs]
+        groups, names = merged(groups, [", ".join(filter(None, part)) for part in parts])
+    return groups, names
+
+
+def check_not_mixed(
+    table: Table, roles: Roles, rows: Integers, markets: Integers
+) -> dict[str, str]:
+    """Refuse several units, or several products in one market. Return the units found."""
+    units, chosen = {}, {key(name) for name in table.options.where}
+    converted = re.search("usd|eur|dollar", key(table.names[roles.prices[0]])) and roles.market
+    for k in roles.labels:
+        name = table.names[k]
+        is_unit = likeness(name, vocabulary.UNIT) or likeness(name, vocabulary.CURRENCY)
+        if k in roles.market or not (is_unit or likeness(name, vocabulary.PRODUCT)):
+            continue
+        if (converted and likeness(name, vocabulary.CURRENCY)) or likeness(name, ("id", "code")):
+            continue
+        groups, labels = table.groups(rows, k)
+        filled = [label for label in labels if label]
+        if len(filled) == 1 and is_unit:
+            units[name] = filled[0]
+        if len(filled) < 2 or table.options.allow_mixed or (key(name) in chosen and not is_unit):
+            continue
+        one_each = len(np.unique(markets * len(labels) + groups)) == len(np.unique(markets))
+        if is_unit or not one_each:
+            raise DataError(
+                f"The prices mix several values of {quoted(name)}: {listed(filled, 6)}. Choose "
+                f"one, as in {where_hint(table, name, filled[0])}, or pass allow_mixed=True."
+            )
+        table.journal.warn(f"The markets differ in {quoted(name)}: {listed(filled, 6)}.")
+    return units
+
+
+def where_hint(table: Table, name: str, value: str) -> str:
+    """Write the user's ``where`` with one more condition."""
+    where = {k: v[0] if len(v) == 1 else v for k, v in table.options.where.items()}
+    return f"where={ {k: v for k, v in where.items() if key(k) != key(name)} | {name: value}!r}"

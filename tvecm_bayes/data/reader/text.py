@@ -1,0 +1,126 @@
+"""Split a text file into cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv as arrow_csv
+
+from tvecm_bayes.data.reader.encoding import as_utf8
+from tvecm_bayes.data.reader.grid import Grid, GridBuilder, check_grid_size, mask
+from tvecm_bayes.data.reader.journal import Journal
+from tvecm_bayes.data.reader.kinds import Kind, classify, has
+from tvecm_bayes.data.reader.options import Options
+from tvecm_bayes.errors import DataError
+
+_SEPARATORS = "\t;|,"  # a tie goes to the one that is rarer inside cells
+_SAMPLE_BYTES, _SAMPLE_ROWS = 2**18, 300
+_OPEN_QUOTE = "opens a quotation mark that is not closed. Close or remove it."
+
+
+def text_grid(data: bytes, options: Options, journal: Journal) -> Grid:
+    data = as_utf8(data, options.encoding, journal)
+    if not data or data.isspace():
+        raise DataError("The file is empty. Download or export it again.")
+    if re.match(rb'\s*(<[!?a-zA-Z][^,;\t]*>|\{\s*"|\[\s*[{[]|%PDF)', data[:200]):
+        raise DataError("It is a web page, XML, JSON or PDF. Save the table as CSV or xlsx.")
+    size = _SAMPLE_BYTES + 5 * max(0, data.find(b"\n"))
+    sample = data[:size].decode(errors="ignore")
+    try:
+        separator = options.separator
+        if separator is None:
+            separator = journal.guessed["separator"] = _separator(sample, options)
+        if separator == " " or f'{separator} "' in sample:
+            data = _without_padding(data, separator)
+        widths = Counter(len(row) for row in _rows(sample, separator) if row)
+        grid = _split(data, separator, widths.most_common(1)[0][0])
+    except (csv.Error, pa.ArrowInvalid) as error:
+        raise DataError(
+            f"It cannot be split into cells ({str(error)[:80]}). Look for a quotation mark that "
+            "is not closed."
+        ) from None
+    if b'"' in data:
+        _check_quotes(grid, separator)
+    return grid
+
+
+def _reader(text: str, separator: str) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
+
+
+def _rows(sample: str, separator: str) -> list[list[str]]:
+    return list(islice(_reader(sample, separator), _SAMPLE_ROWS))
+
+
+def _separator(sample: str, options: Options) -> str:
+    """Return the one that leaves most cells as whole numbers or dates."""
+    if declared := re.match(r'"?sep=(.)"?\s*[\r\n]', sample):
+        return declared[1]
+
+    def clean_cells(separator: str) -> int:
+        rows = [row[:200] for row in _rows(sample, separator) if len(row) > 1]
+        cells = pa.array([cell.strip() for cell in chain.from_iterable(rows)], pa.string())
+        return int(has(classify(cells, options), Kind.NUMBER | Kind.DATE | Kind.MISSING).sum())
+
+    scores = {mark: clean_cells(mark) for mark in _SEPARATORS if mark in sample}
+    if any(scores.values()):
+        return max(scores, key=lambda mark: scores[mark])
+    return next(iter(scores), " " if clean_cells(" ") else ",")
+
+
+def _without_padding(data: bytes, separator: str) -> bytes:
+    """Remove spaces after separators, which would hide an opening quotation mark from Arrow."""
+    written = io.StringIO()
+    csv.writer(written, delimiter=separator).writerows(_reader(data.decode(), separator))
+    return written.getvalue().encode()
+
+
+def _split(data: bytes, separator: str, width: int) -> Grid:
+    """Let Arrow split the rows of the usual width, and put the others back between them."""
+    odd: dict[int, str] = {}
+
+    def set_aside(row: Any) -> str:
+        odd[row.number - 1] = row.text
+        return "skip"
+
+    check_grid_size(data.count(b"\n"), width)
+    names = [str(k) for k in range(width)]
+    columns = arrow_csv.read_csv(
+        pa.BufferReader(data if data.endswith((b"\n", b"\r")) else data + b"\n"),
+        arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**23),
+        arrow_csv.ParseOptions(
+            delimiter=separator,
+            newlines_in_values=b'"' in data,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+    ).columns
+    others = [next(csv.reader([text], delimiter=separator), []) for text in odd.values()]
+    lengths = np.full(len(columns[0]) + len(odd), width)
+    lengths[list(odd)] = [len(cells) for cells in others]
+    usual = np.ones(len(lengths), bool)
+    usual[list(odd)] = False
+    builder = GridBuilder(len(lengths), int(lengths.max()))
+    for k in range(width if usual.any() else 0):
+        builder.codes[usual if odd else slice(None), k] = builder.encode(columns[k])
+        columns[k] = None  # frees it
+    if odd:
+        places = np.concatenate([np.arange(len(cells)) for cells in others])
+        rows = np.repeat(list(odd), lengths[~usual])
+        builder.codes[rows, places] = builder.encode_words(list(chain.from_iterable(others)))
+    return builder.grid(separator, lengths)
+
+
+def _check_quotes(grid: Grid, separator: str) -> None:
+    """Refuse a cell that has swallowed the rows after it."""
+    mark = re.escape(separator)
+    swallowed = mask(pc.match_substring_regex(grid.texts, rf"[\r\n][^\r\n]*{mark} ?-?\d"))
+    if swallowed.any():
+        raise DataError(f"Row {swallowed[grid.codes].any(axis=1).argmax() + 1:,} {_OPEN_QUOTE}")

@@ -1,0 +1,100 @@
+"""The sheets of an xlsx, xls or ods file as grids."""
+
+import datetime as dt
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from tvecm_bayes.data.names import find
+from tvecm_bayes.data.reader.grid import (
+    MAX_GRID_CELLS,
+    Grid,
+    GridBuilder,
+    check_bytes,
+    check_grid_size,
+)
+from tvecm_bayes.errors import DataError
+
+
+def sheet_grids(data: bytes, wanted: list[str]) -> dict[str, Callable[[], Grid]]:
+    """Return a loader for each sheet wanted, or else for each visible sheet."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    with _damage_explained():
+        if data.startswith(b"PK"):
+            _check_archive(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    names = [book.sheet_names[find(name, book.sheet_names, "sheet")] for name in wanted] or [
+        sheet.name
+        for sheet in book.sheets_metadata
+        if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
+    ]
+    return {name: partial(_grid, book, name) for name in names}
+
+
+@contextmanager
+def _damage_explained() -> Iterator[None]:
+    try:
+        yield
+    except (DataError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in calamine is not an Exception
+        raise DataError(
+            f"It is damaged, has a password, or is not a workbook ({str(error)[:80]}). Unpack it "
+            "if it is an archive, or save it again as xlsx or CSV."
+        ) from None
+
+
+def _check_archive(data: bytes) -> None:
+    """Refuse a sheet past the limits, since calamine allocates its whole rectangle at once."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        check_bytes(sum(member.file_size for member in archive.infolist()))
+        for name in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+                continue
+            with archive.open(name) as sheet:
+                declared = re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4000))
+            if not declared or np.prod(_extent(declared)) > MAX_GRID_CELLS:
+                # The declared extent includes cells that are only formatted.
+                filled = rb'c r="([A-Z]+)(\d+)"[^>]*(?<!/)><(?!/)'
+                check_grid_size(*_extent(re.findall(filled, archive.read(name))))
+
+
+def _extent(cells: list[tuple[bytes, bytes]]) -> tuple[int, int]:
+    letters = max({column for column, _ in cells}, key=lambda c: (len(c), c), default=b"")
+    columns = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
+    return max((int(row) for _, row in cells), default=0), columns
+
+
+def _grid(book: Any, name: str) -> Grid:
+    with _damage_explained():
+        sheet = book.get_sheet_by_name(name)
+        rows = sheet.to_python(skip_empty_area=False)
+    builder = GridBuilder(len(rows), len(rows[0]) if rows else 0)
+    cells = list(chain.from_iterable(rows))
+    typed = np.array([type(cell) is float for cell in cells], bool)
+    texts = np.array([_text(cell) for cell in cells], object)
+    codes = np.zeros(len(cells), np.int32)
+    codes[typed] = builder.encode_words(texts[typed].tolist(), typed=True)
+    codes[~typed] = builder.encode_words(texts[~typed].tolist())
+    builder.codes[:] = codes.reshape(builder.codes.shape)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        # A label merged over several rows belongs to each of them. A merged price does not.
+        if top < len(rows) and left < len(rows[0]) and type(rows[top][left]) is not float:
+            builder.codes[top : bottom + 1, left] = builder.codes[top, left]
+    return builder.grid()
+
+
+def _text(cell: Any) -> str:
+    if type(cell) is float:
+        return repr(cell).removesuffix(".0")
+    if isinstance(cell, dt.datetime):
+        return cell.isoformat(" ", "seconds")
+    return str(cell)
