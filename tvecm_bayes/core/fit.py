@@ -164,6 +164,29 @@ class Fit[M: Model](ABC):
 
         return write_report(self, path)
 
+    def export(self, path: str | os.PathLike[str]) -> Path:
+        """Write the summary as CSV or LaTeX.
+
+        For any other table, use ``tvecm_bayes.report.export_table``.
+
+        Parameters
+        ----------
+        path : path-like
+            Ends in ``.csv`` or ``.tex``.
+
+        Returns
+        -------
+        pathlib.Path
+
+        Examples
+        --------
+        >>> fit.export(folder / "oil.tex").name
+        'oil.tex'
+        """
+        from tvecm_bayes.report.export import export_table
+
+        return export_table(self.summary().rename_axis("quantity"), path)
+
     @abstractmethod
     def _title(self) -> str: ...
 

@@ -2,67 +2,69 @@
 
 import base64
 import io
-import json
 import os
-from collections.abc import Callable
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 import tvecm_bayes
 from tvecm_bayes.core.files import replacing
 from tvecm_bayes.core.fit import Fit
+from tvecm_bayes.core.summary import interval_columns, interval_settings
 from tvecm_bayes.core.words import readable
+from tvecm_bayes.report.script import data_code, model_code
+from tvecm_bayes.report.templating import render
 
-_TEMPLATES = Environment(
-    loader=PackageLoader("tvecm_bayes.report"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+# For a reader who has not seen the manual.
+_MEANINGS = {
+    "threshold": "A value of the gap at which the prices' behaviour changes.",
+    "adjustment": "A price's change in the next period, for each unit of gap.",
+    "total_adjustment": "The share of a gap that closes in one period.",
+    "half_life": "The number of periods until half of a gap has closed.",
+    "persistence": "The share of a deviation that is left one period later. At 1 it never fades.",
+    "slope": "How much of the second price is taken from the first to make the gap.",
+    "gain": "The whole move of the gap after the start.",
+    "long_run_gap": "The gap once the move is complete.",
+    "mean_lag": "The average number of periods that the move takes.",
+    "start": "The last period before the move.",
+    "degrees_of_freedom": "How heavy the shocks' tails are. Below about 10, outliers are common.",
+}
 
 
 def notebook_display(fit: Fit[Any]) -> str:
-    return _TEMPLATES.get_template("display.html").render(_findings(fit))
+    return render("display.html", **_findings(fit))
 
 
-def write_report(fit: Fit[Any], path: str | os.PathLike[str]) -> Path:
+def write_report(
+    fit: Fit[Any], path: str | os.PathLike[str], *, reading: Sequence[str] = (), command: str = ""
+) -> Path:
+    """``reading`` says how the prices were read, and ``command`` what made this page."""
     with replacing(path) as draft:
-        page = _TEMPLATES.get_template("report.html").render(
-            _findings(fit),
+        shown = _findings(fit)
+        quantities = dict.fromkeys(re.sub(r"(?s)\[.*", "", row) for row in shown["table"].index)
+        shown["table"] = _for_readers(shown["table"])
+        prob, kind = interval_settings()
+        page = render(
+            "report.html",
+            **shown,
+            meanings={name: _MEANINGS[name] for name in quantities if name in _MEANINGS},
+            share=f"{100 * prob:g}%",
+            interval_kind={"eti": "equal-tailed", "hdi": "highest-density"}[kind],
+            reading=reading,
             figures={caption: _png(draw) for caption, draw in fit._figures().items()},
             checks=fit.diagnose().checks,
             priors={name: repr(prior) for name, prior in fit.model.priors.items()},
-            code=reproducing_code(fit),
+            command=command,
+            data_code=data_code(fit),
+            model_code=model_code(fit),
             version=tvecm_bayes.__version__,
+            libraries={name: version(name) for name in ("numpy", "numba", "pymc")},
         )
-        draft.write_text(page, encoding="utf-8")
+        draft.write_text(page, encoding="utf-8", errors="replace")
     return Path(path)
-
-
-def reproducing_code(fit: Fit[Any]) -> str:
-    """Return a script that repeats the fit from the data in a saved ``fit.nc``."""
-    arguments = [
-        f"    {name}={f'saved.{name}' if isinstance(value, pd.DataFrame) else repr(value)},"
-        for name, value in fit.model._chosen().items()
-    ]
-    settings = json.loads(fit.idata["posterior"].attrs["fit_arguments"])
-    passed = ", ".join(f"{name}={value!r}" for name, value in settings.items())
-    return "\n".join(
-        [
-            "import tvecm_bayes as tb",
-            *["from tvecm_bayes import Prior"] * any("Prior(" in line for line in arguments),
-            "",
-            'saved = tb.load("fit.nc").model',
-            f"model = tb.{type(fit.model).__name__}(",
-            *arguments,
-            ")",
-            f"fit = model.fit({passed})",
-        ]
-    )
 
 
 def _findings(fit: Fit[Any]) -> dict[str, Any]:
@@ -75,12 +77,23 @@ def _findings(fit: Fit[Any]) -> dict[str, Any]:
     }
 
 
+def _for_readers(table: Any) -> Any:
+    """Put the estimate and its interval first, where a narrow screen shows them."""
+    low, high = interval_columns()
+    names = {"median": "median", low: "lower", high: "upper", "share_infinite": "infinite"}
+    names |= {"mean": "mean", "sd": "sd", "ess_bulk": "effective size", "r_hat": "R-hat"}
+    return table[[name for name in names if name in table]].rename(columns=names)
+
+
 def _png(draw: Callable[[], Any]) -> str:
     import matplotlib.pyplot as plt
 
     figure, image = draw(), io.BytesIO()
     try:
-        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+        with warnings.catch_warnings():
+            # One for each letter that the font lacks; the page's text still shows the name.
+            warnings.filterwarnings("ignore", "Glyph .* missing from font")
+            figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
     finally:
         plt.close(figure)
     return base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,47 @@
+"""Python that repeats a fit, with its data written out, so that the page needs no other file."""
+
+import json
+from typing import Any
+
+import pandas as pd
+
+from tvecm_bayes.core.fit import Fit
+
+
+def data_code(fit: Fit[Any]) -> str:
+    """Return code that defines each of the model's tables."""
+    chosen = fit.model._chosen()
+    tables = [_table_code(name, v) for name, v in chosen.items() if isinstance(v, pd.DataFrame)]
+    return "\n\n".join(["import io\n\nimport pandas as pd", *tables])
+
+
+def _table_code(name: str, table: pd.DataFrame) -> str:
+    # The names are Python strings, and stay out of the block of numbers that they could close.
+    dates = ", parse_dates=True" if isinstance(table.index, pd.DatetimeIndex) else ""
+    rows = table.to_csv(header=False, lineterminator="\n")
+    return (
+        f'rows = """\\\n{rows}"""\n'
+        f"{name} = pd.read_csv(io.StringIO(rows), header=None, index_col=0{dates})\n"
+        f"{name}.columns = {list(table.columns)!r}"
+    )
+
+
+def model_code(fit: Fit[Any]) -> str:
+    """Return code that builds the model from those tables, and fits it."""
+    arguments = [
+        f"    {name}={name if isinstance(value, pd.DataFrame) else repr(value)},"
+        for name, value in fit.model._chosen().items()
+    ]
+    lines = [
+        "import tvecm_bayes as tb",
+        *["from tvecm_bayes import Prior"] * any("Prior(" in line for line in arguments),
+        "",
+        f"model = tb.{type(fit.model).__name__}(",
+        *arguments,
+        ")",
+    ]
+    if fit.engine == "known":
+        return "\n".join([*lines, "# The parameters on this page were given, and not estimated."])
+    settings = json.loads(fit.idata["posterior"].attrs["fit_arguments"])
+    passed = ", ".join(f"{name}={value!r}" for name, value in settings.items())
+    return "\n".join([*lines, f"fit = model.fit({passed})"])
