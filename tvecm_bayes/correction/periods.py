@@ -202,12 +202,14 @@ def _made(
     index = pd.Index(np.frombuffer(dates, kind))
     used = None if rows is None else np.frombuffer(rows, np.int64)
     terms = calendar_terms(index, trend=trend, seasons=seasons, rows=used)
-    return tuple(terms), np.reshape([*terms.values()], (len(terms), len(index))).T
+    values = np.reshape([*terms.values()], (len(terms), len(index))).T
+    values.flags.writeable = False
+    return tuple(terms), values
 
 
 def _drivers(count: int, aligned: Mapping[str, Floats], made: Floats) -> dict[str, Floats]:
     """Gather all that enters an equation apart from prices, each by (period, column)."""
-    extras = np.column_stack([aligned.get("exog", np.empty((count, 0))), made])
+    extras = np.column_stack([aligned["exog"], made]) if "exog" in aligned else made
     switches = {name: values for name, values in aligned.items() if name != "exog"}
     return {"extras": extras, "time": np.arange(count, dtype=float)[:, None], **switches}
 

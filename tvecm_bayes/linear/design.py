@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -55,15 +56,30 @@ class Design(Periods):
         gaps = ["gap"] if len(markets) == 2 else [f"gap {name}" for name in self.gap_names]
         self.terms = [*gaps, "intercept", *self.lag_terms, *self.extra_terms]
         self.short_run = np.arange(len(gaps) + (not options.has_intercept), len(self.terms))
+        if len(set(self.terms)) < len(self.terms):
+            raise DataError(f"A column of exog takes a name in use: {self.terms}. Rename it.")
         self._check()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A calendar holds functions, which cannot be pickled; it is inferred again."""
+        return vars(self) | {"prices": self.prices.given}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, prices=price_table(state["prices"], log=state["options"].log))
 
     def with_options(self, **changes: Any) -> "Design":
         """Return the design of the same data under other options."""
         return Design(self.prices, Options(**vars(self.options) | changes), self.series)
 
+    def restricted(self, rows: Integers) -> Self:
+        """Keep the first estimates too, since the priors are stated about them."""
+        kept = super().restricted(rows)
+        vars(kept).update(pivot=self.pivot, slope=self.slope, constant=self.constant)
+        return kept
+
     def window(self, periods: Integers) -> Self:
         """Return a copy that explains these consecutive periods. Lags may reach before them."""
-        kept = self.restricted(periods)
+        kept = super().restricted(periods)
         first, last = periods[0] - self.depth, periods[-1]
         kept.stretches = [run[(run >= first) & (run <= last)] for run in self.stretches]
         kept.rows, kept.complete_rows = kept._select_rows(
@@ -82,6 +98,11 @@ class Design(Periods):
     def market_order(self) -> list[int]:
         """Market positions, with a weakly exogenous market first."""
         return sorted(range(len(self.markets)), key=lambda market: market != self.exogenous)
+
+    @property
+    def regressor_terms(self) -> list[int]:
+        """The terms that have a coefficient, in the order of the columns: the gaps come last."""
+        return [*self.short_run.tolist(), *range(self.dynamics.rank)]
 
     @cached_property
     def pivot(self) -> float:
@@ -115,7 +136,7 @@ class Design(Periods):
     def blocks(self) -> tuple[slice, slice, slice, slice]:
         """Where the short-run terms, gaps, directions and changes lie among the columns."""
         sizes = len(self.short_run), self.dynamics.rank, len(self.options.estimated)
-        a, b, c = np.cumsum(sizes).tolist()
+        a, b, c = accumulate(sizes)
         return slice(0, a), slice(a, b), slice(b, c), slice(c, c + len(self.markets))
 
     def columns(self, prices: Floats, rows: Integers, out: Floats | None = None) -> Floats:
@@ -127,7 +148,8 @@ class Design(Periods):
         first = int(self.options.has_intercept)
         last = first + dynamics.markets * dynamics.lags
         if out is None:
-            out = np.ones((*prices.shape[:-2], changes.stop, len(rows)))
+            out = np.empty((*prices.shape[:-2], changes.stop, len(rows)))
+            out[..., :first, :] = out[..., directions, :] = 1.0
             out[..., last : short_run.stop, :] = self.extras.T[:, _as_slice(rows)]
         past = [prices[..., _as_slice(rows - lag), :] for lag in range(self.depth + 1)]
         for lag, start in enumerate([changes.start, *range(first, last, dynamics.markets)]):
@@ -156,12 +178,10 @@ class Design(Periods):
         factor, failed = dpotrf(self.cross_products, lower=True)
         lengths = np.sqrt(self.cross_products.diagonal())
         is_clear = not failed and (factor.diagonal() > _CLEARLY_INDEPENDENT * lengths).all()
-        if is_clear and options.has_intercept and len(set(self.terms)) == len(self.terms):
+        if is_clear and options.has_intercept:
             return
         self._check_changes()
-        names = [*self.terms[self.short_run[0] :]] if self.short_run.size else []
-        if not options.has_intercept and "intercept" in names:
-            names.append("intercept")  # the name stays taken
+        names = [self.terms[k] for k in self.short_run]
         levels = {"slope": self.markets[self.dynamics.reference], "gap_constant": "a constant"}
         names += self.terms[: self.dynamics.rank]
         names += [f"the level of {levels[name]}" for name in options.estimated]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.diagnostics import Check
 from tvecm_bayes.correction.fit import CorrectionFit
 from tvecm_bayes.linear import findings
@@ -146,6 +147,9 @@ class VECMFit(Analyses, CorrectionFit["VECM"]):
     def _gap_names(self) -> list[str]:
         design = self.model._design
         return list(design.terms[: design.dynamics.rank])
+
+    def _prior_values(self) -> dict[str, Floats]:
+        return super()._prior_values() | dict(self.model._priors.arguments(self._transition))
 
     def _title(self) -> str:
         *others, last = self._periods.prices.markets

@@ -5,13 +5,14 @@ from copy import deepcopy
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from tvecm_bayes.arrays import Seed
-from tvecm_bayes.core.arguments import whole_number
-from tvecm_bayes.core.fit import recorded_seed
+from tvecm_bayes.core.arguments import one_of, whole_number
+from tvecm_bayes.core.fit import generator
 from tvecm_bayes.core.model import Model
+from tvecm_bayes.linear import windows
+from tvecm_bayes.linear.classical.constant import ConstantTest, constant_test
 from tvecm_bayes.linear.classical.likelihood import MaximumLikelihood
 from tvecm_bayes.linear.design import Design, build_design
 from tvecm_bayes.linear.fit import VECMFit
@@ -184,7 +185,8 @@ class VECM(Model):
         'exact'
         """
         settings = Settings(draws, chains, random_seed, engine, tune, thin, target_accept)
-        fit = self._as_fit(posterior_tree(self._priors, settings, cores, progressbar))
+        priors = self._priors.on(self._design)
+        fit = self._as_fit(posterior_tree(priors, settings, cores, progressbar))
         fit._warn()
         return fit
 
@@ -210,7 +212,7 @@ class VECM(Model):
         from tvecm_bayes.correction.predictive import prior_tree
         from tvecm_bayes.linear.posterior.graph import draw_prior
 
-        design, rng = self._design, np.random.default_rng(recorded_seed(random_seed))
+        design, rng = self._design, generator(random_seed)
         values = draw_prior(self._priors, whole_number("draws", draws, 1), rng)
         prior = as_dataset(design, {name: each[None] for name, each in values.items()})
         transition = linear_transition(design.dynamics, values, self._priors.fixed_values())
@@ -231,6 +233,78 @@ class VECM(Model):
         ('market',)
         """
         return MaximumLikelihood(self._design)
+
+    def constant_test(self, level: float = 0.05) -> ConstantTest:
+        """Test an unrestricted constant, a restricted one and none against each other.
+
+        These are likelihood ratios from ``maximum_likelihood``, whatever this model's ``constant``.
+
+        Parameters
+        ----------
+        level : float
+            The size of each test.
+
+        Returns
+        -------
+        ConstantTest
+
+        Examples
+        --------
+        >>> tb.VECM(oil, log=True).constant_test().constant
+        'none'
+        """
+        return constant_test(self._design, level)
+
+    def integration_over_time(
+        self,
+        window: str | int = "year",
+        *,
+        first_month: int | None = None,
+        stride: int | None = None,
+        step: int = 1,
+        method: str = "fit",
+        draws: int = 500,
+        chains: int = 4,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+    ) -> windows.IntegrationOverTime:
+        """Estimate the measures of ``integration`` afresh in each window of time.
+
+        A window explains its own periods, with lags that may reach before it. Default priors are
+        scaled to each window.
+
+        Parameters
+        ----------
+        window : {"year", "harvest"} or int
+            Calendar years, harvest years, or rolling windows of this many periods.
+        first_month : int, optional
+            The month in which a harvest year starts. The default is 10, as in Brunt and Cannon.
+        stride : int, optional
+            The periods between rolling windows. The default is a quarter of the window.
+        step : int
+            As in ``integration``.
+        method : {"fit", "maximum_likelihood"}
+            Posteriors, or classical estimates.
+        draws, chains, random_seed, progressbar
+            As in ``fit``.
+
+        Returns
+        -------
+        IntegrationOverTime
+
+        Examples
+        --------
+        >>> model = tb.VECM(oil, log=True, lags=0, errors="normal")
+        >>> model.integration_over_time(60, stride=60, random_seed=1).draws["half_life"].shape
+        (4, 500, 6)
+        """
+        spans = dict(windows.split_into_windows(self._design, window, first_month, stride))
+        step, settings = whole_number("step", step, 1), Settings(draws, chains, random_seed)
+        if one_of("method", method, ("fit", "maximum_likelihood")) == "fit":
+            measure = windows.by_posterior(self._priors.overrides, settings, step)
+        else:
+            measure = windows.by_likelihood(step)
+        return windows.integration_over_time(self._design, spans, measure, progressbar)
 
     def _as_fit(self, idata: xr.DataTree) -> VECMFit:
         return VECMFit(self, idata)

@@ -17,7 +17,6 @@ import numpy as np
 import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Tensor
-from tvecm_bayes.core.fit import labelled
 from tvecm_bayes.core.measures import half_life
 from tvecm_bayes.linear.design import Design
 from tvecm_bayes.linear.measures.persistence import profile_half_life
@@ -56,7 +55,15 @@ def coordinates(design: Design) -> dict[str, Any]:
 
 
 def as_dataset(design: Design, draws: Draws) -> xr.Dataset:
-    return labelled(draws, dimensions(design), coordinates(design))
+    """Label draws by (chain, draw, ...). Unlike ``labelled`` it copies none that are writable."""
+    dims, (chains, count) = dimensions(design), draws["covariance"].shape[:2]
+    data = {
+        k: (("chain", "draw", *dims[k]), np.require(v, requirements="W")) for k, v in draws.items()
+    }
+    labels = {"chain": np.arange(chains), "draw": np.arange(count)} | coordinates(design)
+    if "missing_price" not in draws:
+        labels.pop("missing", None)
+    return xr.Dataset(data, labels)
 
 
 def restated(design: Design, sampled: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -89,7 +96,7 @@ def reported(
         latent = sampled["latent_price"]
         values["missing_price"] = xp.exp(latent) if design.options.log else latent
     weights = dynamics.gap_weights(values.get("slope", design.slope))
-    adjustment = values["adjustment"] = values["coefficients"][..., : dynamics.rank]
+    adjustment = values["adjustment"] = values["coefficients"][..., : dynamics.rank].copy()
     total = values["total_adjustment"] = -(weights.mT * adjustment).sum(axis=-2)
     if dynamics.rank == 1 and not dynamics.lags:
         values["half_life"] = half_life(total, xp)

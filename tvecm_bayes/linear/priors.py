@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from tvecm_bayes.arrays import Floats
+from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.core.arguments import finite_number, positive_definite, shaped
 from tvecm_bayes.core.priors import Prior, check_prior_names, scalar_parameters
 from tvecm_bayes.core.robust import range_without_outliers
 from tvecm_bayes.correction import priors as shared
 from tvecm_bayes.linear.design import Design
+from tvecm_bayes.linear.transition import LinearTransition
 
 _TAILS = "degrees_of_freedom"
 
@@ -32,6 +33,10 @@ class Priors:
         """The priors as a user could pass them back."""
         return _defaults(self.design) | dict(self.overrides)
 
+    def on(self, design: Design) -> "Priors":
+        """Return these same priors for a design that explains fewer of the rows."""
+        return self if design is self.design else Priors(design, self.named)
+
     @property
     def covariance(self) -> tuple[int, Floats]:
         """The inverse-Wishart prior's degrees of freedom and scale matrix."""
@@ -39,14 +44,20 @@ class Priors:
         return int(parameters["nu"]), np.array(parameters["scale"], dtype=float)
 
     @property
-    def free_terms(self) -> list[int]:
-        """The terms with a coefficient, in the order of whitening: the gaps come last."""
-        return [*self.design.short_run, *range(self.design.dynamics.rank)]
+    def free_scores(self) -> Booleans:
+        """Mark, by (equation, regressor), the coefficients that have a standard score.
+
+        A weakly exogenous market's equation is the first, and has no gap.
+        """
+        is_free = np.ones((len(self.design.markets), len(self.design.regressor_terms)), dtype=bool)
+        is_free[0, len(self.design.short_run) :] = self.design.exogenous is None
+        return is_free
 
     @property
     def moments(self) -> Floats:
-        """The second moments of ``free_terms``."""
-        return np.array(self.named["regressor_moments"])[np.ix_(self.free_terms, self.free_terms)]
+        """The second moments of ``Design.regressor_terms``, which whiten them in that order."""
+        terms = self.design.regressor_terms
+        return np.array(self.named["regressor_moments"])[np.ix_(terms, terms)]
 
     @property
     def coefficient_scale(self) -> float | None:
@@ -94,6 +105,22 @@ class Priors:
         """Return what stands in for a variable that is not estimated."""
         values = {"slope": self.design.slope, "gap_constant": self.design.constant}
         return values | ({_TAILS: self.tails} if isinstance(self.tails, float) else {})
+
+    def arguments(self, transition: LinearTransition) -> dict[str, Floats]:
+        """Return, by draw, the values of which the priors on the coefficients are densities."""
+        design, order = self.design, self.design.market_order
+        shift = (transition.slope - design.slope) * design.pivot
+        values = {"gap_constant": transition.gap_constant + shift}
+        if "adjustment" in self.named:  # it replaces scores, which the draws then no longer show
+            free = transition.adjustment
+            return values | {"adjustment": free[..., 0] if design.dynamics.rank == 1 else free}
+        coefficients = transition.coefficients.copy()
+        coefficients[..., [design.dynamics.rank]] -= transition.adjustment @ shift[..., None]
+        whitened = coefficients[:, order][..., design.regressor_terms] @ np.linalg.cholesky(
+            self.moments
+        )
+        factor = np.linalg.cholesky(transition.covariance[:, order][..., order])
+        return values | {"coefficients": np.linalg.solve(factor, whitened)[:, self.free_scores]}
 
 
 def resolve_priors(design: Design, priors: Any) -> Priors:

@@ -6,18 +6,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import one_of, positive_definite, shaped, whole_number
-from tvecm_bayes.core.fit import recorded_seed
+from tvecm_bayes.core.fit import generator, provenance
 from tvecm_bayes.correction.options import CHECKS
 from tvecm_bayes.correction.transition import OVERFLOW
 from tvecm_bayes.data.calendar import as_time_index
 from tvecm_bayes.data.prices import numeric_frame
 from tvecm_bayes.data.terms import calendar_terms
 from tvecm_bayes.errors import DataError
+from tvecm_bayes.linear.fit import VECMFit
 from tvecm_bayes.linear.measures.analyses import Analyses
 from tvecm_bayes.linear.measures.source import Source
+from tvecm_bayes.linear.model import VECM
+from tvecm_bayes.linear.parameters import as_dataset, reported
 from tvecm_bayes.linear.transition import Dynamics, LinearTransition, linear_transition
 
 
@@ -54,7 +58,7 @@ class LinearProcess(Analyses):
 
     Examples
     --------
-    >>> process = tb.linear.LinearProcess([-0.2, 0.3], markets=["Spot", "Futures"])
+    >>> process = tb.LinearProcess([-0.2, 0.3], markets=["Spot", "Futures"])
     >>> process.simulate(200, random_seed=1).shape
     (200, 2)
     >>> float(process.integration().estimates["half_life"])
@@ -134,7 +138,7 @@ class LinearProcess(Analyses):
 
         Examples
         --------
-        >>> process = tb.linear.LinearProcess([-0.3, 0.1], covariance=np.eye(2) / 400, log=True)
+        >>> process = tb.LinearProcess([-0.3, 0.1], covariance=np.eye(2) / 400, log=True)
         >>> weeks = pd.date_range("1771-10-05", periods=104, freq="7D")
         >>> process.simulate(weeks, start=[48, 50], random_seed=1).iloc[0].round().tolist()
         [48.0, 50.0]
@@ -145,7 +149,7 @@ class LinearProcess(Analyses):
         prices = np.tile(self._start(start), (1, len(dates), 1))
         rows, rng = (
             np.arange(self._lags + 1, len(dates)),
-            np.random.default_rng(recorded_seed(random_seed)),
+            generator(random_seed),
         )
         transition.advance(prices, rows, transition.draw_shocks(rng, len(rows)))
         if np.abs(prices).max() >= (np.log(OVERFLOW) if self._log else OVERFLOW):
@@ -154,6 +158,57 @@ class LinearProcess(Analyses):
                 "market's is negative or the reference's positive. In logs, use smaller shocks."
             )
         return pd.DataFrame(np.exp(prices[0]) if self._log else prices[0], index, self.markets)
+
+    def as_fit(self, prices: Any, *, draws: int = 1000) -> VECMFit:
+        """Stand in for a fit to these prices, with every draw at the known parameters.
+
+        Parameters
+        ----------
+        prices : DataFrame, ndarray or xarray object
+            The history for forecasts and scores, with one row for each row of ``exog``. Rows that
+            lack a price are left out.
+        draws : int
+            The copies of the parameters, which is also the number of paths in a forecast.
+
+        Returns
+        -------
+        VECMFit
+            Its intercepts take in any ``gap_constant``.
+
+        Examples
+        --------
+        >>> process = tb.LinearProcess([-0.2, 0.3])
+        >>> process.as_fit(process.simulate(100, random_seed=1)).forecast(3).draws.shape
+        (1, 1000, 3, 2)
+        """
+        frame, size = numeric_frame(prices, "prices", stem="market"), len(self.markets)
+        if frame.shape[1] != size:
+            raise DataError(f"The process has {size} markets, and the prices {frame.shape[1]}.")
+        self._extras(frame.index)  # checks exog and the names of the effects
+        model = VECM(
+            frame,
+            lags=self._lags,
+            log=self._log,
+            slope=np.squeeze(self._fixed["slope"]).tolist(),
+            errors="student" if "degrees_of_freedom" in self._fixed else "normal",
+            reference=frame.columns[self._reference],
+            exog=None if self._exog is None else self._exog.set_axis(frame.index),
+            trend="trend" in self._effects,
+            seasons=self._seasons,
+            missing="drop",
+        )
+        design = model._design
+        effects = [self._effects.get(name, np.zeros(size)) for name in design.extra_terms]
+        coefficients = np.column_stack([self._coefficients, *effects])
+        coefficients[:, size - 1] -= coefficients[:, : size - 1] @ self._fixed["gap_constant"]
+        known = {**self._fixed, "coefficients": coefficients, "covariance": self._covariance}
+        shape = 1, whole_number("draws", draws, 1)
+        copies = {
+            k: np.broadcast_to(v, shape + v.shape) for k, v in reported(design, known).items()
+        }
+        posterior = as_dataset(design, copies).assign_attrs(provenance("known", {}))
+        groups = {"posterior": posterior, "observed_data": design.observed_data()}
+        return VECMFit(model, xr.DataTree.from_dict(groups))
 
     @cached_property
     def _source(self) -> Source:

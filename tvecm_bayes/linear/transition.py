@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -24,7 +25,7 @@ class Dynamics:
     lags: int
     extras: Floats  # (period, term): outside regressors, trend and seasons
 
-    @property
+    @cached_property
     def others(self) -> Integers:
         """The market that each gap sets against the reference."""
         return np.flatnonzero(np.arange(self.markets) != self.reference)

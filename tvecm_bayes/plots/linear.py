@@ -9,6 +9,7 @@ from tvecm_bayes.core.summary import interval, interval_name
 from tvecm_bayes.linear.findings import gap_formula
 from tvecm_bayes.linear.measures.decomposition import mean_gap
 from tvecm_bayes.plots import style
+from tvecm_bayes.plots.linear_measures import name_ticks, time_axis
 from tvecm_bayes.plots.prices import broken_line
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ def gap(fit: "VECMFit", ax: Any) -> Figure:
         if np.isfinite(levels[1, k]):
             ax.axhline(median, color=colour, linewidth=0.9, linestyle="--")
     ax.set_ylim(limits)
+    time_axis(ax, dates)
     ax.plot([], [], "--", color=style.INK, linewidth=0.9, label=f"level: {interval_name()}")
     if len(design.missing):
         ax.plot([], [], ":", color=style.INK, linewidth=1, label="estimated")
@@ -62,9 +64,9 @@ def adjustment(fit: "VECMFit", ax: Any) -> Figure:
                 spots, found[1, k], "o", color=style.market_colour(k), label=style.literal(market)
             )
         ax.axhline(0, color=style.GREY, linewidth=0.6)
-        ax.set_xticks(places, [style.literal(name) for name in design.gap_names])
-        x = f"gap against {design.markets[design.dynamics.reference]}"
-        return style.finish(ax, f"Adjustment, with {interval_name()}s", x, "response to the gap")
+        name_ticks(ax, design.gap_names)
+        y = f"response to each gap against {design.markets[design.dynamics.reference]}"
+        return style.finish(ax, f"Adjustment, with {interval_name()}s", "", y)
     edges = np.histogram_bin_edges(np.quantile(draws, [0.0005, 0.9995]), 70)
     for k, market in enumerate(design.markets):
         colour, label = style.market_colour(k), style.literal(market)

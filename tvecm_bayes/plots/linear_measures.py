@@ -3,6 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -13,6 +15,23 @@ if TYPE_CHECKING:
     from tvecm_bayes.linear.measures.result import Measures
 
 PART_COLOURS = (style.SKY, style.YELLOW, style.ORANGE, style.GREY)
+
+
+def whole_ticks(ax: Any) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def time_axis(ax: Any, dates: pd.Index) -> None:
+    if isinstance(dates, pd.DatetimeIndex):
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    else:
+        whole_ticks(ax)
+
+
+def name_ticks(ax: Any, names: list[str]) -> None:
+    """Label the places 0, 1, ... and slant the names if they would collide."""
+    slant = {"rotation": 25, "ha": "right"} if len(names) * max(map(len, names)) > 55 else {}
+    ax.set_xticks(range(len(names)), [style.literal(name) for name in names], **slant)
 
 
 def _labels(result: "Measures", dim: str) -> list[Any]:
@@ -31,7 +50,7 @@ def persistence(result: "Measures", ax: Any) -> Figure:
         top = max(top, min(found[1].max(), 3.0))
     ax.axhline(0.5, color=style.GREY, linewidth=0.8, linestyle="--")
     ax.set(xlim=(0, horizons[-1]), ylim=(0, 1.05 * top))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    whole_ticks(ax)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     x = f"{result.period}s after a shock"
     return style.finish(ax, _titled(result, "Persistence"), x, "share of the gap that is left")
@@ -52,9 +71,9 @@ def decomposition(result: "Integration", ax: Any) -> Figure:
         for place in x[~is_finite]:
             ax.text(place, 0.02 * top, "infinite", ha="center", rotation=90, color=PART_COLOURS[k])
     ax.set_ylim(0, top)
-    ax.set_xticks(*((range(len(gaps)), map(style.literal, gaps)) if gaps[0] else ([],)))
-    below = f"gap against {result.reference}" if gaps[0] else ""
-    return style.finish(ax, _titled(result, "Parts of the mean squared gap"), below, "squared gap")
+    name_ticks(ax, [gap or "" for gap in gaps])
+    y = "squared gap" + f" against {result.reference}" * (len(gaps) > 1)
+    return style.finish(ax, _titled(result, "Parts of the mean squared gap"), "", y)
 
 
 def shares(result: "Measures", ax: Any) -> Figure:
@@ -78,7 +97,7 @@ def shares(result: "Measures", ax: Any) -> Figure:
         ax.plot(x, found[1], marker, color=colour, label=label)
     for level in (0, 1):
         ax.axhline(level, color=style.GREY, linewidth=0.6)
-    ax.set_xticks(range(len(markets)), [style.literal(market) for market in markets])
+    name_ticks(ax, markets)
     ax.set_xlim(-0.5, len(markets) - 0.5)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return style.finish(ax, _titled(result, "Price discovery"), "", "share of the common trend")
@@ -99,7 +118,7 @@ def pass_through(result: "Measures", ax: Any) -> Figure:
                     steps, found[1], "o-", color=style.market_colour(k), label=label, ms=3, lw=1
                 )
     ax.axhline(1, color=style.GREY, linewidth=0.8, linestyle="--")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    whole_ticks(ax)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     title = _titled(result, "Pass-through") if len(markets) == 2 else "Pass-through"
     return style.finish(ax, title, f"step, in {result.period}s", "share of full adjustment")

@@ -42,7 +42,7 @@ class MaximumLikelihood(Analyses, Result):
     Examples
     --------
     >>> round(tb.VECM(oil, log=True, lags=0).maximum_likelihood().half_life, 1)
-    10.2
+    10.7
     """
 
     def __init__(self, design: Design) -> None:
@@ -100,8 +100,8 @@ class MaximumLikelihood(Analyses, Result):
 
     @property
     def loglik(self) -> float:
-        log_determinant = np.linalg.slogdet(2 * np.pi * np.e * self._sampled["covariance"])[1]
-        return float(-self.rows / 2 * log_determinant)
+        log_determinant = np.linalg.slogdet(2 * np.pi * self._sampled["covariance"])[1]
+        return float(-self.rows / 2 * (log_determinant + len(self._design.markets)))
 
     def residuals(self) -> pd.DataFrame:
         """Return each price change less its fitted value.
@@ -172,7 +172,7 @@ class MaximumLikelihood(Analyses, Result):
         """Put the last axis, which runs over the regressors, in the order of the terms."""
         design = self._design
         coefficients = np.zeros((*effects.shape[:-1], len(design.terms)))
-        coefficients[..., [*design.short_run, *range(design.dynamics.rank)]] = effects
+        coefficients[..., design.regressor_terms] = effects
         return coefficients
 
     @cached_property
@@ -181,7 +181,9 @@ class MaximumLikelihood(Analyses, Result):
         design, estimate = self._design, self._sampled
         (_, gaps, _, _), order, markets = design.blocks, design.market_order, len(design.markets)
         factor = np.linalg.cholesky(estimate["covariance"][np.ix_(order, order)])[np.argsort(order)]
-        whitening = np.linalg.inv(np.linalg.cholesky(self._cross[: gaps.stop, : gaps.stop]))
+        whitening = np.tril(
+            np.linalg.inv(np.linalg.cholesky(self._cross[: gaps.stop, : gaps.stop]))
+        )
         axes = np.einsum("me,at->eamt", factor, self._by_term(whitening))
         axes *= np.sqrt(self.rows / (self.rows - gaps.stop))
         if design.exogenous is not None:

@@ -41,7 +41,7 @@ class Analyses(ABC):
 
         Examples
         --------
-        >>> process = tb.linear.LinearProcess([-0.15, 0.30])
+        >>> process = tb.LinearProcess([-0.15, 0.30])
         >>> process.integration(step=2).estimates["adjustment"].round(4).values.tolist()
         [-0.2325, 0.465]
         """
@@ -64,7 +64,7 @@ class Analyses(ABC):
 
         Examples
         --------
-        >>> process = tb.linear.LinearProcess([-0.25, 0.25])
+        >>> process = tb.LinearProcess([-0.25, 0.25])
         >>> process.persistence_profile(3).summary()["estimate"].tolist()
         [1.0, 0.5, 0.25, 0.125]
         """
@@ -87,7 +87,7 @@ class Analyses(ABC):
 
         Examples
         --------
-        >>> process = tb.linear.LinearProcess([-0.15, 0.30], covariance=[[3, 0.45], [0.45, 1]])
+        >>> process = tb.LinearProcess([-0.15, 0.30], covariance=[[3, 0.45], [0.45, 1]])
         >>> process.pass_through([3]).summary()["estimate"].round(3).tolist()
         [0.417, 0.977]
         """
@@ -111,7 +111,7 @@ class Analyses(ABC):
 
         Examples
         --------
-        >>> shares = tb.linear.LinearProcess([-0.1, 0.3]).price_discovery().estimates
+        >>> shares = tb.LinearProcess([-0.1, 0.3]).price_discovery().estimates
         >>> shares["component_share"].round(2).values.tolist()
         [0.75, 0.25]
         """

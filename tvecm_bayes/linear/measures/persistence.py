@@ -66,8 +66,8 @@ def halving(state: State) -> tuple[Floats, Booleans]:
 
     Between periods the decay is taken as geometric, which gives eq. A5.2 where there are no lags.
     A lone gap that is not stationary never halves, even if its profile dips on the way. A gap
-    overshoots if its expected sign is reversed when it has halved or, if it never does, after one
-    period.
+    overshoots if its expected sign reverses by the time that it halves or, if it never does,
+    after one period.
     """
     companion, noise = (np.ascontiguousarray(np.moveaxis(each, 0, -1)) for each in state[:2])
     may_halve = _is_stable(companion) if state.gaps == 1 else np.ones(len(state.noise), dtype=bool)
@@ -99,18 +99,19 @@ def _is_stable(power: Floats) -> Booleans:
 def _first_halving(
     power: Floats, noise: Floats, gap: int, searching: Booleans
 ) -> tuple[Floats, Booleans]:
-    lives, overshoots = np.full(len(searching), np.inf), (power[gap] * noise[gap]).sum(axis=0) < 0
+    lives, reverses = np.full(len(searching), np.inf), (power[gap] * noise[gap]).sum(axis=0) < 0
+    has_reversed = reverses.copy()
     draws, searching = np.arange(len(searching)), searching.copy()
     noise, response = noise / noise[gap, gap], power[gap]
     before, elapsed, stride = np.ones(len(draws)), 0.0, 1.0
     for step in range(1, _SINGLE_STEPS + _STEPS_A_STRIDE * _DOUBLINGS):
         with_shock = np.einsum("id,ijd->jd", response, noise)
         now = np.einsum("jd,jd->d", with_shock, response)  # the profile, squared
+        has_reversed[draws[searching & (with_shock[gap] < 0)]] = True
         halved = np.flatnonzero(searching & (now <= 0.25))
         if halved.size:
             fall = np.log(np.maximum(now[halved], 1e-300) / before[halved])
             lives[draws[halved]] = elapsed + stride * np.log(0.25 / before[halved]) / fall
-            overshoots[draws[halved]] = with_shock[gap, halved] < 0
         searching &= (now > 0.25) & (now < _EXPLODED)
         left = np.count_nonzero(searching)
         if not left:
@@ -125,7 +126,7 @@ def _first_halving(
         if doubles:
             power, stride = np.clip(_squared(power), -_EXPLODED, _EXPLODED), 2 * stride
         response = np.einsum("id,ijd->jd", response, power) * searching
-    return lives, overshoots
+    return lives, np.where(np.isfinite(lives), has_reversed, reverses)
 
 
 def _squared(matrices: Floats) -> Floats:

@@ -50,7 +50,7 @@ class Conjugate:
         self._selection = np.eye(self.changes.stop)[:, triangular]
         self._own = np.flatnonzero(triangular >= self.changes.start)  # each equation's change
         self._before = np.arange(len(triangular))[:, None] < self._own
-        self._dof: Floats = dof - markets + 1.0 + np.arange(markets)
+        self._dof: Floats = np.arange(dof - markets + 1, dof + 1, dtype=np.float64)
 
     @property
     def prior_dimension(self) -> int:
@@ -94,7 +94,8 @@ class Conjugate:
             rng.chisquare(self._dof + rows, (*shape, equations))
         )
         selection, factor = self._factor(split, offsets)
-        return selection @ np.linalg.inv(factor).mT @ scores
+        # Exactly triangular, so that a weakly exogenous market's adjustment is exactly 0.
+        return selection @ np.triu(np.linalg.inv(factor).mT) @ scores
 
     def draw_short_run(self, split: Split, long_run: Floats, rng: np.random.Generator) -> Floats:
         """Return the whole root, given its long-run rows."""
@@ -105,29 +106,47 @@ class Conjugate:
     def draw_parameters(
         self, split: Split, long_run: Floats, rng: np.random.Generator
     ) -> dict[str, Floats]:
-        """Do ``draw_short_run`` and ``parameters`` for many draws from one ``split``, faster."""
-        factor = np.linalg.inv(long_run[..., self.changes, :]).mT
-        unit = factor @ long_run.mT  # by (market, column), with 1 at each market's own change
-        shape = (*factor.shape[:-1], self.size)
-        rows = int(np.prod(shape[:-1]))
-        scores = (factor @ rng.standard_normal(shape)).reshape(rows, self.size)
-        scores += unit.reshape(rows, -1) @ split.explained.T
-        return self._named((scores @ split.inverse).reshape(shape), -unit[..., self.gaps], factor)
+        """Do ``draw_short_run`` and ``parameters`` for draws by (chain, draw) from one ``split``.
+
+        Each draw's normal scores and long-run rows lie side by side, so that one large product
+        gives every coefficient.
+        """
+        markets, size, terms = len(self._own), self.size, len(self.design.terms)
+        to_terms = np.zeros((len(self.prior), terms))
+        to_terms[:size, terms - size :] = split.inverse
+        to_terms[size:, terms - size :] = split.explained.T @ split.inverse
+        to_terms[self.design.blocks[1], : markets - 1] = -np.eye(markets - 1)
+        factor = self._shock_factor(long_run)
+        coefficients = np.empty((*factor.shape[:-1], terms))
+        whole = np.empty((long_run.shape[1], markets, len(to_terms)))
+        for chain, out in enumerate(coefficients):  # one at a time, to stay in the cache
+            rng.standard_normal(out=whole)
+            whole[..., size:] = long_run[chain].mT
+            by_equation = whole.reshape(-1, len(to_terms)) @ to_terms
+            np.matmul(factor[chain], by_equation.reshape(out.shape), out=out)
+        return self._named(coefficients, factor)
 
     def parameters(self, root: Floats) -> dict[str, Floats]:
         """Return the coefficients and the covariance of whole roots."""
-        factor = np.linalg.inv(root[..., self.design.blocks[-1], :]).mT
-        effects = -factor @ root.mT
-        return self._named(effects[..., : self.size], effects[..., self.design.blocks[1]], factor)
+        design, factor = self.design, self._shock_factor(root[..., self.size :, :])
+        coefficients = np.zeros((*factor.shape[:-1], len(design.terms)))
+        coefficients[..., design.regressor_terms] = (
+            -factor @ root[..., : design.blocks[1].stop, :].mT
+        )
+        return self._named(coefficients, factor)
 
-    def _named(self, short_run: Floats, adjustment: Floats, factor: Floats) -> dict[str, Floats]:
-        if self.design.exogenous is not None:
-            adjustment[..., self.design.exogenous, :] = 0.0  # it is so up to rounding
-        absent = np.zeros((*factor.shape[:-1], int(not self.design.options.has_intercept)))
-        return {
-            "coefficients": np.concatenate([adjustment, absent, short_run], axis=-1),
-            "covariance": factor @ factor.mT,
-        }
+    def _shock_factor(self, long_run: Floats) -> Floats:
+        """Invert the changes' rows by substitution: LAPACK is slow on many small matrices."""
+        order = self.design.market_order
+        lower = long_run[..., self.changes, :][..., order, :].mT
+        inverse = np.zeros_like(lower, order="C")
+        for row, unit in enumerate(np.eye(len(order))):
+            known = np.einsum("...k,...km->...m", lower[..., row, :row], inverse[..., :row, :])
+            inverse[..., row, :] = (unit - known) / lower[..., row, row, None]
+        return inverse.take(np.argsort(order), axis=-2)
+
+    def _named(self, coefficients: Floats, factor: Floats) -> dict[str, Floats]:
+        return {"coefficients": coefficients, "covariance": factor @ factor.mT.copy()}
 
     def _factor(self, split: Split, offsets: Floats) -> tuple[Floats, Floats]:
         selection = self.with_offsets(self._selection, offsets)

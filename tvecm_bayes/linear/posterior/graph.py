@@ -67,19 +67,17 @@ def _half_life(*matrices: Tensor) -> Tensor:
 def _parameters(priors: Priors) -> dict[str, Tensor]:
     """Coefficients are standard scores on whitened regressors, times the shocks' size."""
     design, named = priors.design, priors.named
-    rank, order, (dof, scale) = design.dynamics.rank, design.market_order, priors.covariance
+    order, (dof, scale) = design.market_order, priors.covariance
     root = np.linalg.cholesky(scale)
     precision = pm.Wishart("standard_precision", nu=dof, V=np.eye(len(order)))
     covariance = root @ pt.linalg.inv(precision) @ root.T
 
-    # By (equation, term). A weakly exogenous market's equation is the first, and has no gap.
-    is_free = np.ones((len(order), len(priors.free_terms)), dtype=bool)
-    is_free[0, -rank:] = design.exogenous is None
+    is_free = priors.free_scores
     scores = pymc_variable(named["coefficients"], "coefficients_score", size=int(is_free.sum()))
     scores = pt.zeros(is_free.shape)[np.nonzero(is_free)].set(scores)
     factor = pt.linalg.cholesky(covariance[order][:, order])[np.argsort(order)]
     whitening = np.linalg.inv(np.linalg.cholesky(priors.moments))
-    coefficients = factor @ scores @ (whitening @ np.eye(len(design.terms))[priors.free_terms])
+    coefficients = factor @ scores @ (whitening @ np.eye(len(design.terms))[design.regressor_terms])
     if "adjustment" in named:
         coefficients = _with_free_adjustment(priors, coefficients)
 

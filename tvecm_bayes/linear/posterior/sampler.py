@@ -14,8 +14,8 @@ from tvecm_bayes.linear.posterior.latent import LatentPrices
 from tvecm_bayes.linear.priors import Priors
 
 _SWEEPS_A_TASK = 50  # between updates of the progress bar, and in warm-up of the proposal
-_CANDIDATES = 5  # for the degrees of freedom, the present value among them
-_CANDIDATE_SPREAD = 1.2  # in posterior standard deviations
+_CANDIDATES = 8  # for the degrees of freedom, the present value among them
+_CANDIDATE_SPREAD = 1.4  # in posterior standard deviations
 
 
 class Sampler:

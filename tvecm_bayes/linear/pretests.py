@@ -1,0 +1,297 @@
+"""The tests that come before a linear model, in one call."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import chi2
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.arguments import one_of, whole_number
+from tvecm_bayes.core.result import Result
+from tvecm_bayes.core.words import counted, number, readable
+from tvecm_bayes.correction.options import ESTIMATE
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.linear.classical.constant import constant_test
+from tvecm_bayes.linear.classical.hypothesis import Hypothesis, upper_tail
+from tvecm_bayes.linear.classical.johansen import Johansen, lag_criteria
+from tvecm_bayes.linear.classical.limits import MOST_TRENDS
+from tvecm_bayes.linear.classical.unit_roots import gap_subjects, unit_root_tests
+from tvecm_bayes.linear.classical.wording import checked_level, listed, p_text
+from tvecm_bayes.linear.design import Design, build_design
+from tvecm_bayes.linear.options import NO_CONSTANT, RESTRICTED, UNRESTRICTED, Options
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROWS_A_COEFFICIENT = 5  # the default search for lags keeps this many...
+_SHARE_OF_ROWS = 0.6  # ...and this share of the rows that no lag would leave
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Pretest(Result):
+    """The result of ``pretest``. Printing it gives the verdict.
+
+    Attributes
+    ----------
+    lags : int
+        The lagged changes in every test.
+    lag_criteria : pandas.DataFrame
+        ``aic``, ``hqic`` and ``bic`` for each number of lags, on one sample.
+    rank : int
+        The number of cointegrating relations: the first that the trace test does not reject.
+    eigenvalues : numpy.ndarray
+    slope : pandas.Series
+        Johansen's estimate for each market against the reference.
+    level : float
+    """
+
+    lags: int
+    lag_criteria: pd.DataFrame
+    eigenvalues: Floats
+    slope: pd.Series
+    level: float
+    _table: pd.DataFrame
+    _design: Design
+    _chosen_by: str | None
+
+    @property
+    def rank(self) -> int:
+        return int(np.cumprod(self._rejected("trace")).sum())
+
+    @property
+    def cointegrated(self) -> bool:
+        """Whether the prices share exactly one trend, as ``VECM`` assumes."""
+        return self.rank == len(self._design.markets) - 1
+
+    @property
+    def verdict(self) -> str:
+        """What the tests mean for a linear model, in words."""
+        markets, rank = self._design.markets, self.rank
+        if self.cointegrated:
+            text = f"{listed(markets)} are cointegrated: they share one trend, as tb.VECM assumes."
+        elif rank == len(markets):
+            text = (
+                "The prices look stationary, so every gap between them is too, whether or not the "
+                "markets trade. A half-life from tb.VECM may be that of the prices themselves."
+            )
+        elif rank:
+            text = (
+                f"The {len(markets)} prices have {len(markets) - rank} trends, and tb.VECM assumes "
+                "one. Look for the market that stands apart by testing pairs."
+            )
+        else:
+            text = (
+                f"The trace test finds no cointegration between {listed(markets)}. The markets "
+                "may be separate, or the sample too short, or the gap may close only beyond a band."
+            )
+        if rank < len(markets) - 1 and self._rejected("ADF")[gap_subjects(self._design)].all():
+            text += " The evidence is mixed: by the ADF test, at the given slope, gaps do close."
+        return text
+
+    def summary(self) -> pd.DataFrame:
+        """Tabulate every test.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By test and subject: the ``null``, ``statistic``, ``p_value``, ``critical 5%`` and
+            ``rows``. DF-GLS and KPSS need an unbroken series, so they use the longest one, and
+            are NaN if it is too short.
+
+        Examples
+        --------
+        >>> tb.linear.pretest(oil, log=True).summary().loc["weak exogeneity"].index.tolist()
+        ['Brent', 'WTI']
+        """
+        return self._table.copy()
+
+    def findings(self) -> list[str]:
+        design = self._design
+        how = f"chosen by {self._chosen_by.upper()}" if self._chosen_by else "as given"
+        used = len(design.complete_rows)
+        return [
+            self.verdict,
+            " ".join(self._roots()),
+            " ".join(self._restrictions()),
+            f"The tests are at {100 * self.level:g}%, with {counted(self.lags, 'lag')}, {how}, on "
+            f"{counted(used, 'complete row')}; {design.possible_rows - used:,} left out.",
+        ]
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot the information criteria against the number of lags.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = tb.linear.pretest(oil, log=True).plot()
+        """
+        from tvecm_bayes.plots.linear_tests import lag_choice
+
+        return lag_choice(self, ax)
+
+    def _displayed(self) -> pd.DataFrame:
+        table = readable(self._table)
+        table["p_value"] = self._table["p_value"].map("{:.3f}".format, "ignore").fillna("")
+        return table
+
+    def _p_values(self, test: str) -> pd.Series:
+        return self._table["p_value"].xs(test)
+
+    def _rejected(self, test: str) -> pd.Series:
+        return self._p_values(test) < self.level
+
+    def _roots(self) -> Iterator[str]:
+        markets, rejected = self._design.markets, self._rejected("ADF")
+        stationary = [market for market in markets if rejected[market]]
+        if stationary:
+            yield f"The ADF test rejects a unit root in {listed(stationary)}."
+        else:
+            yield "By the ADF test, each price may have a unit root."
+        second = self._p_values("I(2)").item()
+        if second < self.level:
+            yield f"The common trend is not I(2) ({p_text(second)})."
+        else:
+            yield f"An I(2) trend is not ruled out ({p_text(second)}): try logs or real prices."
+
+    def _restrictions(self) -> Iterator[str]:
+        if self.rank < len(self._design.markets) - 1:
+            yield "The remaining tests assume cointegration, so they mean little here."
+        null, p_value = self._table.loc[("slope", "all gaps"), ["null", "p_value"]]
+        estimates = listed([*map(number, self.slope)])
+        if p_value < self.level:
+            yield f"A {null} is rejected ({p_text(p_value)}); the data give {estimates}."
+            yield "Try slope='estimate'."
+        else:
+            yield f"A {null} is not rejected ({p_text(p_value)}); the data give {estimates}."
+        adjusts = self._rejected("weak exogeneity")
+        if adjusts.all():
+            yield "Every market adjusts."
+        elif (~adjusts).sum() == 1:
+            yield f"{adjusts.idxmin()} alone may be weakly exogenous: the gap does not move it."
+        else:
+            yield f"The tests cannot tell which of {listed([*adjusts.index[~adjusts]])} adjusts."
+
+
+def pretest(
+    prices: Any,
+    *,
+    lags: int | None = None,
+    log: bool = False,
+    slope: float | Sequence[float] = 1.0,
+    constant: str = "unrestricted",
+    trend: bool | str = False,
+    reference: str | None = None,
+    exog: Any = None,
+    seasons: str | int | None = None,
+    stretches: Any = None,
+    max_lags: int | None = None,
+    criterion: str = "aic",
+    level: float = 0.05,
+) -> Pretest:
+    """Choose the lags, and test unit roots, cointegration, the slope and weak exogeneity.
+
+    The tests are ADF, DF-GLS and KPSS; Johansen's trace and eigenvalue tests; his likelihood
+    ratios for the slope, each market's weak exogeneity and the constant; and his I(2) test. They
+    use the complete rows and assume shocks of constant variance.
+
+    Parameters
+    ----------
+    prices, log, constant, reference, exog, seasons, stretches
+        As in ``VECM``.
+    lags : int, optional
+        The number of lagged changes. By default ``criterion`` chooses it.
+    slope : float or list of float
+        The slope to test. The default tests the vector (1, -1).
+    trend : bool or "restricted"
+        A linear trend in the changes or, if ``"restricted"``, in the gaps alone.
+    max_lags : int, optional
+        The most lags to consider. The default grows with the sample, to at most 12.
+    criterion : {"aic", "hqic", "bic"}
+    level : float
+        The size of the tests behind the verdict.
+
+    Returns
+    -------
+    Pretest
+
+    Examples
+    --------
+    >>> found = tb.linear.pretest(oil, log=True)
+    >>> found.cointegrated, found.slope.round(2).item()
+    (True, 1.11)
+    """
+    trend_in_gap = one_of("trend", trend, (False, True, RESTRICTED)) == RESTRICTED
+    criterion, level = one_of("criterion", criterion, ("aic", "hqic", "bic")), checked_level(level)
+    options = Options.among(locals() | {"lags": 0, "trend": bool(trend), "missing": "drop"})
+    if options.slope == ESTIMATE:
+        raise ValueError("pretest always estimates the slope. Give as slope the number to test.")
+    unlagged = build_design(prices, options, exog, stretches)
+    if len(unlagged.markets) > MOST_TRENDS:
+        raise DataError(
+            f"Johansen's tests are tabulated for up to {MOST_TRENDS} markets, and the prices have "
+            f"{len(unlagged.markets)}. Select fewer."
+        )
+    criteria = lag_criteria(_longest(unlagged, max_lags))
+    chosen = int(criteria[criterion].idxmin()) if lags is None else lags
+    fixed = unlagged.with_options(lags=chosen)
+    free, with_a_lag = fixed.with_options(slope=ESTIMATE), fixed.with_options(lags=max(chosen, 1))
+    johansen = Johansen(free, trend_in_gap)
+    slope_test = johansen.slope_test(fixed)
+    supported = (
+        with_a_lag.with_options(slope=ESTIMATE) if slope_test.p_value < level else with_a_lag
+    )
+    tests = [
+        *unit_root_tests(fixed, with_a_lag),
+        *johansen.rank_tests(),
+        slope_test,
+        *johansen.weak_exogeneity(),
+        johansen.second_root_test(supported),
+        *([] if options.trend else _constant_tests(free, level)),
+    ]
+    table = pd.DataFrame(tests).rename(columns={"critical": "critical 5%"})
+    return Pretest(
+        lags=fixed.options.lags,
+        lag_criteria=criteria,
+        eigenvalues=johansen.eigenvalues,
+        slope=pd.Series(johansen.slope, fixed.gap_names, name="slope"),
+        level=level,
+        _table=table.set_index(["test", "subject"]),
+        _design=fixed,
+        _chosen_by=criterion if lags is None else None,
+    )
+
+
+def _longest(unlagged: Design, max_lags: int | None) -> Design:
+    """Return the design whose rows every candidate number of lags shares."""
+    if max_lags is not None:
+        return unlagged.with_options(lags=whole_number("max_lags", max_lags, 0), slope=ESTIMATE)
+    rows, longest = len(unlagged.complete_rows), unlagged.with_options(slope=ESTIMATE)
+    for lags in range(1, min(int(np.cbrt(rows)), 12) + 1):
+        try:
+            longer = longest.with_options(lags=lags)
+        except DataError:
+            break
+        needed = max(_ROWS_A_COEFFICIENT * longer.blocks[2].stop, _SHARE_OF_ROWS * rows)
+        if len(longer.complete_rows) < needed:
+            break
+        longest = longer
+    return longest
+
+
+def _constant_tests(free: Design, level: float) -> Iterator[Hypothesis]:
+    table, rows = constant_test(free, level).summary(), len(free.complete_rows)
+    nulls = {(RESTRICTED, UNRESTRICTED): "no drift", (NO_CONSTANT, RESTRICTED): "no lasting gap"}
+    for (form, wider), null in nulls.items():
+        statistic, dof, _ = table.loc[form, wider]
+        yield upper_tail("constant", form, null, statistic, chi2(dof), rows)
