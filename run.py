@@ -1,6 +1,6 @@
-"""Set up a private environment in .venv, then run the demo, the tests or the linters.
+"""Set up .venv, then run the demo, the tests or the linters, or build the manual.
 
-Usage: python run.py demo|test|lint [further arguments]
+Usage: python run.py demo|test|lint|docs [further arguments]
 """
 
 import hashlib
@@ -15,8 +15,9 @@ ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 TASKS = {
     "demo": [["tvecm_bayes", "demo"]],
-    "test": [["pytest", "-n", "2"]],
+    "test": [["pytest", "-n", "2", "--dist", "worksteal"]],
     "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]],
+    "docs": [["mkdocs", "build", "--strict"]],
 }
 
 

@@ -1,6 +1,6 @@
 """Greb et al., Table 1, and designs in which the data say more about the thresholds.
 
-Usage: python models/greb.py [--quick]
+Usage: python models/greb.py [--quick] [paper] [lopsided] [jump] [lopsided-jump]
 """
 
 import sys
@@ -19,17 +19,21 @@ PAPER = {
     "profile, 20% trim": (15.40, 16.24),
     "empirical Bayes": (4.71, 3.73),
 }
-# Thresholds, and whether the pull starts from zero at the band's edge or jumps there.
-DESIGNS = {"paper": ((-4, 4), False), "lopsided": ((-1, 7), False), "jump": ((-2, 3), True)}
+# Thresholds, each side's speed, and whether the pull jumps at the band's edge or starts from zero.
+DESIGNS = {
+    "paper": ((-4, 4), (0.25, 0.25), False),
+    "lopsided": ((-1, 2), (0.7, 0.05), False),
+    "jump": ((-4, 4), (0.25, 0.25), True),
+    "lopsided-jump": ((-2, 3), (0.5, 0.5), True),
+}
 
 
-def process(thresholds: tuple[int, int], jumps: bool) -> tb.ThresholdProcess:
-    speed = 0.5 if jumps else 0.25
-    pull = 0.0 if jumps else speed
+def process(thresholds: tuple, speeds: tuple, jumps: bool) -> tb.ThresholdProcess:
+    lower, upper = np.multiply(speeds, thresholds) * (not jumps)
     return tb.ThresholdProcess(
         thresholds,
-        [[-speed, 0], [0, 0], [-speed, 0]],
-        intercept=[[pull * thresholds[0], 0], [0, 0], [pull * thresholds[1], 0]],
+        [[-speeds[0], 0], [0, 0], [-speeds[1], 0]],
+        intercept=[[lower, 0], [0, 0], [upper, 0]],
         lag_coefficients=np.multiply.outer([1, 0, 1], [[0.2, 0.2], [0, 0]]),
     )
 
@@ -54,8 +58,7 @@ def estimates(prices: pd.DataFrame, seed: int) -> dict[str, np.ndarray]:
 
 
 def study(design: str, runs: int) -> pd.DataFrame:
-    truth, jumps = DESIGNS[design]
-    source = process(truth, jumps)
+    truth, source = DESIGNS[design][0], process(*DESIGNS[design])
     found = [estimates(source.simulate(ROWS, random_seed=run), run) for run in range(runs)]
     rows = {}
     for name in found[0]:
@@ -71,7 +74,8 @@ def study(design: str, runs: int) -> pd.DataFrame:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tb.WeakEvidenceWarning)
     runs = 2 if "--quick" in sys.argv else 300
-    for design, (truth, _) in DESIGNS.items():
+    for design in [name for name in DESIGNS if name in sys.argv] or DESIGNS:
+        truth = DESIGNS[design][0]
         print(f"\n{design}: thresholds {truth}, {runs} runs of {ROWS} rows, {LEVEL:.0%} intervals")
         print(study(design, runs).round(2).to_string(na_rep=""))
     print(

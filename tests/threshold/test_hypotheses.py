@@ -138,12 +138,18 @@ def test_no_admissible_split(oil, run):
 @pytest.mark.parametrize(
     ("run", "options", "adjustment", "attribute", "holes"),
     [
-        (tb.hansen_seo_test, {}, [-0.2, 0.1], "p_value", 0),
+        (tb.hansen_seo_test, {"bootstrap": "wild"}, [-0.2, 0.1], "p_value", 0),
         (tb.hansen_seo_test, {"bootstrap": "residual"}, [-0.2, 0.1], "p_value", 0.03),
         (tb.seo_test, {}, [0, 0], "p_value", 0),
         (tb.seo_test, {}, [0, 0], "p_value", 0.03),
         (tb.enders_siklos_test, {"switch_on": "momentum"}, [0, 0], "p_value", 0.03),
-        (tb.enders_siklos_test, {"threshold": "estimate"}, [-0.2, 0.1], "symmetry_p_value", 0),
+        (
+            tb.enders_siklos_test,
+            {"threshold": "estimate", "slope": 1},
+            [-0.2, 0.1],
+            "symmetry_p_value",
+            0,
+        ),
     ],
 )
 def test_has_its_nominal_size(run, options, adjustment, attribute, holes):

@@ -56,6 +56,9 @@ class Selection(Result):
         """Plot the ranking, in ``ax`` if given."""
         return self.table.plot(ax)
 
+    def _displayed(self) -> pd.DataFrame:
+        return self.table.drop(columns=["method", "dates"]).round(2)
+
     def findings(self) -> list[str]:
         name = _name(self.regimes, self.lags)
         choice = f"Chosen: {name}, the simplest model that is not clearly worse than the best."

@@ -10,16 +10,23 @@ import numba
 import numpy as np
 
 # Not "nnan" or "ninf": infinities mark impossible thresholds.
-_SETTINGS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}, "cache": True}
+_SETTINGS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
 _LOG_2 = 0.6931471805599453
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ODD_RECIPROCALS = tuple(1 / k for k in range(21, 0, -2))
 _FACTORIAL_RECIPROCALS = tuple(1 / float(np.prod(np.arange(1, k + 1))) for k in range(13, -1, -1))
 
 
+def _jit[F: Callable[..., Any]](function: F, **options: Any) -> F:
+    try:
+        return cast(F, numba.njit(cache=True, **options, **_SETTINGS)(function))
+    except RuntimeError:  # neither the install folder nor the user's cache can be written
+        return cast(F, numba.njit(**options, **_SETTINGS)(function))
+
+
 def compiled[F: Callable[..., Any]](function: F) -> F:
     """Compile on first use, cache on disk, and release the interpreter lock while running."""
-    return cast(F, numba.njit(nogil=True, **_SETTINGS)(function))
+    return _jit(function, nogil=True)
 
 
 def inner[F: Callable[..., Any]](function: F) -> F:
@@ -27,12 +34,12 @@ def inner[F: Callable[..., Any]](function: F) -> F:
 
     Without reference counting, a call that takes a tuple of arrays costs nanoseconds.
     """
-    return cast(F, numba.njit(_nrt=False, no_cfunc_wrapper=True, **_SETTINGS)(function))
+    return _jit(function, _nrt=False, no_cfunc_wrapper=True)
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
     """Compile a scalar function into each loop that calls it."""
-    return cast(F, numba.njit(forceinline=True, **_SETTINGS)(function))
+    return _jit(function, forceinline=True)
 
 
 @inlined

@@ -12,7 +12,7 @@ from tvecm_bayes.core.words import counted, percent
 _LEVEL = 0.01
 _TAIL = 0.001
 _MOST_LAGS = 12
-_FLAT_SHARE = 0.25
+_FLAT_SHARE = 0.15
 
 
 def residual_checks(

@@ -50,4 +50,8 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
         writer = writers.get(str(column.name), number)
         return column.map(lambda value: "" if np.isnan(value) else writer(value))
 
-    return table.apply(write)
+    text = table.apply(write)
+    places = [name for name in table if str(name).endswith(("mean", "median", "_lb", "_ub"))]
+    for row in {"start", "completion"}.intersection(table.index):  # years, and not amounts
+        text.loc[row, places] = [f"{value:.6g}" for value in table.loc[row, places]]
+    return text

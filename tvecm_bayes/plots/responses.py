@@ -38,6 +38,6 @@ def _panel(result: ImpulseResponse, size: float, shock: str, response: str, ax: 
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.locator_params(axis="x", integer=True)
     unit = " scale" + "s" * (abs(size) != 1) if result.units == "scale" else ""
-    title = f"{response} after a shock of {size:+g}{unit} to {shock}"
+    title = f"Response of {response} to a shock of {size:+g}{unit} in {shock}"
     y = f"effect on {'log ' * result.log}price"
     return style.finish(ax, title, f"{result.period}s after the shock", y)

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.transforms import ScaledTranslation
 
@@ -47,6 +48,8 @@ def finish(ax: Any, title: str, x: str, y: str, *, legend: bool = True) -> Figur
     ax.set_title(literal(title), loc="left", fontsize="medium", fontweight="bold")
     ax.set(xlabel=literal(x), ylabel=literal(y))
     ax.spines[["top", "right"]].set_visible(False)
+    if isinstance(locator := ax.xaxis.get_major_locator(), AutoDateLocator):
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     if legend and (count := len(ax.get_legend_handles_labels()[0])):
         below = ax.get_figure().dpi_scale_trans
         place = ax.transAxes + ScaledTranslation(0, -0.45 if x else -0.25, below)

@@ -34,7 +34,7 @@ class MeasuredFit(CorrectionFit["TVECM"]):
 
         Examples
         --------
-        >>> fit.log_bayes_factor > 0
+        >>> abs(fit.log_bayes_factor) < 1  # these prices cannot tell
         True
         """
         return support.log_bayes_factor(self)

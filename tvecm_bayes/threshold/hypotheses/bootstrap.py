@@ -13,7 +13,7 @@ from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.data.prices import price_table
 from tvecm_bayes.data.stretches import stretch_codes
 from tvecm_bayes.errors import DataError
-from tvecm_bayes.threshold.design import Design, Regression
+from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
 from tvecm_bayes.threshold.options import Options
 from tvecm_bayes.threshold.transition import threshold_transition
@@ -57,15 +57,28 @@ def profile_table(curves: dict[str, tuple[Floats, Floats]]) -> pd.DataFrame:
     ).reset_index(drop=True)
 
 
+def linear_slope(design: Design, prices: Floats) -> float:
+    """Return the fixed slope, or Johansen's: from the changes' first canonical correlation."""
+    if not design.options.estimates_gap:
+        return design.slope
+    rows = design.regression(1.0, 0.0, prices)
+    others = rows.regressors[:, 1:]
+    levels, triangle = np.linalg.qr(residuals(others, prices[design.rows - 1]))
+    changes = np.linalg.qr(residuals(others, rows.responses))[0]
+    vector = np.linalg.solve(triangle, np.linalg.svd(levels.T @ changes)[0][:, 0])
+    return float(-vector[1] / vector[0])
+
+
 def linear_samples(
-    design: Design, slope: float, *, cointegrated: bool
+    design: Design, *, cointegrated: bool
 ) -> Callable[[np.random.Generator], Floats]:
     """Return a function that draws prices from a linear model, with its residuals resampled.
 
     Holes stay where they are. After one, the sample resumes from the observed prices, moved by
     as much as the sample had strayed, so that a wandering gap keeps wandering.
     """
-    rows: Regression = design.regression(slope, 0.0)
+    slope = linear_slope(design, design.prices.values)
+    rows = design.regression(slope, 0.0)
     used = slice(0 if cointegrated else GAP + 1, None)
     coefficients = np.zeros((len(design.terms), 2))
     coefficients[used] = np.linalg.lstsq(rows.regressors[:, used], rows.responses)[0]

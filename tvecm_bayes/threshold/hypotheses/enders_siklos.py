@@ -114,7 +114,7 @@ def enders_siklos_test(
         raise null.no_split(design, least)
 
     def simulated(name: str, cointegrated: bool) -> Floats:
-        simulate = null.linear_samples(design, found.slope, cointegrated=cointegrated)
+        simulate = null.linear_samples(design, cointegrated=cointegrated)
 
         def statistic(own: np.random.Generator) -> float:
             sample = _Autoregression(design, simulate(own), threshold, least)

@@ -40,8 +40,10 @@ def hansen_seo_test(
         An estimate is Johansen's, under the null.
     trim : float or int
         The share of rows, or the number of them, that each regime must hold.
-    bootstrap : {"fixed_regressor", "residual"}
-        The first allows for heteroskedasticity. The second simulates the linear model.
+    bootstrap : {"fixed_regressor", "residual", "wild"}
+        The paper's two, and one more. The first multiplies the residuals by normal draws: it
+        allows for heteroskedasticity, but rejects somewhat too often. The second simulates the
+        linear model. ``"wild"`` is the first with random signs, and keeps its size better.
     draws : int
         Bootstrap samples; 0 gives the statistic alone.
     random_seed : int or numpy.random.Generator, optional
@@ -56,18 +58,19 @@ def hansen_seo_test(
     >>> tb.hansen_seo_test(oil, log=True, random_seed=1).null
     'adjustment is linear'
     """
-    one_of("bootstrap", bootstrap, ("fixed_regressor", "residual"))
+    one_of("bootstrap", bootstrap, ("fixed_regressor", "residual", "wild"))
     design = null.complete_design(prices, stretches, lags=lags, log=log, slope=slope)
     least = max(trim_rows(trim, len(design.rows)), len(design.terms) + 1)
     sample = _Sample(design, design.prices.values, least)
     if not len(sample.splits):
         raise null.no_split(design, least)
-    simulate = null.linear_samples(design, sample.slope, cointegrated=True)
+    simulate = null.linear_samples(design, cointegrated=True)
 
     def statistic(rng: np.random.Generator) -> float:
         if bootstrap == "residual":
             return float(_Sample(design, simulate(rng), least).statistics().max(initial=0))
-        return float(sample.statistics(rng.standard_normal((len(design.rows), 1))).max())
+        normal = rng.standard_normal((len(design.rows), 1))
+        return float(sample.statistics(np.sign(normal) if bootstrap == "wild" else normal).max())
 
     values, at = sample.statistics(), sample.gap[sample.splits - 1]
     return ThresholdTest(
@@ -88,9 +91,7 @@ class _Sample:
     """The linear model's orthonormal regressors and its residuals, sorted by the gap."""
 
     def __init__(self, design: Design, prices: Floats, least: int) -> None:
-        self.slope = (
-            johansen_slope(design, prices) if design.options.estimates_gap else design.slope
-        )
+        self.slope = null.linear_slope(design, prices)
         rows = design.regression(self.slope, 0.0, prices)
         order = np.argsort(rows.switch, kind="stable")
         self.gap = rows.switch[order]
@@ -106,16 +107,6 @@ class _Sample:
 
     def _residuals(self, responses: Floats) -> Floats:
         return responses - self._basis @ (self._basis.T @ responses)
-
-
-def johansen_slope(design: Design, prices: Floats) -> float:
-    """Return the slope of the first canonical correlation of changes with lagged levels."""
-    rows = design.regression(1.0, 0.0, prices)
-    others = rows.regressors[:, 1:]
-    levels, triangle = np.linalg.qr(null.residuals(others, prices[design.rows - 1]))
-    changes = np.linalg.qr(null.residuals(others, rows.responses))[0]
-    vector = np.linalg.solve(triangle, np.linalg.svd(levels.T @ changes)[0][:, 0])
-    return float(-vector[1] / vector[0])
 
 
 @compiled

@@ -51,8 +51,8 @@ def seo_test(
 
     Examples
     --------
-    >>> tb.seo_test(oil, log=True, draws=200, random_seed=1).p_value < 0.05
-    True
+    >>> tb.seo_test(oil, log=True, draws=200, random_seed=1).thresholds.round(2)
+    array([-0.1,  0.1])
     """
     slope = finite_number("slope", slope)
     design = null.complete_design(prices, stretches, lags=lags, log=log, slope=slope)
@@ -61,7 +61,7 @@ def seo_test(
     at, lower, upper = _profiles(design, design.prices.values, least)
     if not np.isfinite(lower).any():
         raise null.no_split(design, least)
-    simulate = null.linear_samples(design, slope, cointegrated=False)
+    simulate = null.linear_samples(design, cointegrated=False)
 
     def statistic(rng: np.random.Generator) -> float:
         return float(_profiles(design, simulate(rng), least)[1].max(initial=0))

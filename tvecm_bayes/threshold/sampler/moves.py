@@ -58,7 +58,7 @@ def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
 
 
 @inner
-def _solve(
+def solve(
     prior: Conjugate, crosses: Floats, location: Floats, information: float, scratch: Scratch
 ) -> bool:
     for regime in range(3):
@@ -70,24 +70,24 @@ def _solve(
 
 
 @inner
-def _classify(problem: Problem, location: Floats, rows: Rows) -> tuple[float, float]:
+def classify_rows(problem: Problem, location: Floats, rows: Rows) -> tuple[float, float]:
     density.classify(problem.geometry, location, rows, 0, len(rows.distance))
     return density.outer_counts(rows)
 
 
 @inner
-def _measure(prior: Conjugate, location: Floats, theta: Floats, noise: Floats, rows: Rows) -> None:
+def measure(prior: Conjugate, location: Floats, theta: Floats, noise: Floats, rows: Rows) -> None:
     density.set_equations(prior, location, theta, noise, rows.equations)
     density.measure_distances(rows, 0, len(rows.distance))
 
 
 @inner
-def _total_log_scale(location: Floats, counts: tuple[float, float]) -> float:
+def total_log_scale(location: Floats, counts: tuple[float, float]) -> float:
     return counts[0] * location[SCALE] + counts[1] * location[SCALE + 1]
 
 
 @inner
-def _log_collapsed(
+def log_collapsed(
     problem: Problem,
     location: Floats,
     crosses: Floats,
@@ -96,11 +96,11 @@ def _log_collapsed(
 ) -> float:
     """Return the location's log posterior given the weights, all else integrated out."""
     prior = problem.conjugate
-    if not _solve(prior, crosses, location, 1.0, scratch):
+    if not solve(prior, crosses, location, 1.0, scratch):
         return -np.inf
     return (
         conjugate.log_marginal(prior, scratch.factor, scratch.shrinkage, len(problem.geometry.rows))
-        - 2.0 * _total_log_scale(location, counts)
+        - 2.0 * total_log_scale(location, counts)
         + density.log_location_prior(problem.prior, location)
     )
 
@@ -117,14 +117,14 @@ def update_collapsed(
 ) -> None:
     """Draw weights, move the location with the conjugate part integrated out, and draw that."""
     prior, location, candidate = problem.conjugate, state.location, scratch.location
-    counts = _classify(problem, location, rows)
+    counts = classify_rows(problem, location, rows)
     if problem.student:
-        _measure(prior, location, state.theta, state.noise, rows)
+        measure(prior, location, state.theta, state.noise, rows)
         tails = state.tails[0]
         for k in range(len(rows.weights)):
             rows.weights[k] = 2.0 * rng.standard_gamma(tails / 2 + 1) / (tails + rows.distance[k])
     density.cross_products(rows, rows.weights, scratch.kept_crosses)
-    current = _log_collapsed(problem, location, scratch.kept_crosses, counts, scratch)
+    current = log_collapsed(problem, location, scratch.kept_crosses, counts, scratch)
     for _ in range(steps):
         kind, group = rng.random(), -1
         keeps_rows = kind < 0.3 and len(proposals.scale_walks) > 0
@@ -141,14 +141,14 @@ def update_collapsed(
             continue
         crosses, new_counts = scratch.kept_crosses, counts
         if not keeps_rows:
-            crosses, new_counts = scratch.crosses, _classify(problem, candidate, rows)
+            crosses, new_counts = scratch.crosses, classify_rows(problem, candidate, rows)
             density.cross_products(rows, rows.weights, crosses)
-        value = _log_collapsed(problem, candidate, crosses, new_counts, scratch)
+        value = log_collapsed(problem, candidate, crosses, new_counts, scratch)
         if accepts(value - current + _log_return_odds(proposals, group, location, scratch), rng):
             current, counts = value, new_counts
             copy_into(candidate, location)
             copy_into(crosses, scratch.kept_crosses)
-    if _solve(prior, scratch.kept_crosses, location, 1.0, scratch):
+    if solve(prior, scratch.kept_crosses, location, 1.0, scratch):
         count = len(rows.weights)
         conjugate.draw(prior, scratch.factor, count, rng, state.theta, state.noise, scratch.scores)
 
@@ -172,8 +172,8 @@ def update_tails(
 ) -> None:
     """Move the degrees of freedom together with the shocks' scale, weights integrated out."""
     prior, count = problem.conjugate, len(rows.distance)
-    _classify(problem, state.location, rows)
-    _measure(prior, state.location, state.theta, state.noise, rows)
+    classify_rows(problem, state.location, rows)
+    measure(prior, state.location, state.theta, state.noise, rows)
     for side in range(2):
         scratch.shrinkage[side] = np.exp(state.location[SHRINKAGE + side])
     normals = 2 * count + len(prior.scales) + prior.exogenous_size
@@ -218,18 +218,18 @@ def _approximate(
         weights = proposals.anchor
         if reweighing or member < len(proposals.theta):
             if reweighing:
-                _measure(prior, location, scratch.theta, scratch.noise, rows)
+                measure(prior, location, scratch.theta, scratch.noise, rows)
             else:
-                _measure(prior, location, proposals.theta[member], proposals.noise[member], rows)
+                measure(prior, location, proposals.theta[member], proposals.noise[member], rows)
             weights = rows.weights
             for k in range(len(weights)):
                 weights[k] = (tails + 2.0) / (tails + rows.distance[k])
         density.cross_products(rows, weights, scratch.crosses)
-        if not _solve(prior, scratch.crosses, location, 1.0, scratch):
+        if not solve(prior, scratch.crosses, location, 1.0, scratch):
             return False
         conjugate.place(prior, scratch.factor, scratch.noise, scratch.scores, scratch.theta)
     # A Student-t row carries this share of the information that its weight suggests.
-    if not _solve(prior, scratch.crosses, location, (tails + 2.0) / (tails + 4.0), scratch):
+    if not solve(prior, scratch.crosses, location, (tails + 2.0) / (tails + 4.0), scratch):
         return False
     conjugate.score(prior, scratch.factor, scratch.noise, scratch.theta, scratch.scores)
     return True
@@ -261,7 +261,7 @@ def update_by_jumps(
         log_prior = density.log_location_prior(problem.prior, candidate)
         if log_prior == -np.inf:
             continue
-        log_scale = _total_log_scale(candidate, _classify(problem, candidate, rows)) / count
+        log_scale = total_log_scale(candidate, classify_rows(problem, candidate, rows)) / count
         rescale = np.exp(kept_log_scale - log_scale) if step else 1.0
         for entry in range(3):
             scratch.noise[entry] = state.noise[entry] * (1.0 if entry == GAMMA else rescale)
@@ -276,7 +276,7 @@ def update_by_jumps(
         for k in range(scratch.scores.size):
             scratch.scores.flat[k] += scratch.offsets.flat[k]
         conjugate.place(prior, scratch.factor, scratch.noise, scratch.scores, scratch.theta)
-        _measure(prior, candidate, scratch.theta, scratch.noise, rows)
+        measure(prior, candidate, scratch.theta, scratch.noise, rows)
         value = (
             density.total_log_kernel(rows.distance, tails, 1.0)
             + density.log_conjugate_prior(

@@ -11,7 +11,7 @@ from tvecm_bayes.threshold.grid.cells import build_cells
 from tvecm_bayes.threshold.grid.exact import ExactPosterior
 from tvecm_bayes.threshold.layout import build_layout
 from tvecm_bayes.threshold.priors import Priors
-from tvecm_bayes.threshold.sampler.proposals import Proposals
+from tvecm_bayes.threshold.sampler.proposals import Proposals, Prospects
 from tvecm_bayes.threshold.sampler.state import (
     CONSTANT,
     SCALE,
@@ -24,7 +24,8 @@ from tvecm_bayes.threshold.sampler.state import (
 
 MEMBERS = 512
 _WIDE_MEMBERS = 48  # as wide as the prior, so that no region is out of reach
-_GRID_MEMBERS = 80
+_GRID_MEMBERS = 64
+SURVEY_MEMBERS = 64
 _POWERS = (1.0, 1.0, 0.4, 0.15)  # flattened copies keep modes that the grid underrates
 _ISOLATED_ROWS = 12
 
@@ -44,26 +45,36 @@ class Pool:
         ]
         self.centres, self._widths = (np.concatenate(x) for x in zip(*found, strict=True))
 
-    def proposals(self, trace: State, anchor: Floats, rng: np.random.Generator) -> Proposals:
-        """Mix the grid's candidates with draws by (chain, draw), if there are any."""
+    def proposals(
+        self, trace: State, anchor: Floats, rng: np.random.Generator, found: Prospects | None
+    ) -> Proposals:
+        """Mix the grid's candidates with draws by (chain, draw) and a survey's finds, if any."""
         prior, free = self._prior, self._prior.free
         draws = State(*(np.concatenate(array) for array in trace))
         available, reach = len(draws.location), prior.spread
         count = MEMBERS - _WIDE_MEMBERS - _GRID_MEMBERS if available else 0
-        drawn = rng.choice(available, count, replace=available < count)
         chosen = rng.choice(MEMBERS, MEMBERS - _WIDE_MEMBERS - count, replace=False)
+        count -= len(found.location) if found else 0
+        drawn = rng.choice(available, count, replace=available < count)
+        theta, noise = draws.theta[drawn], draws.noise[drawn]
         parts = [(self.centres[chosen], self._widths[chosen]), self._wide(rng)]
         if available:
             locations = draws.location[drawn]
-            parts.insert(0, (locations, _bandwidths(locations, prior.spread, rng)))
+            bandwidths = _bandwidths(locations, prior.spread, rng)
+            parts.insert(0, (locations, bandwidths))
             reach = np.clip(3 * locations.std(axis=0), prior.spread / 100, prior.spread * 2)
+        if found:
+            own = np.tile(np.median(bandwidths, axis=0), (len(found.location), 1))
+            own[:, :SLOPE], own[:, SHRINKAGE:SCALE] = 0.6 * found.width[:, None], 0.4
+            parts.insert(1, (found.location, own))
+            theta, noise = np.r_[theta, found.theta], np.r_[noise, found.noise]
         centres, widths = (np.concatenate(x).T.copy() for x in zip(*parts, strict=True))
         precisions = np.ones_like(widths)
         precisions[free] = 1 / widths[free]
         groups = _groups(prior)
         relative = precisions * prior.spread[:, None]
         heights = np.array([relative[group].prod(axis=0) for group in groups])
-        starts = draws.theta[drawn], draws.noise[drawn], anchor
+        starts = theta, noise, anchor
         sites = _sites_by_need(trace.latent)
         return Proposals(
             centres, precisions, groups, heights, *_walks(prior, reach), *starts, sites

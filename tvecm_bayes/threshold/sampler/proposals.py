@@ -26,6 +26,15 @@ class Proposals(NamedTuple):
     sites: Integers  # the missing prices, each listed as often as it needs updating
 
 
+class Prospects(NamedTuple):
+    """Places worth jumping to, each with its coefficients and its kernel's width."""
+
+    location: Floats
+    theta: Floats
+    noise: Floats
+    width: Floats  # of the thresholds
+
+
 @inner
 def copy_into(source: Floats, target: Floats) -> None:
     for k in range(source.size):

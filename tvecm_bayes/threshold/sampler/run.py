@@ -8,8 +8,9 @@ from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.parameters import Draws
 from tvecm_bayes.threshold.priors import Priors
 from tvecm_bayes.threshold.sampler.chain import Chain
-from tvecm_bayes.threshold.sampler.pool import Pool
+from tvecm_bayes.threshold.sampler.pool import SURVEY_MEMBERS, Pool
 from tvecm_bayes.threshold.sampler.state import State, build_problem, named_draws
+from tvecm_bayes.threshold.sampler.survey import survey
 
 _FEWEST_PILOTS = 4  # chains in the warm-up, however few are kept
 _ROUNDS = (0.2, 0.3, 0.5)  # shares of the warm-up; the proposals are rebuilt after each
@@ -40,7 +41,12 @@ class Sampler:
 
     def adapt(self) -> None:
         """Rebuild the proposals from the latest run, which thereby becomes warm-up."""
-        self.proposals = self._pool.proposals(self._visited, self._anchor, self._rng)
+        visited, found = np.concatenate(self._visited.location), None
+        if self.problem.student and len(visited):
+            chain = self.chains[self._rng.integers(len(self.chains))]
+            sample = visited[self._rng.integers(len(visited), size=500)]
+            found = survey(chain, sample, SURVEY_MEMBERS, self._rng)
+        self.proposals = self._pool.proposals(self._visited, self._anchor, self._rng, found)
 
     def warm_up(self, sweeps: int, workers: Workers) -> None:
         for number, share in enumerate(_ROUNDS, start=1):

@@ -1,0 +1,49 @@
+"""Run lessons from top to bottom, and store their outputs in a small form.
+
+Usage: python notebooks/execute.py [--quick] LESSON.ipynb ...
+With --quick the lessons do less work, and nothing is stored.
+"""
+
+import os
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+SMALL_FIGURES = "--InlineBackend.print_figure_kwargs={'bbox_inches': 'tight', 'dpi': 70}"
+
+
+def execute(path, quick):
+    lesson = nbformat.read(path, as_version=4)
+    environment = {k: v for k, v in os.environ.items() if k != "MPLBACKEND"}
+    with tempfile.TemporaryDirectory() as folder:
+        client = NotebookClient(lesson, record_timing=False, extra_arguments=[SMALL_FIGURES])
+        client.execute(cwd=folder, env=environment | {"QUICK": "1" * quick})
+    return lesson
+
+
+def tidy(output):
+    """Return an output without progress bars or local paths, or None if nothing is left."""
+    if output.output_type == "stream":
+        if output.name == "stderr":
+            output.text = "\n".join(re.findall(r"\b\w+Warning: .*", output.text))
+        return output if output.text.strip() else None
+    if "<pre style=" in output.data.get("text/html", "")[:12]:
+        return None
+    if "text/html" in output.data:
+        output.data["text/plain"] = "A table; see it in a notebook viewer."
+    return output
+
+
+if __name__ == "__main__":
+    quick = "--quick" in sys.argv
+    for path in (Path(name) for name in sys.argv[1:] if name != "--quick"):
+        lesson = execute(path, quick)
+        for cell in lesson.cells:
+            if cell.cell_type == "code":
+                cell.outputs = [output for output in cell.outputs if tidy(output)]
+        if not quick:
+            nbformat.write(lesson, path)
