@@ -52,8 +52,11 @@ def fit(
         raise ValueError(f"{kind.__name__} cannot take these options: {error}") from error
     result = _sample(specified, draws=draws, chains=chains, random_seed=random_seed)
     record = prices.attrs["reading"]
-    notes = [f"Read from {', '.join(record['guessed'])}.", *map(in_flags, record["notes"])]
-    command = " ".join(map(shell_word, ["tvecm", *typed_arguments(context)]))
+    rows = f", where {' and '.join(reading.where)}" if reading.where else ""
+    notes = [f"Read from {', '.join(record['guessed'])}{rows}.", *map(in_flags, record["notes"])]
+    # The page may be sent on, and the sender's folders mean nothing there.
+    words = [Path(word).name if Path(word) in files else word for word in typed_arguments(context)]
+    command = ["tvecm", *map(shell_word, words)]
     _write(result, folder, latex=latex, reading=notes, command=command)
 
 

@@ -21,15 +21,19 @@ from tvecm_bayes.report.templating import render
 # For a reader who has not seen the manual.
 _MEANINGS = {
     "threshold": "A value of the gap at which the prices' behaviour changes.",
+    "band_width": "The distance between the two thresholds.",
     "adjustment": "A price's change in the next period, for each unit of gap.",
     "total_adjustment": "The share of a gap that closes in one period.",
     "half_life": "The number of periods until half of a gap has closed.",
     "persistence": "The share of a deviation that is left one period later. At 1 it never fades.",
     "slope": "How much of the second price is taken from the first to make the gap.",
+    "shock_scale": "The usual size of one period's shock.",
+    "initial_gap": "The gap before the move.",
     "gain": "The whole move of the gap after the start.",
     "long_run_gap": "The gap once the move is complete.",
     "mean_lag": "The average number of periods that the move takes.",
     "start": "The last period before the move.",
+    "completion": "When most of the move is done.",
     "degrees_of_freedom": "How heavy the shocks' tails are. Below about 10, outliers are common.",
 }
 
@@ -39,9 +43,13 @@ def notebook_display(fit: Fit[Any]) -> str:
 
 
 def write_report(
-    fit: Fit[Any], path: str | os.PathLike[str], *, reading: Sequence[str] = (), command: str = ""
+    fit: Fit[Any],
+    path: str | os.PathLike[str],
+    *,
+    reading: Sequence[str] = (),
+    command: Sequence[str] = (),
 ) -> Path:
-    """``reading`` says how the prices were read, and ``command`` what made this page."""
+    """``reading`` says how the prices were read, and ``command`` has the words that made this page."""
     with replacing(path) as draft:
         shown = _findings(fit)
         quantities = dict.fromkeys(re.sub(r"(?s)\[.*", "", row) for row in shown["table"].index)
@@ -80,12 +88,13 @@ def _findings(fit: Fit[Any]) -> dict[str, Any]:
 def _for_readers(table: Any) -> Any:
     """Put the estimate and its interval first, where a narrow screen shows them."""
     low, high = interval_columns()
-    names = {"median": "median", low: "lower", high: "upper", "share_infinite": "infinite"}
+    names = {"median": "median", low: "from", high: "to", "share_infinite": "infinite"}
     names |= {"mean": "mean", "sd": "sd", "ess_bulk": "effective size", "r_hat": "R-hat"}
     return table[[name for name in names if name in table]].rename(columns=names)
 
 
-def _png(draw: Callable[[], Any]) -> str:
+def _png(draw: Callable[[], Any]) -> tuple[str, int]:
+    """Return the image, and the width at which its type matches that of the page."""
     import matplotlib.pyplot as plt
 
     figure, image = draw(), io.BytesIO()
@@ -96,4 +105,4 @@ def _png(draw: Callable[[], Any]) -> str:
             figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
     finally:
         plt.close(figure)
-    return base64.b64encode(image.getvalue()).decode()
+    return base64.b64encode(image.getvalue()).decode(), round(100 * figure.get_figwidth())

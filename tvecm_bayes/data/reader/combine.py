@@ -101,7 +101,7 @@ def _on_calendar(prices: pd.DataFrame, journal: Journal) -> pd.DataFrame:
     first, last = calendar.label(0), calendar.label(-1)
     journal.notes.append(f"One row a {calendar.period}, from {first} to {last}.")
     if absent := len(index) - len(np.unique(positions[inside])):
-        journal.notes.append(f"Added missing prices for {counted(absent, 'absent period')}.")
+        journal.notes.append(f"Counted {counted(absent, 'absent period')} as missing.")
     if closed := int((~inside).sum()):
         journal.notes.append(f"Left out {counted(closed, 'day')} on which every market was shut.")
     if moved := int((index[positions[inside]] != dates[inside]).sum()):
