@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -46,12 +47,13 @@ def write_report(
     reading: Sequence[str] = (),
     command: Sequence[str] = (),
 ) -> Path:
-    """``reading`` says how the prices were read, and ``command`` has the words that made the page."""
+    """``reading`` says how the prices were read, and ``command`` what made the page."""
     with replacing(path) as draft:
         failed = found.table.dropna(subset="error")
         page = render(
             "pairs.html",
             title=f"Integration of {np.unique(found._plan.columns).size} markets",
+            style=_style(),
             findings=found.findings(),
             summary=_described(found.summary().rename(index=partial(label, period=found.period))),
             figures={caption: _png(draw) for caption, draw in _figures(found)},
@@ -70,6 +72,12 @@ def write_report(
         )
         draft.write_text(page, encoding="utf-8", errors="replace")
     return Path(path)
+
+
+def _style() -> str:
+    """Take the style of a single fit's page, so that the two stay alike."""
+    page = (files("tvecm_bayes.report") / "templates/report.html").read_text(encoding="utf-8")
+    return page[page.index("<style>") : page.index("</head>")]
 
 
 def _figures(found: "PairFits") -> Iterator[tuple[str, Callable[[], Any]]]:

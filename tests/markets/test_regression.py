@@ -1,0 +1,90 @@
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+
+import tvecm_bayes as tb
+
+NAMES = ["roads", "canals"]
+
+
+@pytest.fixture(scope="module")
+def panel():
+    """An unbalanced panel, in which roads go with the pair's and the year's effects."""
+    rng = np.random.default_rng(0)
+    rows = [(*pair, year) for pair in combinations("ABCDEFGH", 2) for year in range(1800, 1810)]
+    table = pd.DataFrame(rows, columns=["first", "second", "window"])
+    effect = np.repeat(rng.normal(size=28), 10) + np.tile(rng.normal(size=10), 28)
+    table["roads"], table["canals"] = effect + rng.normal(size=280), rng.integers(2, size=280)
+    table["half_life"] = (
+        effect - 0.5 * table["roads"] + 0.2 * table["canals"] + rng.normal(size=280)
+    )
+    table["pair"] = table["first"] + table["second"]
+    return table.sample(frac=0.8, random_state=1).reset_index(drop=True)
+
+
+@pytest.mark.parametrize(
+    ("effects", "cluster"),
+    [
+        (["pair", "window"], "pair"),
+        (["pair", "window"], "window"),
+        (["window"], "pair"),
+        ([], "pair"),
+    ],
+)
+def test_it_matches_statsmodels_with_dummies(panel, effects, cluster):
+    ours = tb.markets.panel_regression(panel, NAMES, effects=effects, cluster=cluster)
+    formula = " + ".join(["half_life ~ roads + canals", *(f"C({name})" for name in effects)])
+    groups = {"groups": panel[cluster].factorize()[0]}
+    theirs = smf.ols(formula, panel).fit(cov_type="cluster", cov_kwds=groups, use_t=True)
+    nested = 27 * ("pair" in effects and cluster == "pair")  # statsmodels charges for these
+    errors = theirs.bse[NAMES] * np.sqrt(theirs.df_resid / (theirs.df_resid + nested))
+    np.testing.assert_allclose(ours.coefficients, theirs.params[NAMES])
+    np.testing.assert_allclose(ours.summary()["standard_error"], errors)
+    assert ours.r_squared == pytest.approx(theirs.rsquared)
+    if not nested:
+        np.testing.assert_allclose(ours.summary()["p_value"], theirs.pvalues[NAMES])
+
+
+def test_market_effects_and_clusters_match_the_dense_formula(panel):
+    marks = np.array([(panel[["first", "second"]] == name).any(axis=1) for name in "ABCDEFGH"]).T
+    slopes = np.random.default_rng(1).normal(size=8)  # each market's own effect of roads
+    table = panel.assign(half_life=panel["half_life"] + marks @ slopes * panel["roads"])
+    ours = tb.markets.panel_regression(table, "roads", effects="market", cluster="market")
+    solver = np.linalg.pinv(design := np.column_stack([table["roads"], marks]))
+    influence = solver[0] * (table["half_life"] - design @ solver @ table["half_life"])
+    variance = influence @ (marks @ marks.T) @ influence * 8 / 7 * 223 / (224 - 9)
+    assert ours.coefficients["roads"] == pytest.approx(solver[0] @ table["half_life"])
+    assert ours.covariance.iloc[0, 0] == pytest.approx(variance)
+
+
+def test_covariates_match_in_either_order_and_lost_rows_are_counted(panel):
+    table = panel[["first", "second", "window", "half_life"]].copy()
+    table.loc[[0, 1, 2], "half_life"] = [np.inf, np.inf, np.nan]
+    swapped = panel.rename(columns={"first": "second", "second": "first"}).drop(3)[::-1]
+    found = tb.markets.panel_regression(
+        table, swapped.set_index(["first", "second", "window"])[NAMES]
+    )
+    assert found.left_out == {"no estimate": 1, "an infinite value": 2, "a missing covariate": 1}
+    expected = tb.markets.panel_regression(panel[4:], NAMES)
+    pd.testing.assert_frame_equal(found.summary(), expected.summary())
+    assert "2 rows with an infinite value" in " ".join(found.findings())
+
+
+def test_bad_covariates_are_named(panel, by_window):
+    with pytest.raises(tb.DataError, match="'distance' adds nothing"):
+        tb.markets.panel_regression(by_window, "distance")
+    for covariates, message in (
+        ("pair", "not numeric"),
+        ("distance", "coordinates or distances"),
+        (panel[NAMES], "first and second"),
+        (panel[["first", "second", "roads"]], "differ between rows"),
+        (
+            panel[["first", "second", "window", "roads"]].assign(window=lambda t: t.window + 50),
+            "No row",
+        ),
+    ):
+        with pytest.raises(tb.DataError, match=message):
+            tb.markets.panel_regression(panel, covariates)

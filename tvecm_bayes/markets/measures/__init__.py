@@ -1,0 +1,1 @@
+"""Measures across markets, and across fitted pairs."""

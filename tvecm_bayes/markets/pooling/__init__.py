@@ -1,0 +1,1 @@
+"""The hierarchical model that pools the pairs."""

@@ -1,0 +1,1 @@
+"""How the pairs get fitted: jobs, executors and checkpoints."""

@@ -1,0 +1,204 @@
+"""The checkpoint: one SQLite file with the run's plan and each finished row, all as JSON.
+
+A change to this layout or to ``encoding`` needs a new ``FORMAT_VERSION``, a migration in
+``Checkpoint`` and a fixture.
+"""
+
+import json
+import os
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Self
+
+import tvecm_bayes
+from tvecm_bayes.core.files import replacing
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.markets.geography import Geography
+from tvecm_bayes.markets.plan import Plan
+from tvecm_bayes.markets.recipe import Recipe, default_options, window_key
+from tvecm_bayes.markets.running.encoding import decode, encode
+from tvecm_bayes.markets.running.job import Outcome
+
+FORMAT_VERSION = 1
+_APPLICATION = int.from_bytes(b"TVpr")
+_NAME_IN_FOLDER = "pairs.checkpoint"
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE plan (name TEXT PRIMARY KEY, content TEXT NOT NULL, checksum INTEGER NOT NULL);
+CREATE TABLE results (
+    first TEXT NOT NULL, second TEXT NOT NULL, window TEXT NOT NULL,
+    content TEXT NOT NULL, checksum INTEGER NOT NULL, PRIMARY KEY (first, second, window)
+);
+"""
+_PLACES = ("coordinates", "distances", "adjacency")  # they describe the pairs, and change no fit
+
+
+class OtherRunError(DataError):
+    """The checkpoint is sound, and belongs to another run."""
+
+    ADVICE = "Repeat that run's arguments, name another file, or delete it."
+
+
+def located(path: str | os.PathLike[str]) -> Path:
+    """Return the file itself, given its path or its folder's."""
+    found = Path(path).expanduser()
+    return found / _NAME_IN_FOLDER if found.is_dir() else found
+
+
+def create(path: Path, plan: Plan, outcomes: Iterable[Outcome] = ()) -> None:
+    """Write a new checkpoint, whole or not at all."""
+    parts = _encoded(plan)
+    with replacing(path) as draft:
+        connection = sqlite3.connect(draft)
+        try:
+            connection.executescript(_SCHEMA)
+            _put_parts(connection, parts)
+            _put_outcomes(connection, plan, outcomes)
+        finally:
+            connection.close()
+
+
+class Checkpoint:
+    """An open checkpoint. Each ``add`` is on disk when it returns."""
+
+    def __init__(self, path: Path) -> None:
+        path.open("rb").close()  # a missing or forbidden file keeps its own error
+        self.path, self._connection = path, sqlite3.connect(path, timeout=60)
+        try:
+            with self._reading():
+                self._check_format()
+                found = self._connection.execute("SELECT name, content, checksum FROM plan")
+                self._parts = {name: _verified(text, checksum) for name, text, checksum in found}
+                self.plan = _decoded(self._parts)
+        except BaseException:
+            self._connection.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._connection.close()
+
+    def resume(self, plan: Plan) -> None:
+        """Refuse another run than the one that was saved."""
+        parts = _encoded(plan)
+        saved, asked = _identity(_encoded(self.plan)), _identity(parts)
+        if changed := [name for name in asked | saved if saved.get(name) != asked.get(name)]:
+            changed = ["model"] if "model" in changed else changed
+            differences = ", ".join(_difference(k, saved.get(k), asked.get(k)) for k in changed)
+            raise OtherRunError(
+                f"The checkpoint {self.path} is from a run with other data or options: "
+                f"{differences}. {OtherRunError.ADVICE}"
+            )
+        if moved := {name: parts[name] for name in _PLACES if parts[name] != self._parts[name]}:
+            _put_parts(self._connection, moved)
+
+    def outcomes(self) -> Iterator[Outcome]:
+        pairs = {pair: k for k, pair in enumerate(self.plan.pairs)}
+        windows = {window_key(window[0]): k for k, window in enumerate(self.plan.windows)}
+        query = "SELECT first, second, window, content, checksum FROM results"
+        with self._reading():
+            for first, second, window, text, checksum in self._connection.execute(query):
+                row, content = pairs[first, second] * len(windows), _verified(text, checksum)
+                yield Outcome(row + windows[window], content["values"], content["notes"])
+
+    def add(self, outcomes: Iterable[Outcome]) -> None:
+        try:
+            _put_outcomes(self._connection, self.plan, outcomes)
+        except sqlite3.OperationalError as error:
+            raise OSError(
+                f"The checkpoint {self.path} cannot be written ({error}). What it holds is safe: "
+                "free some space or allow writing, and run again."
+            ) from error
+
+    def _check_format(self) -> None:
+        application, version = (
+            self._connection.execute(f"PRAGMA {name}").fetchone()[0]
+            for name in ("application_id", "user_version")
+        )
+        if application != _APPLICATION:
+            raise ValueError("fit_pairs did not write it")
+        if version > FORMAT_VERSION:
+            raise DataError(
+                f"{self.path} has format {version}, and tvecm_bayes {tvecm_bayes.__version__} "
+                f"reads formats up to {FORMAT_VERSION}. Upgrade tvecm_bayes."
+            )
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except DataError:
+            raise
+        except (sqlite3.DatabaseError, AttributeError, KeyError, TypeError, ValueError) as error:
+            raise DataError(
+                f"{self.path} is damaged or is not a checkpoint ({error}). It was left as it is: "
+                "restore a copy, or name another file."
+            ) from error
+
+
+def _put_parts(connection: sqlite3.Connection, parts: dict[str, Any]) -> None:
+    with connection:
+        lines = [(name, *_sealed(content)) for name, content in parts.items()]
+        connection.executemany("INSERT OR REPLACE INTO plan VALUES (?, ?, ?)", lines)
+
+
+def _put_outcomes(connection: sqlite3.Connection, plan: Plan, outcomes: Iterable[Outcome]) -> None:
+    stamp = {"version": tvecm_bayes.__version__}
+    lines = (
+        (*plan.key(each.row), *_sealed({"values": each.values, "notes": each.notes} | stamp))
+        for each in outcomes
+        if each.is_final
+    )
+    with connection:
+        connection.executemany("INSERT OR IGNORE INTO results VALUES (?, ?, ?, ?, ?)", lines)
+
+
+def _sealed(content: Any) -> tuple[str, int]:
+    """Add a checksum: SQLite does not notice a changed digit."""
+    text = json.dumps(content, separators=(",", ":"))
+    return text, zlib.crc32(text.encode())
+
+
+def _verified(text: str, checksum: int) -> Any:
+    if zlib.crc32(text.encode()) != checksum:
+        raise ValueError("a checksum does not match")
+    return json.loads(text)
+
+
+def _encoded(plan: Plan) -> dict[str, Any]:
+    parts = {"prices": plan.prices, "pairs": plan.pairs, "windows": plan.windows}
+    parts |= vars(plan.recipe) | {name: getattr(plan.geography, name) for name in _PLACES}
+    return {name: encode(value) for name, value in parts.items()}
+
+
+def _decoded(encoded: dict[str, Any]) -> Plan:
+    parts = {name: decode(value) for name, value in encoded.items()}
+    # An option that a later release adds takes its default.
+    parts["options"] = default_options(parts["model"]) | parts["options"]
+    prices = parts["prices"].rename_axis("time")
+    return Plan(
+        prices,
+        Recipe(**{each.name: parts[each.name] for each in fields(Recipe)}),
+        [tuple(pair) for pair in parts["pairs"]],
+        [tuple(window) for window in parts["windows"]],
+        Geography.of(list(prices.columns), *(parts[name] for name in _PLACES)),
+    )
+
+
+def _identity(parts: dict[str, Any]) -> dict[str, Any]:
+    """Return all that decides the rows, by the name of its argument."""
+    kept = {name: value for name, value in parts.items() if name not in (*_PLACES, "options")}
+    return kept | parts["options"]["mapping"]
+
+
+def _difference(name: str, saved: Any, asked: Any) -> str:
+    if isinstance(saved, list | dict) or isinstance(asked, list | dict):
+        return f"different {name}"
+    return f"{name} was {saved!r} and is now {asked!r}"

@@ -1,0 +1,121 @@
+"""Many pairs in words."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.core.summary import interval
+from tvecm_bayes.core.words import counted, number, percent
+from tvecm_bayes.data.calendar import date_label
+from tvecm_bayes.markets.recipe import BAYESIAN
+
+if TYPE_CHECKING:
+    from tvecm_bayes.markets.result import PairFits
+
+_NAMED = 3
+_FEW_PERIODS = 60
+_LABELS = {
+    "half_life": "half-life",
+    "mean_shock_size": "mean size of shocks",
+    "shock_correlation": "correlation of shocks",
+    "shock_ratio": "larger over smaller shock",
+    "gap_volatility": "standard deviation of the gap",
+}
+
+
+def label(measure: str, period: str = "") -> str:
+    """Name a column for a reader, with its unit where that is a period."""
+    name, bracket, rest = measure.partition("[")
+    text = _LABELS.get(name, name.replace("_", " ")) + f" {bracket}{rest}".rstrip()
+    return f"{text} ({period}s)" if period and name in ("half_life", "mean_lag") else text
+
+
+def listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def describe(found: "PairFits") -> Iterator[str]:
+    table, plan = found.table, found._plan
+    recipe, fitted = plan.recipe, table[table["error"].isna()]
+    noun = "fit" if plan.has_windows else "pair"
+    how = "posterior" if recipe.method == BAYESIAN else recipe.method.replace("_", " ")
+    scope = f"{counted(len(plan.pairs), 'pair')} of {np.unique(plan.columns).size} markets"
+    scope += f" in {counted(len(plan.windows), 'window')}" * plan.has_windows
+    dates = [date_label(date, recipe.period) for date in plan.prices.index[[0, -1]]]
+    yield (
+        f"{recipe.model} ({how}) for {scope}, {dates[0]} to {dates[1]}: {len(fitted):,} of "
+        f"{counted(len(table), noun)} could be estimated."
+    )
+    if fitted["half_life"].count():
+        yield " ".join(_speed(found, fitted, noun))
+        if comparisons := " ".join(_comparisons(found)):
+            yield comparisons
+    if "band_width" in fitted:
+        text = f"The median band is {_quartiles(fitted['band_width'])} wide."
+        if "log_bayes_factor" in fitted:
+            clear = (fitted["log_bayes_factor"] > np.log(3)).sum()
+            text += f" A band is over 3 times as likely as none in {counted(clear, noun)}."
+        yield text
+    if "gain" in fitted:
+        moved = ((fitted["gain_lb"] > 0) | (fitted["gain_ub"] < 0)).sum()
+        yield f"The interval for the move of the gap leaves out zero in {counted(moved, noun)}."
+    if cautions := " ".join(_cautions(table, noun)):
+        yield cautions
+
+
+def _quartiles(values: pd.Series, unit: str = "") -> str:
+    low, median, high = interval(values.dropna().to_numpy(), 0.5, "eti")
+    unit = f" {unit}s" if unit and np.isfinite(median) else ""
+    return f"{number(median)}{unit} (quartiles {number(low)} and {number(high)})"
+
+
+def _speed(found: "PairFits", fitted: pd.DataFrame, noun: str) -> Iterator[str]:
+    recipe = found._plan.recipe
+    where = " outside the band" * (recipe.options.get("regimes") == 3)
+    yield f"The median half-life{where} is {_quartiles(fitted['half_life'], recipe.period)}."
+    if never := np.isinf(fitted["half_life"]).sum():
+        yield f"In {counted(never, noun)} the gap never halves."
+    if unsure := np.isinf(fitted["half_life_ub"]).sum():
+        share = percent(unsure / len(fitted))
+        yield f"The {recipe.ci_prob:.0%} interval reaches infinity in {unsure:,} ({share})."
+    if (usual := fitted["overlap"].median()) < _FEW_PERIODS:
+        yield (
+            f"A typical {noun} has only {counted(usual, recipe.period)} of prices. So few make "
+            "half-lives uncertain, and on average too short."
+        )
+
+
+def _comparisons(found: "PairFits") -> Iterator[str]:
+    markets = found.by_market()["median"].dropna()
+    if len(markets) >= 2 * _NAMED:
+        slowest, fastest = (
+            listed([f"{market} ({number(value)})" for market, value in part.items()])
+            for part in (markets.iloc[:_NAMED], markets.iloc[: -_NAMED - 1 : -1])
+        )
+        yield (
+            f"By the median of their pairs, gaps last longest for {slowest}, and are shortest for "
+            f"{fastest}. This ranking has no interval: tb.markets.Pooling gives one."
+        )
+    if "distance" in found.table:
+        ranks = found._by_pair("half_life")[["distance", "half_life"]].dropna().rank()
+        if len(ranks) >= 2 * _NAMED and (ranks.nunique() > 1).all():
+            correlation = ranks.corr().iloc[0, 1]
+            yield f"Half-life and distance have a rank correlation of {correlation:.2f}."
+
+
+def _cautions(table: pd.DataFrame, noun: str) -> Iterator[str]:
+    failed = table.dropna(subset="error")
+    if apart := (failed["overlap"] == 0).sum():
+        yield f"In {counted(apart, noun)} the markets are never quoted together."
+    if len(others := failed.loc[failed["overlap"] > 0, "error"]):
+        lead = f"{counted(len(others), 'other ' * bool(apart) + noun)} could not be estimated"
+        yield f"{lead}; the column error says why. The first: {others.iloc[0]}"
+    for column, what in (
+        ("sampling_warning", "sampled poorly, and should not be published as they are"),
+        ("evidence_warning", "rest on weak evidence"),
+        ("failed_checks", "failed a check of diagnose()"),
+    ):
+        if column in table and (count := table[column].count()):
+            yield f"The results of {counted(count, noun)} {what}: see the column {column}."
