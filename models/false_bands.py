@@ -44,12 +44,14 @@ def study(truth: str, tails: float | None, errors: str, runs: int) -> pd.Series:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tb.WeakEvidenceWarning)
     warnings.simplefilter("ignore", tb.SamplingWarning)  # short chains suffice for averages
-    runs = 1 if "--quick" in sys.argv else 100
+    runs = {"linear": 1, "band": 1} if "--quick" in sys.argv else {"linear": 100, "band": 30}
     cases = [(None, "normal"), (3, "student"), (3, "normal")]
     table = {
-        (truth, f"t({tails})" if tails else "normal", errors): study(truth, tails, errors, runs)
+        (truth, f"t({tails})" if tails else "normal", errors): study(
+            truth, tails, errors, runs[truth]
+        )
         for truth in TRUTHS
         for tails, errors in cases
     }
-    print(f"Share of {runs} runs of {ROWS} rows in which the band wins")
+    print(f"Share of runs of {ROWS} rows in which the band wins. Runs: {runs}")
     print(pd.DataFrame(table).T.rename_axis(["truth", "shocks", "errors="]).to_string())

@@ -61,7 +61,7 @@ def score(prices: pd.DataFrame, origins: int) -> pd.DataFrame:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tb.WeakEvidenceWarning)
     warnings.simplefilter("ignore", tb.SamplingWarning)  # short chains suffice for averages
-    origins = 1 if "--quick" in sys.argv else 50
+    origins = 1 if "--quick" in sys.argv else 40
     print(f"{LEVEL:.0%} intervals from {origins} origins in each series' second half.")
     print(
         "The interval score is the width plus a penalty for misses, in per cent: lower is better."

@@ -6,7 +6,7 @@ from tvecm_bayes.errors import DataError, SamplingWarning, WeakEvidenceWarning
 from tvecm_bayes.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from tvecm_bayes import data, datasets, gap, linear
+    from tvecm_bayes import data, datasets, gap, linear, markets
     from tvecm_bayes.comparison.ranking import compare
     from tvecm_bayes.comparison.selection import select_model
     from tvecm_bayes.core.priors import Prior
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from tvecm_bayes.linear.full_adjustment import full_adjustment_test
     from tvecm_bayes.linear.model import VECM
     from tvecm_bayes.linear.process import LinearProcess
+    from tvecm_bayes.markets.pairs import fit_pairs
     from tvecm_bayes.threshold.graph.step import ThresholdStep
     from tvecm_bayes.threshold.hypotheses.enders_siklos import enders_siklos_test
     from tvecm_bayes.threshold.hypotheses.hansen_seo import hansen_seo_test
@@ -41,11 +42,13 @@ __all__ = [
     "data",
     "datasets",
     "enders_siklos_test",
+    "fit_pairs",
     "full_adjustment_test",
     "gap",
     "hansen_seo_test",
     "linear",
     "load",
+    "markets",
     "read_prices",
     "select_model",
     "seo_test",

@@ -11,14 +11,15 @@ def outlier_weights(values: Floats) -> Floats:
     These are Huber's weights on the Mahalanobis distance, so they do not depend on units.
     The iterations are few on purpose: run to the end, they collapse onto repeated values.
     """
-    spread = values.std(axis=0)
-    standard = values[:, spread > 0] / spread[spread > 0]
-    cap = 9.0 + 2.0 * standard.shape[1]
+    columns = np.ascontiguousarray(values.T)  # sums along a short last axis are slow
+    spread = columns.std(axis=1)
+    standard = columns[spread > 0] / spread[spread > 0, None]
+    cap = 9.0 + 2.0 * len(standard)
     weights = np.ones(len(values))
     for _ in range(5):
-        centred = standard - np.average(standard, axis=0, weights=weights)
-        precision = np.linalg.pinv(second_moments(centred, weights), hermitian=True)
-        distance = ((centred @ precision) * centred).sum(axis=1)
+        centred = standard - (standard @ weights / weights.sum())[:, None]
+        precision = np.linalg.pinv(second_moments(centred.T, weights), hermitian=True)
+        distance = np.einsum("kr,kr->r", precision @ centred, centred)
         weights = cap / np.maximum(distance, cap)
     return weights
 

@@ -13,8 +13,15 @@ DEGREES_OF_FREEDOM = Prior("Gamma", alpha=2.0, beta=0.1)
 
 def covariance_prior(regressors: Floats, responses: Floats) -> tuple[Prior, Floats]:
     """Return a weak prior centred on a robust linear fit, and that fit's row weights."""
-    residuals = _robust_residuals(regressors, responses)
-    weights = outlier_weights(residuals)
+    cross, weights = regressors.T @ regressors, np.ones(len(responses))
+    unit = np.sqrt(cross.diagonal())[:, None]
+    for _ in range(3):
+        lighter = regressors[weights < 1]  # few rows, so correct the cross-products for them
+        weighted = cross - (lighter.T * (1 - weights[weights < 1])) @ lighter
+        right = regressors.T @ (responses * weights[:, None])
+        effects = np.linalg.lstsq(weighted / unit / unit.T, right / unit)[0] / unit
+        residuals = responses - regressors @ effects
+        weights = outlier_weights(residuals)
     scale = second_moments(residuals, weights)
     return Prior("InverseWishart", nu=len(scale) + 2, scale=scale), weights
 
@@ -37,13 +44,3 @@ def check_covariance_prior(prior: Prior, size: int) -> None:
             f"whole nu of at least {size} and a {size} by {size} scale, not {prior!r}."
         )
     positive_definite("The prior 'covariance'", prior.parameters["scale"], size)
-
-
-def _robust_residuals(regressors: Floats, responses: Floats) -> Floats:
-    regressors = regressors / np.linalg.norm(regressors, axis=0)
-    weights = np.ones(len(responses))
-    for _ in range(3):
-        root = np.sqrt(weights)[:, None]
-        residuals = responses - regressors @ np.linalg.lstsq(regressors * root, responses * root)[0]
-        weights = outlier_weights(residuals)
-    return residuals

@@ -45,7 +45,7 @@ def _label_spans(spans: Any, dates: pd.Index) -> pd.Series:
     for number, span in enumerate(spans):
         if len(span) != 2:
             raise DataError(f"The stretch {span} must be a pair: (first date, last date).")
-        inside = slice(*(_bound(end, dates) for end in span))
+        inside = (dates >= _bounds(span[0], dates)[0]) & (dates < _bounds(span[1], dates)[1])
         if labels.loc[inside].empty:
             raise DataError(f"The stretch {span} holds no date of the prices. Correct its ends.")
         if labels.loc[inside].notna().any():
@@ -54,7 +54,10 @@ def _label_spans(spans: Any, dates: pd.Index) -> pd.Series:
     return labels
 
 
-def _bound(end: Any, dates: pd.Index) -> Any:
+def _bounds(end: Any, dates: pd.Index) -> tuple[Any, Any]:
+    """Return the first moment of a date as it is written, and the first moment after it."""
     if isinstance(dates, pd.DatetimeIndex):
-        return str(end)  # as text, "2020-06" reaches to the end of June
-    return as_time_index(pd.Index([end]), "stretches")[0]
+        period = pd.Period(str(end))  # pandas' own slicing by text fails before 1677
+        return period.start_time, (period + 1).start_time
+    number = as_time_index(pd.Index([end]), "stretches")[0]
+    return number, number + 1
