@@ -34,7 +34,8 @@ class Convergence(GapModel[ConvergenceFit]):
         missing price. With a fixed slope, a ready-made gap is accepted too.
     start : date, (first, last) dates or None
         The last period before the transition, as in the paper. A pair gives a range in which
-        to infer it. By default that range is all but the first and last 5% of the known gaps.
+        to infer it. A year stands for its first period, or for all of them at a range's end.
+        By default that range is all but the first and last 5% of the known gaps.
     log : bool
         Whether to take logarithms of the prices.
     slope : float or "estimate"

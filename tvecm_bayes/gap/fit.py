@@ -17,10 +17,9 @@ from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.residuals import flat_price_check, residual_checks
 from tvecm_bayes.core.summary import pooled, tabulate
 from tvecm_bayes.core.words import with_interval
-from tvecm_bayes.data.prices import numeric_frame
-from tvecm_bayes.errors import DataError
 from tvecm_bayes.gap import kalman
 from tvecm_bayes.gap.design import Design
+from tvecm_bayes.gap.inputs import future_exog
 from tvecm_bayes.gap.parameters import filter_form, gap_mean
 from tvecm_bayes.gap.predictive import future_gaps
 
@@ -143,7 +142,8 @@ class GapFit[M: Model](Fit[M]):
         rng, stride = np.random.default_rng(recorded_seed(random_seed)), design.every.step
         calendar = design.prices.calendar.future(steps * stride)
         ahead = np.arange(len(calendar.index))[design.every][len(design.response) :][:steps]
-        gaps = future_gaps(design, self._draws, self._future_exog(exog, calendar, ahead), rng)
+        later = future_exog(self.model.exog, exog, calendar, ahead)
+        gaps = future_gaps(design, self._draws, later, rng)
         by_chain = gaps.reshape(self.idata["posterior"].sizes["chain"], -1, steps)
         draws = labelled({"gap": by_chain}, {"gap": ["time"]}, {"time": calendar.index[ahead]})
         notes = []
@@ -238,34 +238,6 @@ class GapFit[M: Model](Fit[M]):
         values = self._draws[name]
         columns = values.reshape(len(values), -1).T
         return dict(zip(self._design.regime_names or [""], columns, strict=True))
-
-    def _future_exog(self, exog: Any, calendar: Any, ahead: Any) -> Floats:
-        own = self.model.exog
-        if own is None:
-            if exog is not None:
-                raise ValueError("This model has no outside regressors. Leave exog out.")
-            return np.zeros((0, len(ahead)))
-        frame = own if exog is None else numeric_frame(exog, "values of exog", stem="exog")
-        is_labelled = exog is None or hasattr(exog, "to_pandas") or hasattr(exog, "iloc")
-        if not is_labelled and frame.shape == (len(ahead), own.shape[1]):
-            frame = frame.set_axis(calendar.index[ahead]).set_axis(own.columns, axis=1)
-        elif own.shape[1] == frame.shape[1] == 1:
-            frame.columns = own.columns
-        rows = frame.set_axis(calendar.locate(frame.index)) if is_labelled else frame[:0]
-        if not is_labelled and frame.index.equals(calendar.index[ahead]):
-            rows = frame.set_axis(ahead)
-        rows = rows[rows.index.isin(ahead)]
-        if rows.index.has_duplicates:
-            raise DataError(f"exog has more than one value a {calendar.period}. Keep one.")
-        found = rows.reindex(index=ahead, columns=own.columns)
-        if found.isna().any(axis=None):
-            row, column = np.argwhere(found.isna().to_numpy())[0]
-            raise DataError(
-                f"The forecast needs the regressor {own.columns[column]!r} for "
-                f"{calendar.label(ahead[row])}. Pass future values as exog=, by date or with "
-                f"{len(ahead)} rows."
-            )
-        return found.to_numpy().T
 
     def _persistence_words(self, subject: str) -> Iterator[str]:
         design, lives = self._design, self._by_period("half_life")

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvecm_bayes.arrays import Booleans, Floats
+from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.arguments import finite_number, flag, one_of, whole_number
 from tvecm_bayes.core.words import counted, number
-from tvecm_bayes.data.prices import PriceTable
+from tvecm_bayes.data.calendar import Calendar
+from tvecm_bayes.data.prices import PriceTable, numeric_frame
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.gap.design import Term
 
@@ -79,6 +80,37 @@ def exog_terms(
     centre = filled[:, seen].mean(axis=1) * centred
     term = Term(filled - centre[:, None], labels=tuple(exog.columns), centre=centre)
     return {"coefficients": term}, tuple(remarks)
+
+
+def future_exog(
+    own: pd.DataFrame | None, given: Any, calendar: Calendar, ahead: Integers
+) -> Floats:
+    """Return regressors by (column, step) at these positions: those given, or else the model's."""
+    if own is None:
+        if given is not None:
+            raise ValueError("This model has no outside regressors. Leave exog out.")
+        return np.zeros((0, len(ahead)))
+    rows = own if given is None else numeric_frame(given, "values of exog", stem="exog")
+    if given is None or hasattr(given, "iloc") or hasattr(given, "to_pandas"):
+        rows = rows.set_axis(calendar.locate(rows.index))
+        rows = rows[rows.index.isin(ahead)]
+        if own.shape[1] == rows.shape[1] == 1:
+            rows.columns = own.columns
+    elif rows.shape == (len(ahead), own.shape[1]):
+        rows = pd.DataFrame(rows.to_numpy(), ahead, own.columns)
+    else:
+        rows = pd.DataFrame()
+    if rows.index.has_duplicates:
+        raise DataError(f"exog has more than one value a {calendar.period}. Keep one.")
+    found = rows.reindex(index=ahead, columns=own.columns).to_numpy(dtype=float)
+    if np.isnan(found).any():
+        row, column = np.argwhere(np.isnan(found))[0]
+        raise DataError(
+            f"The forecast needs the regressor {own.columns[column]!r} for "
+            f"{calendar.label(ahead[row])}. Pass future values as exog=, by date or with "
+            f"{len(ahead)} rows."
+        )
+    return found.T
 
 
 def named_gap(gap: Any) -> Any:

@@ -12,6 +12,7 @@ from tvecm_bayes.arrays import Floats, Tensor
 from tvecm_bayes.gap import arma
 from tvecm_bayes.gap.dates import as_numbers, as_positions
 from tvecm_bayes.gap.design import Design
+from tvecm_bayes.gap.transition import SHAPES
 
 _SCALARS = ("gain", "slope", "trend", "damping", "cycle_period", "shock_scale")
 _VECTORS = {
@@ -48,9 +49,7 @@ def coordinates(design: Design) -> dict[str, Any]:
         found["change_lag"] = np.arange(len(design.terms["pass_through"].columns))
     if design.transition:
         found["numerator_lag"] = np.arange(design.transition.numerator_order) + 1
-        found["denominator_lag"] = (
-            np.arange({"monotone": 1, "cycle": 2}.get(design.transition.shape, 0)) + 1
-        )
+        found["denominator_lag"] = np.arange(len(SHAPES[design.transition.shape])) + 1
     return {name: labels for name, labels in found.items() if len(labels)}
 
 

@@ -121,5 +121,5 @@ def by_period(table: pd.DataFrame, title: str, ax: Any) -> Figure:
         colour = _COLOURS[k % len(_COLOURS)]
         ax.plot(places[:1], values.iloc[:1], "D", color=colour)
         ax.plot(places[1:], values.iloc[1:], "o-", color=colour, label=style.literal(name))
-    ax.set_xticks(places, [style.literal(name) for name in table], rotation=30, ha="right")
-    return style.finish(ax, title, "period", "")
+    ax.set_xticks(places, [style.literal(name).replace(" to ", " to\n") for name in table])
+    return style.finish(ax, title, " ", "")  # a blank label keeps the legend clear of the ticks

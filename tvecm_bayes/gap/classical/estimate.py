@@ -10,7 +10,7 @@ from scipy import stats
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.result import Result
-from tvecm_bayes.core.words import counted, number
+from tvecm_bayes.core.words import counted, number, readable
 from tvecm_bayes.gap import kalman
 from tvecm_bayes.gap.autoregression_fit import GapARFit
 from tvecm_bayes.gap.classical.likelihood import SLOWEST, Profile
@@ -81,6 +81,13 @@ class Estimate(Result):
         series = gap_from(design, design.response, self._found), gap_mean(design, self._found)[0]
         gap, mean = (pd.DataFrame({design.name: values}, design.dates) for values in series)
         return gaps_with_means(gap, mean, "The gap and its estimated mean", ax)
+
+    def _displayed(self) -> pd.DataFrame:
+        table = self.summary()
+        dates = table.index.intersection(_DATES)
+        text = readable(table.drop(dates)).reindex(table.index, fill_value="")
+        text.loc[dates, "estimate"] = [f"{date:.6g}" for date in table.loc[dates, "estimate"]]
+        return text
 
     def _value(self, name: str) -> Any:
         value = self._found[name][0]

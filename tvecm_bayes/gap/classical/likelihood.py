@@ -10,7 +10,9 @@ from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.gap import kalman
 from tvecm_bayes.gap.classical.optimise import EDGE, Regression, minimise, regress
 from tvecm_bayes.gap.design import Design, split
+from tvecm_bayes.gap.engine.target import Target
 from tvecm_bayes.gap.predictive import start_states
+from tvecm_bayes.gap.priors import resolve_priors
 
 SLOWEST = 0.999  # of delta and the damping; beyond it a path is a straight line
 _SEARCHED = {"mean_lag": "delta", "cycle_period": "frequency"}  # better scaled for a search
@@ -116,15 +118,40 @@ class Profile:
             onsets = transition.onsets if transition else np.zeros(1, np.int64)
         cycles = "frequency" in self.sizes
         starts = self.starts(24 if cycles or self.design.ma_order else 6)
-        few = starts[: 8 if cycles else 3, None]
-        while len(onsets) > 1:  # on a grid of dates, and then more finely around the best
-            stride = -(-len(onsets) // _MOST_DATES)
-            points, squares = self.maximise(few, onsets[::stride], self.response, tolerance=1e-3)
-            starts = np.vstack([starts, points[squares.argmin()]])
-            best, reach = int(squares.argmin()) * stride, 0 if stride == 1 else 2 * stride
-            onsets = onsets[max(best - reach, 0) : best + reach + 1]
+        if len(onsets) > 1:
+            point, onsets = self._best_onset(starts[: 8 if cycles else 3], onsets)
+            starts = np.vstack([point, starts])
         points, squares = self.maximise(starts[:, None], onsets, self.response, tolerance=1e-10)
         return points, onsets, float(squares[0])
+
+    def _best_onset(self, starts: Floats, onsets: Integers) -> tuple[Floats, Integers]:
+        """Try a grid of dates, then the peaks that it may step over, then the best one's sides."""
+        tried, found = onsets[:0], []
+        stride = -(-len(onsets) // _MOST_DATES)
+        chosen = onsets[::stride]
+        while chosen.size:
+            points, squares = self.maximise(starts[:, None], chosen, self.response, tolerance=1e-3)
+            found.append((squares.min(), chosen[[squares.argmin()]], points[[squares.argmin()]]))
+            _, onset, point = min(found, key=lambda item: item[0])
+            tried, wanted = np.r_[tried, chosen], onset + np.arange(-stride, stride + 1)
+            if len(found) == 1 and stride > 1:
+                wanted = np.r_[wanted, self._peaks(point, onset)]
+            chosen = np.setdiff1d(np.intersect1d(wanted, onsets), tried)
+        return point, onset
+
+    def _peaks(self, point: Floats, onset: Integers) -> Integers:
+        """Return the likeliest dates under this noise, for paths from abrupt to slow."""
+        transition = self.design.transition
+        assert transition
+        noise, peaks = point.shape[1] - sum(transition.sizes.values()), []
+        target = Target(resolve_priors(self.design, None))
+        scale = {"shock_scale": self.regress(point, onset, self.response).scale[:, None]}
+        abrupt = np.maximum(self.bounds[0], 0)
+        for shape in np.vstack([point, abrupt, self.starts(12)]):
+            values = self.values(np.r_[point[0, :noise], shape[noise:]][None]) | scale
+            chances = target.complete(values, None, np.random.default_rng(0))["chances"]
+            peaks.append(transition.onsets[np.argsort(chances)[-3:]])
+        return np.concatenate(peaks)
 
     def simulate(
         self, point: Floats, onset: Integers, count: int, rng: np.random.Generator
