@@ -78,8 +78,8 @@ def main() -> None:
         path = Path(folder) / "prices.csv"
         for name, rows, ours, theirs in cases():
             write(rows, path, theirs.get("sep", ","))
-            plain = cpu_seconds(partial(pd.read_csv, path, **theirs), 2)
-            seconds = cpu_seconds(partial(tb.read_prices, path, **ours), 2)
+            plain = cpu_seconds(partial(pd.read_csv, path, **theirs))
+            seconds = cpu_seconds(partial(tb.read_prices, path, **ours))
             show(f"{name} ({seconds:.1f} s)", seconds / plain, "x pandas.read_csv", "3")
             if sys.platform == "linux":
                 code = PEAK.format(path=str(path), options=ours)

@@ -65,7 +65,7 @@ def test_every_model(tvecm, without_plots, options, model):
     assert "oil.csv, where grade=light" in Path("tvecm-results/report.html").read_text("utf-8")
 
 
-def test_the_wfp_download(tvecm, shared):
+def test_the_wfp_download(tvecm, shared, without_plots):
     path = shlex.quote(str(shared / "data/raw/wfp_food_prices_ken.csv"))
     selection = "--where commodity=Maize --where pricetype=Wholesale --markets Nairobi Mombasa"
     run = tvecm(f"fit {path} {selection} --log {QUICK}")
@@ -74,6 +74,7 @@ def test_the_wfp_download(tvecm, shared):
     assert str(shared) not in Path("tvecm-results/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_demo(tvecm, without_plots):
     assert "Brent and WTI" in tvecm("demo --out shown").stdout
     assert {path.name for path in Path("shown").iterdir()} == {

@@ -22,7 +22,7 @@ def prices():
         lambda p: p.astype("float32"),
         lambda p: p.astype(str),
         lambda p: p.rename_axis("time").to_xarray(),
-        lambda p: p.rename_axis("time").to_xarray().to_array("market"),
+        lambda p: p.rename_axis("time").to_xarray().to_dataarray("market"),
     ],
 )
 def test_containers(prices, convert):

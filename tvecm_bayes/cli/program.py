@@ -20,7 +20,7 @@ _ARGUMENTS = "tvecm_bayes.arguments"
 class Program(TyperGroup):
     """Ends every expected failure with one line, and no traceback."""
 
-    def main(self, args: Sequence[str] | None = None, *other: Any, **named: Any) -> Any:  # type: ignore[override]
+    def main(self, args: Sequence[str] | None = None, *other: Any, **named: Any) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(
                 stream, "reconfigure"
@@ -28,8 +28,9 @@ class Program(TyperGroup):
                 stream.reconfigure(errors="backslashreplace")
         if not (sys.argv[1:] if args is None else args):
             args = ["--help"]
+        named["standalone_mode"] = False
         try:
-            sys.exit(super().main(args, *other, **named | {"standalone_mode": False}) or 0)
+            sys.exit(super().main(args, *other, **named) or 0)
         except typer.TyperException as error:
             message, status = f"{error.format_message().rstrip('.?')}. See --help.", 2
         except (ValueError, OSError, MemoryError) as error:
@@ -70,7 +71,7 @@ def typed_arguments(context: typer.Context) -> list[str]:
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Offer the fields of each dataclass among a command's parameters as options of their own."""
     groups: dict[str, Any] = {}
-    flat = []
+    flat: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():
         if is_dataclass(parameter.annotation):
             groups[parameter.name] = parameter.annotation

@@ -80,9 +80,10 @@ class Reading:
         if self.how and not self.resample:
             raise ValueError("--how needs --resample.")
         given = {k: v for k, v in asdict(self).items() if v is not None and k not in _AFTER_READING}
+        given["where"] = self._conditions()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", tb.data.ReadingWarning)
-            prices = tb.read_prices(files, **given | {"where": self._conditions()})
+            prices = tb.read_prices(files, **given)
         for warning in caught:
             typer.echo(f"Warning: {in_flags(str(warning.message))}", err=True)
         record = prices.attrs["reading"]

@@ -111,7 +111,7 @@ def resample(prices: Any, period: str, *, how: str = "last", min_count: int = 1)
     labels = every.to_timestamp()
     if how in _WEEKDAYS:
         ends = every.to_timestamp(how="end").normalize()
-        days = ends - pd.to_timedelta((ends.weekday - _WEEKDAYS.index(how)) % 7, "D")
+        days = ends - pd.to_timedelta((ends.day_of_week - _WEEKDAYS.index(how)) % 7, "D")
         sampled = given.groupby(given.index.normalize()).last().reindex(days).set_axis(every)
         if period == "day" or sampled.isna().all(axis=None):
             raise DataError(f"No {period} has a price on its last {how.title()}. Use how='last'.")

@@ -1,20 +1,27 @@
 """Compare names as people do, and suggest the nearest."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+from functools import lru_cache
 
 from tvecm_bayes.errors import DataError
 
+_CONTROLS = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f]")
+
 
 def tidy(name: str) -> str:
-    """Return a name with single spaces and composed accents."""
+    """Return a name with single spaces, composed accents and no terminal codes."""
+    name = name if name.isprintable() else _CONTROLS.sub("", name)
     return unicodedata.normalize("NFC", " ".join(name.split()))
 
 
+@lru_cache(maxsize=2**14)
 def key(name: str) -> str:
-    """Return what two spellings of one name share, whatever their case and spacing."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    """Return what two spellings of one name share, whatever their case, spaces and full stop."""
+    folded = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    return folded.removesuffix(".") or folded
 
 
 def unaccented(name: str) -> str:

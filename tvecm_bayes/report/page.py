@@ -49,7 +49,7 @@ def write_report(
     reading: Sequence[str] = (),
     command: Sequence[str] = (),
 ) -> Path:
-    """``reading`` says how the prices were read, and ``command`` has the words that made this page."""
+    """``reading`` says how the prices were read, and ``command`` is the command line's words."""
     with replacing(path) as draft:
         shown = _findings(fit)
         quantities = dict.fromkeys(re.sub(r"(?s)\[.*", "", row) for row in shown["table"].index)

@@ -63,6 +63,11 @@ def test_years_are_whole_numbers(read, written):
     assert read(file_of(written.split("|"), "")).index.tolist() == [1273, 1274, 1275]
 
 
+def test_patchy_years_need_no_heading(read):
+    years = [1273 + k * k for k in range(12)]
+    assert read(file_of(years, "")).dropna().index.tolist() == years
+
+
 def test_newest_first_is_turned_round(read):
     assert read(file_of(MONTHS[::-1]))["A"].tolist() == [12.5, 11.5, 10.5]
 

@@ -47,6 +47,12 @@ def test_a_code_page_is_guessed_aloud(read, encoding, name):
     assert list(read(data, encoding=encoding)) == [name, "B"]
 
 
+def test_a_few_east_asian_names_are_not_guessed(read):
+    data = TEXT.format("力合公郭").encode("gbk")
+    with pytest.raises(tb.DataError, match="encoding='gbk' gives '力合公郭'"):
+        read(data)
+
+
 def test_a_stray_byte_in_utf8_is_located(read):
     with pytest.raises(tb.DataError, match="Line 5 is not utf-8"):
         read(TEXT.format("León").encode() + b"Caf\xe9")

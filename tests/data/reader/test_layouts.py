@@ -38,7 +38,7 @@ def with_column(name, *values, body=LONG, header="year,market,price"):
         with_column("country", "Uganda", body=BODY, header="year,Gulu,Lira"),
         "year,market,price\n" + LONG,
         "yr,where,shillings\n" + LONG,
-        "year,market,price\n" + LONG + "2001, GULU ,1.50\n2002,lira,NA",
+        "year,market,price\n" + LONG + "2001, GULU ,1.50\n2002,lira.,NA",
         with_column("usdprice", "0.1", "0.2"),
         with_column("last update", "2024-01-05", "2024-02-05"),
         with_column("country", "Uganda", header="year,name,value"),
@@ -67,6 +67,26 @@ def test_names_stay_text(read):
     assert list(read("year,NA,007\n" + BODY)) == ["NA", "007"]
     text = "year,market,price\n" + LONG.replace("Gulu", "NA").replace("Lira", "007")
     assert list(read(text)) == ["007", "NA"]
+
+
+def test_a_market_may_bear_the_name_of_a_label(read):
+    names = ["Mon", "Port", "Lat", "Boise ID", "Data"]
+    rows = [f"2001-0{month},{month},21,30,40,50" for month in range(1, 5)]
+    assert list(read("\n".join([",".join(["date", *names]), *rows]))) == names
+
+
+def test_series_side_by_side_can_be_read_one_at_a_time(read):
+    text = "date,A,date,B\n2020-01,1,2020-03,5\n2020-02,2,2020-04,6"
+    assert read(text, time_column="column 3", markets="B").index.month.tolist() == [3, 4]
+
+
+def test_differences_that_may_be_meant_are_pointed_out(read):
+    with pytest.warns(tb.data.ReadingWarning, match="differ in unit: 'UGX/kg', 'USD/t'"):
+        read("year,Gulu,Lira\n,UGX/kg,USD/t\n" + BODY)
+    with pytest.warns(tb.data.ReadingWarning, match=r"market_column=\['region', 'market'\]"):
+        read(with_column("region", "North", "South"))
+    with pytest.warns(tb.data.ReadingWarning, match="markets differ in 'crop'"):
+        read(with_column("crop", *"aaabb"))
 
 
 def test_a_file_without_a_header_keeps_its_first_row(read):
@@ -139,6 +159,7 @@ def test_units_matter_only_among_the_markets_chosen(read):
         with_column("OBS_FLAG", "") + "\n2004,Gulu,9,f\n2004,Lira,9,F",
         with_column("is_forecast", "0") + "\n2004,Gulu,9,1\n2004,Lira,9,1",
         "year,Gulu,Lira\n" + BODY + "2004,9 f,9 f",
+        "year,market,price\n" + LONG + "Forecast\n2004,Gulu,9\n2004,Lira,9",
         "market,2001,2002,2003,2004f\nGulu,1.5,2.5,3.5,9\nLira,4,,6,9",
     ],
 )
@@ -157,6 +178,8 @@ def test_forecasts_are_left_out_and_counted(read, text):
         ("year,Gulu,Lira\n", "no prices"),
         ("<!DOCTYPE html><p>Not found", "web page"),
         (bytes(range(256)) * 4, "not a CSV"),
+        ("date,A,date,B\n2020-01,1,2020-03,5\n2020-02,2,2020-04,6", "hold different dates"),
+        ("year,A,B\n2001,1,shut\n2002,2,shut\n2003,3,4", "'shut' in row 2 of 'B'"),
         ("year,Gulu,gulu\n" + BODY, "Several columns are headed"),
         ("year,Gulu,Lira\n2000,1,2\nyear,Lira,Gulu\n" + BODY, "Row 3 starts another table"),
         ("m,2001,2002\nA,1,2\nm,2003,2004\nB,1,2", "Row 3 starts another table"),

@@ -124,7 +124,7 @@ def _counted(texts: Sequence[str], journal: Journal) -> pd.Index | None:
         if numbers.min() < FIRST_YEAR and np.diff(np.sort(numbers)).max(initial=0) < 500:
             return pd.Index(numbers)
     spans = [re.fullmatch(r"(\d{4})[-/](\d\d|\d{4})", text) for text in texts]
-    if len(texts) > 1 and all(s and str(int(s[1]) + 1).endswith(s[2]) for s in spans):
+    if len(texts) > 2 and all(s and str(int(s[1]) + 1).endswith(s[2]) for s in spans):
         journal.notes.append(f"A crop year such as {quoted(texts[0])} is dated by its first year.")
         return pd.Index([int(text[:4]) for text in texts])
     return None

@@ -1,4 +1,4 @@
-"""A file as a grid of cells. Each distinct text is stored, and examined, once."""
+"""A file as a grid of cells. A text that repeats down a column is stored, and examined, once."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class Grid:
     typed: Booleans
     # In a text file, the separator and each row's number of cells.
     separator: str | None = None
-    lengths: Integers | None = None
+    lengths: Any = None
 
     def text(self, row: int, column: int) -> str:
         return str(self.texts[int(self.codes[row, column])].as_py())
@@ -48,22 +48,22 @@ class GridBuilder:
 
     def encode(self, cells: Any, *, typed: bool = False) -> Any:
         """Store an Arrow array of texts, and return their codes."""
-        cells = pc.fill_null(cells, "")
-        if _seldom_repeat(cells):
-            texts, codes = cells, np.arange(len(cells), dtype=np.int32)
+        cells = pc.fill_null(cells, "") if cells.null_count else cells
+        if _are_many_numbers(cells):
+            texts, codes = cells, np.arange(self._count, self._count + len(cells), dtype=np.int32)
         else:
             encoded = _whole(pc.dictionary_encode(cells))
-            texts, codes = encoded.dictionary, encoded.indices.to_numpy()
-        self._texts.append(_whole(texts).cast(pa.string()))
+            texts, codes = encoded.dictionary, encoded.indices.to_numpy() + np.int32(self._count)
+        self._texts += [_trimmed(chunk) for chunk in getattr(texts, "chunks", [texts])]
         self._typed.append(np.full(len(texts), typed))
         self._count += len(texts)
-        return codes + np.int32(self._count - len(texts))
+        return codes
 
     def encode_words(self, cells: Sequence[str], *, typed: bool = False) -> Any:
         return self.encode(pa.array(cells, pa.string()), typed=typed)
 
-    def grid(self, separator: str | None = None, lengths: Integers | None = None) -> Grid:
-        texts = pc.utf8_trim(pa.concat_arrays(self._texts), _PADDING)
+    def grid(self, separator: str | None = None, lengths: Any = None) -> Grid:
+        texts = pa.concat_arrays(self._texts)
         return Grid(texts, self.codes, np.concatenate(self._typed), separator, lengths)
 
 
@@ -73,7 +73,29 @@ def matches(texts: Any, pattern: str) -> Booleans:
 
 
 def mask(flags: Any) -> Booleans:
-    return np.array(flags.to_numpy(zero_copy_only=False), dtype=bool)
+    return np.asarray(flags.to_numpy(zero_copy_only=False, writable=True), dtype=bool)
+
+
+def characters(texts: pa.Array) -> Any:
+    """Return the bytes of all the texts, end to end, without a copy."""
+    _, offsets, data = texts.buffers()
+    if data is None or not len(texts):
+        return np.empty(0, np.uint8)
+    ends = np.frombuffer(offsets, np.int32, texts.offset + len(texts) + 1)
+    return np.frombuffer(data, np.uint8)[ends[texts.offset] : ends[-1]]
+
+
+def count_bytes(data: Any, character: str) -> int:
+    """Count in pieces that fit the cache, which is several times faster than ``bytes.count``."""
+    pieces = np.split(np.frombuffer(data, np.uint8), range(2**18, len(data), 2**18))
+    return sum(int(np.count_nonzero(piece == ord(character))) for piece in pieces)
+
+
+def at(texts: pa.Array, codes: Integers) -> pa.Array:
+    """Take ascending codes, without a copy where they are consecutive."""
+    if len(codes) and codes[-1] - codes[0] + 1 == len(codes):
+        return texts.slice(int(codes[0]), len(codes))
+    return texts.take(codes)
 
 
 def check_grid_size(rows: int, columns: int) -> None:
@@ -92,15 +114,20 @@ def check_bytes(size: int) -> None:
         )
 
 
-def _seldom_repeat(cells: Any) -> bool:
-    """Whether these are many unrounded prices, which cost more to hash than to examine."""
+def _are_many_numbers(cells: Any) -> bool:
+    """Whether these are a long column of prices, which cost more to hash than to examine."""
     if len(cells) < 100_000:
         return False
-    sample = pa.concat_arrays(
-        [_whole(cells.slice(start, 2000)) for start in range(0, len(cells), len(cells) // 10)]
-    )
-    distinct = len(pc.unique(sample)) > 0.95 * len(sample)
-    return bool(distinct and matches(sample, r"-?\d+[.,]\d+").mean() > 0.5)
+    starts = range(0, len(cells), len(cells) // 40)
+    sample = pa.concat_arrays([_whole(cells.slice(start, 100)) for start in starts])
+    numbers = matches(sample, r"\d+[.,]\d+").mean() > 0.7
+    return bool(numbers and len(pc.unique(sample)) > 0.8 * len(sample))
+
+
+def _trimmed(texts: pa.Array) -> pa.Array:
+    found = characters(texts)
+    is_tight = not found.size or (found.min() > ord(" ") and found.max() < 128)
+    return texts if is_tight else pc.utf8_trim(texts, _PADDING)
 
 
 def _whole(array: Any) -> Any:

@@ -69,6 +69,15 @@ def column_names(grid: Grid, rows: list[int], time: int | None) -> list[str]:
     return names
 
 
+def units_row(grid: Grid, above: list[int], priced: Any) -> list[str]:
+    """Return the row that gives each column's unit, if there is one."""
+    for row in reversed(above):
+        cells = grid.row(row)
+        if all(_UNIT.fullmatch(cells[k]) for k in priced):
+            return cells
+    return []
+
+
 def carried_right(cells: list[str]) -> list[str]:
     """Fill each empty cell from its left, as a merged heading is meant."""
     filled = [""]

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tvecm_bayes.data.reader import vocabulary
-from tvecm_bayes.data.reader.grid import mask, matches
+from tvecm_bayes.data.reader.grid import characters, mask, matches
 from tvecm_bayes.data.reader.options import Options
 
 _SPACE = r"[ \x{a0}\x{2009}\x{202f}]"
@@ -47,7 +47,7 @@ class Kind(IntFlag):
 
     MISSING = 1
     NUMBER = 2
-    PLAIN = 4  # a number with at most a sign and a decimal point
+    PLAIN = 4  # a number with at most a minus sign and one point or comma
     WHOLE = 8  # digits, and perhaps a flag
     DATE = 16
     TEXT = 32
@@ -62,14 +62,19 @@ def has(kinds: Any, wanted: Kind) -> Any:
 
 def classify(texts: pa.Array, options: Options) -> Any:
     """Return each text's kind."""
-    kinds = np.zeros(len(texts), np.uint8)
-    plain = matches(texts, r"-?[0-9]+(?:\.[0-9]+)?")
-    kinds[plain] = Kind.NUMBER | Kind.PLAIN
-    kinds[mask(pc.ascii_is_decimal(texts))] |= np.uint8(Kind.WHOLE)
-    rest = np.flatnonzero(~plain)
-    simple = matches(texts.take(rest), r"-?[0-9]+,[0-9]+")
-    kinds[rest[simple]] = Kind.NUMBER
-    kinds[rest[~simple]] = _other_kinds(texts.take(rest[~simple]), options)
+    # Most texts are plain numbers, and trimming finds those faster than a pattern does.
+    core = pc.ascii_trim(texts, "0123456789")
+    length, core_length = (pc.binary_length(array).to_numpy() for array in (texts, core))
+    single = core_length == 1
+    marks = characters(core.filter(single))
+    single[single] = (marks == ord(".")) | (marks == ord(","))
+    whole = (core_length == 0) & (length > 0)
+    plain = whole | (single & (length > 1))
+    kinds = plain * np.uint8(Kind.NUMBER | Kind.PLAIN) | whole * np.uint8(Kind.WHOLE)
+    rest = np.flatnonzero(~plain & (length > 0))
+    negative = matches(texts.take(rest), r"-[0-9]+(?:[.,][0-9]+)?")
+    kinds[rest[negative]] = Kind.NUMBER | Kind.PLAIN
+    kinds[rest[~negative]] = _other_kinds(texts.take(rest[~negative]), options)
     if options.date_format not in (None, "serial"):
         dated = pd.to_datetime(
             texts.to_pandas(), format=options.date_format, errors="coerce", utc=True
@@ -91,7 +96,6 @@ def _other_kinds(texts: pa.Array, options: Options) -> Any:
     bare = pc.replace_substring_regex(pc.utf8_normalize(lower, "NFD"), r"\p{Mn}", "")
     marks = pa.array([*vocabulary.MISSING, *(mark.strip().lower() for mark in options.missing)])
     rules = [
-        (mask(pc.equal(texts, "")), Kind(0)),
         (
             mask(pc.is_in(lower, marks)) | matches(lower, r": ?@?[a-z]{1,3}|\.[a-z]"),
             Kind.MISSING,

@@ -59,7 +59,11 @@ def _down(grid: Grid, kinds: Any, options: Options) -> Down | None:
     numbers = has(kinds, Kind.NUMBER).sum(axis=1)
     leftmost = int(has(kinds, Kind.NUMBER | Kind.DATE).any(axis=0).argmax())
     for column in np.flatnonzero(has(kinds, Kind.DATE | Kind.NUMBER).any(axis=0)):
-        for kind in (Kind.DATE, Kind.WHOLE, Kind.PLAIN):
+        words = grid.words(grid.codes[: len(kinds), column][has(kinds[:, column], Kind.TEXT)][:20])
+        hinted = column <= leftmost + 3 or any(
+            vocabulary.likeness(w, vocabulary.TIME) for w in words
+        )
+        for kind in (Kind.DATE, Kind.WHOLE, Kind.PLAIN) if hinted else (Kind.DATE,):
             found = _run(grid, kinds, numbers, int(column), kind, options)
             if found is None:
                 continue
@@ -144,6 +148,8 @@ def _are_dates(texts: list[str], named: int, options: Options) -> bool:
     if named or not len(changes):
         return bool(named)
     changes *= np.sign(np.median(changes))
+    if len(changes) == len(values) - 1 >= 11 and (changes > 0).all():  # patchy, but in order
+        return True
     return bool(np.isin(changes, steps).mean() >= 0.6 and (changes > 0).mean() >= 0.75)
 
 

@@ -11,12 +11,13 @@ from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.words import counted
 from tvecm_bayes.data.names import listed, quoted
 from tvecm_bayes.data.reader import vocabulary
-from tvecm_bayes.data.reader.grid import mask, matches
+from tvecm_bayes.data.reader.grid import at, characters, count_bytes, mask, matches
 from tvecm_bayes.data.reader.kinds import NUMBER, Kind, has, normalised
-from tvecm_bayes.data.reader.table import Table
+from tvecm_bayes.data.reader.table import Table, pick
 from tvecm_bayes.errors import DataError
 
 _OTHER = {".": ",", ",": "."}
+_COMMA_TO_POINT = bytes.maketrans(b",", b".")
 _SPACERS = r" '\x{2019}"
 _FORECAST_FLAG = rf"(?i)[(\[]?(?:[a-z]?f[a-z]?|{vocabulary.FORECAST})[)\]]?"
 
@@ -35,58 +36,92 @@ def parse_prices(
 
     ``every`` column of prices, in every row, may show which mark is the decimal one.
     """
-    grid, options = table.grid, table.options
-    cells = table.cells(rows, columns)
-    counts = np.bincount(cells.ravel("K"), minlength=len(grid.texts))
-    used = np.flatnonzero(counts)
-    kinds = table.kinds[used]
-
-    def place(code: int) -> str:
-        row, column = np.argwhere(cells == code)[0]
-        cell = quoted(grid.words([code])[0])
-        return f"{cell} in row {rows[row] + 1:,} of {quoted(table.names[columns[column]])}"
-
-    if (words := used[has(kinds, Kind.TEXT | Kind.DATE)]).size:
+    grid, cells = table.grid, _Cells(table, rows, columns)
+    kinds = pick(table.kinds, cells.codes)
+    if (words := np.flatnonzero(has(kinds, Kind.TEXT | Kind.DATE))).size:
+        marks = list(dict.fromkeys(grid.words(cells.codes[words[:20]])))[:3]
         raise DataError(
-            f"{place(words[0])} is not a number. Correct it, or pass "
-            f"missing={grid.words(words[:3])!r} if it marks a missing price."
+            f"{cells.place(words[0])} is not a number. Correct it, or pass missing={marks!r} if "
+            "it marks a missing price."
         )
-    marks, numbers = used[has(kinds, Kind.MISSING)], used[has(kinds, Kind.NUMBER)]
-    if marks.size:
+    if (marked := has(kinds, Kind.MISSING)).any():
+        marks = list(dict.fromkeys(grid.words(cells.codes[marked])))
         table.journal.notes.append(
-            f"{counted(counts[marks].sum(), 'cell')} marked "
-            f"{listed(dict.fromkeys(grid.words(marks)), 5)} became missing prices."
+            f"Read {counted(cells.count(marked), 'cell')} marked {listed(marks, 5)} as missing."
         )
-    values, forecast = np.full(len(counts), np.nan), np.zeros(len(counts), bool)
-    digits, forecast[numbers] = _digits(table, numbers, counts)
-    values[numbers] = _values(table, digits, numbers, every, lambda k: place(numbers[k]))
+    numeric = has(kinds, Kind.NUMBER)
+    numbers = cells.codes if numeric.all() else cells.codes[numeric]
+    digits, dress = _undressed(table, numbers)
+    values = _values(
+        table, digits, numbers, every, lambda k: cells.place(np.flatnonzero(numeric)[k])
+    )
+    if not numeric.all():
+        values, found = np.full(len(kinds), np.nan), values
+        values[numeric] = found
     if np.isinf(values).any():
-        raise DataError(f"{place(int(np.isinf(values).argmax()))} is too large. Correct it.")
-    _blank_sentinels(table, values, counts)
-    return values[cells], forecast[cells] & (not options.keep_forecasts)
+        raise DataError(f"{cells.place(np.isinf(values).argmax())} is too large. Correct it.")
+    values = _without_sentinels(table, values, cells)
+    forecast = np.zeros(len(kinds), bool)
+    if dress:
+        where = np.flatnonzero(numeric)[dress[0]]
+        forecast[where] = matches(dress[1].field("flag"), _FORECAST_FLAG)
+        _check_dress(table, dress[1], where, cells)
+    return cells.spread(values), cells.spread(forecast & (not table.options.keep_forecasts))
 
 
-def _digits(table: Table, codes: Integers, counts: Any = None) -> tuple[pa.Array, Booleans]:
-    """Take currency signs and flags off the numbers. With ``counts``, check and note them."""
-    texts, forecast = table.grid.texts.take(codes), np.zeros(len(codes), bool)
-    dressed = ~has(table.kinds[codes], Kind.PLAIN)
-    dressed[dressed] = ~matches(texts.filter(dressed), r"-?[0-9.,]+")
+class _Cells:
+    """A block of cells, as its distinct codes in order."""
+
+    def __init__(self, table: Table, rows: Integers, columns: list[int]) -> None:
+        self._table, self._rows, self._columns = table, rows, columns
+        self._block, self._positions = table.cells(rows, columns), None
+        self.codes = self._block.ravel("F")
+        if not (self.codes[1:] > self.codes[:-1]).all():
+            present = np.zeros(len(table.grid.texts), bool)
+            present[self.codes] = True
+            self._positions = (np.cumsum(present, dtype=np.int32) - 1)[self._block]
+            self.codes = np.flatnonzero(present)
+
+    def spread(self, values: Any) -> Any:
+        """Give each cell the value of its code."""
+        if self._positions is None:
+            return values.reshape(self._block.shape, order="F")
+        return values[self._positions]
+
+    def count(self, marked: Booleans) -> int:
+        return int(self.spread(marked).sum())
+
+    def place(self, position: Any) -> str:
+        row, column = np.argwhere(self._block == self.codes[position])[0]
+        row, column = self._rows[row], self._columns[column]
+        cell, name = self._table.grid.text(row, column), self._table.names[column]
+        return f"{quoted(cell)} in row {row + 1:,} of {quoted(name)}"
+
+
+def _undressed(table: Table, codes: Integers) -> tuple[pa.Array, Any]:
+    """Take currency signs and flags off numbers. Also return which had any, and their parts."""
+    texts, dressed = at(table.grid.texts, codes), ~has(pick(table.kinds, codes), Kind.PLAIN)
+    if dressed.any():
+        dressed[dressed] = ~matches(texts.filter(dressed), r"-?[0-9.,]+")
     if not dressed.any():
-        return texts, forecast
+        return texts, None
     parts = pc.extract_regex(normalised(texts.filter(dressed)), f"^{NUMBER}$")
     digits = pc.replace_substring(parts.field("digits"), "\u2212", "-")
-    forecast[dressed] = matches(parts.field("flag"), _FORECAST_FLAG)
-    if counts is not None:
-        signs = {sign for side in ("before", "after") for sign in _distinct(parts.field(side))}
-        if len(signs) > 1 and not table.options.allow_mixed:
-            raise DataError(
-                f"The prices mix the currencies {listed(sorted(signs))}. Convert them to one, or "
-                "pass allow_mixed=True."
-            )
-        if flags := _distinct(parts.field("flag")):
-            flagged = counts[codes[dressed]][mask(pc.not_equal(parts.field("flag"), ""))].sum()
-            table.journal.notes.append(f"{counted(flagged, 'price')} had a flag: {listed(flags)}.")
-    return pc.replace_with_mask(texts, pa.array(dressed), digits), forecast
+    return pc.replace_with_mask(texts, pa.array(dressed), digits), (dressed, parts)
+
+
+def _check_dress(table: Table, parts: Any, where: Integers, cells: _Cells) -> None:
+    signs = {sign for side in ("before", "after") for sign in _distinct(parts.field(side))}
+    if len(signs) > 1 and not table.options.allow_mixed:
+        raise DataError(
+            f"The prices mix the currencies {listed(sorted(signs))}. Convert them to one, or "
+            "pass allow_mixed=True."
+        )
+    if flags := _distinct(parts.field("flag")):
+        flagged = np.zeros(len(cells.codes), bool)
+        flagged[where] = mask(pc.not_equal(parts.field("flag"), ""))
+        count = counted(cells.count(flagged), "price")
+        table.journal.notes.append(f"{count} had a flag: {listed(flags)}.")
 
 
 def _distinct(texts: pa.Array) -> list[str]:
@@ -96,13 +131,18 @@ def _distinct(texts: pa.Array) -> list[str]:
 def _values(
     table: Table, digits: pa.Array, codes: Integers, columns: list[int], place: Callable[[int], str]
 ) -> Floats:
-    typed, decimal = table.grid.typed[codes], table.options.decimal
-    if has(table.kinds[codes], Kind.PLAIN).all() and decimal != ",":
-        # Nearly every file: no need to look at more than enough cells to be sure.
-        head = digits.slice(0, 1000)
-        if decimal or typed.all() or not matches(head, _written_with(",")).all():
-            if not decimal and not typed.all():
-                table.journal.guessed["decimal"] = "."
+    typed, decimal = pick(table.grid.typed, codes), table.options.decimal
+    if has(pick(table.kinds, codes), Kind.PLAIN).all():
+        # Nearly every file has one mark, and shows within a few cells that it is the decimal one.
+        marks = [mark for mark in _OTHER if count_bytes(characters(digits), mark)] or ["."]
+        mark, head = marks[0], digits.slice(0, 1000)
+        if typed.all():
+            return np.asarray(digits.cast(pa.float64()))
+        shown = not typed.any() and not matches(head, _written_with(_OTHER[mark])).all()
+        if len(marks) == 1 and (decimal == mark or (decimal is None and shown)):
+            if decimal is None:
+                table.journal.guessed["decimal"] = mark
+            digits = digits if mark == "." else _with_points(digits)
             return np.asarray(digits.cast(pa.float64()))
     written = digits.filter(~typed)
     fits = {mark: matches(written, _written_with(mark)) for mark in _OTHER}
@@ -123,6 +163,13 @@ def _values(
     values[~typed] = pc.replace_substring(written, ",", ".").cast(pa.float64())
     values[typed] = digits.filter(typed).cast(pa.float64())
     return values
+
+
+def _with_points(digits: pa.Array) -> pa.Array:
+    """Turn commas into points in one pass over the bytes, and not text by text."""
+    validity, offsets, data = digits.buffers()
+    buffers = [validity, offsets, pa.py_buffer(data.to_pybytes().translate(_COMMA_TO_POINT))]
+    return pa.Array.from_buffers(digits.type, len(digits), buffers, offset=digits.offset)
 
 
 def _decimal_mark(
@@ -164,19 +211,20 @@ def _mark_of_other_rows(table: Table, columns: list[int]) -> str | None:
     """Look for a telling price among the cells that were not selected."""
     codes = np.unique(table.cells(table.rows, columns))
     codes = codes[has(table.kinds[codes], Kind.NUMBER) & ~table.grid.typed[codes]]
-    digits, _ = _digits(table, codes)
+    digits, _ = _undressed(table, codes)
     possible = [mark for mark in _OTHER if matches(digits, _written_with(mark)).all()]
     return possible[0] if len(possible) == 1 else None
 
 
-def _blank_sentinels(table: Table, values: Floats, counts: Integers) -> None:
+def _without_sentinels(table: Table, values: Floats, cells: _Cells) -> Floats:
     for mark in table.options.missing:
-        if mark.lstrip("-").replace(".", "", 1).isdecimal():
-            values[values == float(mark)] = np.nan
+        if mark.removeprefix("-").replace(".", "", 1).isdecimal():
+            values = np.where(values == float(mark), np.nan, values)
     negative = values < 0
-    if negative.any() and np.isin(values[negative], vocabulary.SENTINELS).all():
-        table.journal.warn(
-            f"{counted(int(counts[negative].sum()), 'price')} of {values[negative][0]:g} became "
-            "missing, since no other price is negative."
-        )
-        values[negative] = np.nan
+    if not negative.any() or not np.isin(values[negative], vocabulary.SENTINELS).all():
+        return values
+    table.journal.warn(
+        f"Read {counted(cells.count(negative), 'price')} of {values[negative][0]:g} as missing, "
+        "since no other price is negative."
+    )
+    return np.where(negative, np.nan, values)

@@ -19,7 +19,7 @@ from tvecm_bayes.data.reader.roles import (
     time_parts,
     varying,
 )
-from tvecm_bayes.data.reader.table import Table
+from tvecm_bayes.data.reader.table import Table, factorize
 from tvecm_bayes.data.reader.times import price_times
 from tvecm_bayes.errors import DataError
 
@@ -55,6 +55,7 @@ def pivot(table: Table, label: str, *, rename: bool | None) -> Piece:
     if groups is None:
         columns = [k for k, keep in zip(columns, wanted, strict=True) if keep]
         markets = np.flatnonzero(wanted)[None, :]
+        selection.check_column_units(table, columns)
     else:
         if not wanted.all():
             rows, groups = rows[wanted[groups]], groups[wanted[groups]]
@@ -101,11 +102,11 @@ def _prices(
     positions, dates, future = price_times(table, roles, rows)
     if future.any() and not table.options.keep_forecasts:
         flagged = flagged | future[positions]
-    _note_forecasts(table, left_out, int((flagged & ~np.isnan(values)).sum()))
-    values[flagged] = np.nan
+    _note_forecasts(table, left_out, int((~np.isnan(values[flagged])).sum()))
     # A period with nothing but forecasts is not a period with missing prices.
     kept = np.ones(len(dates), bool)
     if flagged.any():
+        values = np.where(flagged, np.nan, values)
         every = np.broadcast_to(positions, values.shape)
         kept[every[flagged]] = False
         kept[every[~np.isnan(values)]] = True
@@ -114,16 +115,18 @@ def _prices(
         raise DataError("The selected rows hold no prices. Choose others with where= or markets=.")
     _check_named(table, rows, known, markets, names)
     order, times = pd.factorize(dates, sort=True)
-    check_size(len(times), len(used := np.flatnonzero(np.bincount(markets.ravel()))))
-    slots = order[positions] * len(used) + used.searchsorted(np.arange(len(names)))[markets]
+    columns_of, used = factorize(markets.ravel())
+    check_size(len(times), len(used))
+    slots = (order * len(used)).astype(np.int32)[positions] + columns_of.reshape(markets.shape)
     result = np.full((len(times), len(used)), np.nan)
     shown = [names[k] for k in used]
     _fill(table, roles, rows, result, slots, values, (times, shown))
+    prices = pd.DataFrame(result, times, shown, copy=False).iloc[np.unique(order[kept])]
+    if not roles.labels or roles.labels == roles.market:
+        return prices, {}
     priced = known.any(axis=1)
     by_row = markets[priced, 0] if roles.market else np.zeros(priced.sum(), np.int64)
-    units = selection.check_not_mixed(table, roles, rows[priced], by_row)
-    prices = pd.DataFrame(result, times, shown).iloc[np.unique(order[kept])]
-    return prices, units
+    return prices, selection.check_not_mixed(table, roles, rows[priced], by_row)
 
 
 def _note_forecasts(table: Table, rows: int, cells: int) -> None:
@@ -158,7 +161,10 @@ def _fill(
 ) -> None:
     """Write each price to its slot, and settle the slots that have several."""
     known = ~np.isnan(values)
-    slots, quotes, flat = np.broadcast_to(slots, values.shape)[known], values[known], result.ravel()
+    slots, flat = np.broadcast_to(slots, values.shape), result.ravel()
+    slots, quotes = (
+        (slots.ravel(), values.ravel()) if known.all() else (slots[known], values[known])
+    )
     flat[slots] = quotes
     repeats = len(quotes) - int(np.count_nonzero(~np.isnan(flat)))
     if not repeats:

@@ -123,6 +123,8 @@ def assign_roles(table: Table, time: dict[str, int], rows: Integers) -> Roles:
     if layout == "wide":
         if options.price_column is not None:
             numeric = [find(options.price_column, names, "column")]
+        if "date" in time and not options.time_column:
+            _check_one_date_column(table, time["date"], numeric, labels)
         _note_unused(table, labels)
         return Roles(time, numeric, labels, [])
     price = _price_column(table, numeric)
@@ -152,28 +154,41 @@ def _numbers_and_labels(table: Table, taken: set[int]) -> tuple[list[int], list[
     numeric: list[int] = []
     labels: list[int] = []
     selecting = {find(name, table.names, "column") for name in table.options.where}
+    wanted = {key(name) for name in table.options.markets}
+    has_price = any(likeness(name, vocabulary.PRICE) for name in table.names)
     for k, name in enumerate(table.names):
         kinds = pick(table.cell_kinds[:, k], table.rows)
         if k in taken or (name == f"column {k + 1}" and not kinds.any()):
             continue
-        numbers = np.count_nonzero(has(kinds, Kind.NUMBER | Kind.DAMAGED))
-        words = np.count_nonzero(has(kinds, Kind.TEXT | Kind.DATE) & ~has(kinds, Kind.DAMAGED))
-        is_label = words > numbers or k in selecting or _describes_rows(table, k, kinds)
-        (labels if is_label else numeric).append(k)
+        numbers, damaged, texts = (
+            np.count_nonzero(has(kinds, kind))
+            for kind in (Kind.NUMBER, Kind.DAMAGED, Kind.TEXT | Kind.DATE)
+        )
+        # A column of prices that is mostly words must be refused, and not passed over.
+        is_text = texts > 4 * numbers and texts > 2 * damaged
+        is_label = is_text or k in selecting or _describes_rows(table, k, kinds, has_price)
+        (labels if is_label and key(name) not in wanted else numeric).append(k)
     return numeric, labels
 
 
-def _describes_rows(table: Table, column: int, kinds: Integers) -> bool:
-    """Whether a column of numbers holds codes, coordinates, parts of the date or row numbers."""
+def _describes_rows(table: Table, column: int, kinds: Integers, has_price: bool) -> bool:
+    """Whether a column of numbers holds units, codes, parts of the date or row numbers.
+
+    A market may be called Port or Mon, so a heading alone decides only beside a column of prices.
+    """
     name, v = table.names[column], vocabulary
-    if likeness(name, (*v.UNIT, *v.CURRENCY, *v.FLAG, *v.COORDINATE, *v.NOTE, *v.TIME)) == 2:
+    is_whole = not (has(kinds, Kind.NUMBER) & ~has(kinds, Kind.WHOLE)).any()
+    if likeness(name, ("latitude", "longitude")) == 2:
         return True
-    if has(kinds[:1], Kind.DAMAGED).any() and likeness(name, v.UNIT):
-        return not likeness(name, v.PRICE)
+    if has_price or has(kinds, Kind.TEXT).any() or not has(kinds, Kind.NUMBER).any():
+        if likeness(name, (*v.UNIT, *v.CURRENCY, *v.FLAG, *v.COORDINATE, *v.NOTE)) == 2:
+            return True
+        if likeness(name, (*v.MARKET, *v.PRODUCT)) == 2 or likeness(name, ("id", "code")):
+            return is_whole
     if re.fullmatch(rf"(?:is )?(?:{v.FORECAST})", " ".join(v.tokens(name))):
         return set(table.groups(table.rows, column)[1]) <= {"0", "1", ""}
-    if likeness(name, (*v.MARKET, *v.PRODUCT)) == 2 or likeness(name, ("id", "code")):
-        return not (has(kinds, Kind.NUMBER) & ~has(kinds, Kind.WHOLE)).any()
+    if likeness(name, v.TIME) == 2 and len(name) > 3 and name.lower() != "data":
+        return is_whole
     if name != f"column {column + 1}" and not likeness(name, v.COUNTER):
         return False
     texts = table.grid.words(table.column(table.rows[:200], column))
@@ -182,6 +197,19 @@ def _describes_rows(table: Table, column: int, kinds: Integers) -> bool:
     steps = np.diff([float(text) for text in texts])
     is_first = isinstance(table.time, Down) and column < table.time.column
     return bool(len(steps) and ((steps == 1).all() or (is_first and (steps > 0).all())))
+
+
+def _check_one_date_column(table: Table, main: int, prices: list[int], labels: list[int]) -> None:
+    """Refuse series set side by side, each with dates of its own."""
+    for k in labels:
+        between = prices and min(prices) < k < max(prices)
+        if between and has(pick(table.cell_kinds[:, k], table.rows), Kind.DATE).any():
+            own, other = (table.grid.words(table.column(table.rows, c)) for c in (main, k))
+            if any(date and date != usual for date, usual in zip(other, own, strict=True)):
+                raise DataError(
+                    f"Columns {main + 1} and {k + 1} hold different dates. Read each series "
+                    f"alone, with time_column='column {k + 1}' and markets=."
+                )
 
 
 def _layout(

@@ -32,6 +32,8 @@ def forecast_rows(table: Table, rows: Integers, labels: list[int]) -> Booleans:
     found = np.zeros(len(rows), bool)
     if table.options.keep_forecasts:
         return found
+    if table.forecasts_from:
+        found |= rows > table.forecasts_from
     for k in labels:
         found |= has(pick(table.cell_kinds[:, k], rows), Kind.FORECAST)
         if likeness(table.names[k], vocabulary.FLAG):
@@ -50,7 +52,7 @@ def market_groups(table: Table, rows: Integers, columns: list[int]) -> tuple[Int
     groups, names = table.groups(rows, columns[0])
     for column in columns[1:]:
         more, labels = table.groups(rows, column)
-        groups, pairs = pd.factorize(groups * len(labels) + more)
+        groups, pairs = pd.factorize(groups * np.int64(len(labels)) + more)
         parts = [(names[pair // len(labels)], labels[pair % len(labels)]) for pair in pairs]
         groups, names = merged(groups, [", ".join(filter(None, part)) for part in parts])
     return groups, names
@@ -65,6 +67,8 @@ def check_not_mixed(
     for k in roles.labels:
         name = table.names[k]
         is_unit = likeness(name, vocabulary.UNIT) or likeness(name, vocabulary.CURRENCY)
+        if k not in roles.market and roles.market and likeness(name, vocabulary.REGION) == 2:
+            _check_one_place(table, rows, markets, k, roles.market[0])
         if k in roles.market or not (is_unit or likeness(name, vocabulary.PRODUCT)):
             continue
         if (converted and likeness(name, vocabulary.CURRENCY)) or likeness(name, ("id", "code")):
@@ -75,14 +79,40 @@ def check_not_mixed(
             units[name] = filled[0]
         if len(filled) < 2 or table.options.allow_mixed or (key(name) in chosen and not is_unit):
             continue
-        one_each = len(np.unique(markets * len(labels) + groups)) == len(np.unique(markets))
-        if is_unit or not one_each:
+        if is_unit or not _one_each(markets, groups):
             raise DataError(
                 f"The prices mix several values of {quoted(name)}: {listed(filled, 6)}. Choose "
                 f"one, as in {where_hint(table, name, filled[0])}, or pass allow_mixed=True."
             )
         table.journal.warn(f"The markets differ in {quoted(name)}: {listed(filled, 6)}.")
     return units
+
+
+def check_column_units(table: Table, columns: list[int]) -> None:
+    """Point out that the markets chosen from a wide file are quoted in different units."""
+    units = dict.fromkeys(table.units[k] for k in columns) if table.units else {}
+    if len(units) > 1 and not table.options.allow_mixed:
+        chosen = table.options.markets or len(columns) <= 4  # a whole catalogue is bound to differ
+        tell = table.journal.warn if chosen else table.journal.notes.append
+        tell(f"The columns differ in unit: {listed(units, 4)}.")
+
+
+def _one_each(markets: Integers, groups: Integers) -> bool:
+    """Whether every market has a single label."""
+    latest = np.zeros(markets.max() + 1, groups.dtype)
+    latest[markets] = groups
+    return bool((latest[markets] == groups).all())
+
+
+def _check_one_place(
+    table: Table, rows: Integers, markets: Integers, region: int, market: int
+) -> None:
+    if not _one_each(markets, table.groups(rows, region)[0]):
+        both = [table.names[region], table.names[market]]
+        table.journal.warn(
+            f"One market's name occurs under several values of {quoted(both[0])}. If these are "
+            f"different places, pass market_column={both!r}."
+        )
 
 
 def where_hint(table: Table, name: str, value: str) -> str:

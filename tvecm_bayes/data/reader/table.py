@@ -39,6 +39,8 @@ class Table:
     time: Down | Across | None
     names: list[str] = field(default_factory=list)
     rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    units: list[str] = field(default_factory=list)  # by column, from a row of the header
+    forecasts_from: int | None = None  # the row of a subheading that says so
 
     @cached_property
     def cell_kinds(self) -> Any:
@@ -52,11 +54,13 @@ class Table:
         return pick(self.grid.codes[:, column], rows)
 
     def cells(self, rows: Integers, columns: list[int]) -> Any:
+        if len(columns) == 1:
+            return self.column(rows, columns[0])[:, None]
         return np.array([self.column(rows, k) for k in columns]).reshape(len(columns), -1).T
 
     def groups(self, rows: Integers, column: int) -> tuple[Integers, list[str]]:
         """Number a column's labels. Spellings that differ in case or spacing are one label."""
-        positions, codes = pd.factorize(self.column(rows, column))
+        positions, codes = factorize(self.column(rows, column))
         return merged(positions, [tidy(text) for text in self.grid.words(codes)])
 
 
@@ -65,6 +69,17 @@ def pick(values: Any, rows: Integers) -> Any:
     if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
         return values[rows[0] : rows[-1] + 1]
     return values[rows]
+
+
+def factorize(codes: Any) -> tuple[Any, Integers]:
+    """Number codes from 0. A column's codes lie close together, so a look-up beats hashing."""
+    if not len(codes) or codes.max() - (low := codes.min()) > 2 * len(codes) + 1000:
+        return pd.factorize(codes)
+    offsets = codes - low
+    present = np.zeros(offsets.max() + 1, bool)
+    present[offsets] = True
+    positions = offsets if present.all() else (np.cumsum(present, dtype=np.int32) - 1)[offsets]
+    return positions, np.flatnonzero(present) + low
 
 
 def merged(positions: Integers, texts: list[str]) -> tuple[Integers, list[str]]:
@@ -124,6 +139,7 @@ def _complete_down(table: Table, time: Down) -> list[int]:
     suspects = [row for row in suspects if row + 1 not in table.options.header_row]
     headings.check_no_prices_above(grid, kinds, suspects, time.column, priced)
     table.names = headings.column_names(grid, header, time.column)
+    table.units = headings.units_row(grid, above, priced)
     numbered = np.zeros(len(kinds), bool)
     for k in priced:
         numbered |= has(kinds[:, k], Kind.NUMBER)
@@ -181,6 +197,10 @@ def _leave_out_numbers(table: Table, row: int, time: int, *, inside: bool, known
 
 def _check_interruption(table: Table, row: int, priced: Integers, known: Any) -> None:
     """Allow a subheading or a repeat of the header, but not the header of another table."""
+    kinds = table.cell_kinds[row]
+    if has(kinds[kinds > 0], Kind.FORECAST).all():
+        table.forecasts_from = table.forecasts_from or row
+        return
     is_heading = has(table.cell_kinds[row, priced], Kind.TEXT).sum() >= min(2, len(priced))
     if is_heading and tuple(map(key, table.grid.row(row))) not in known:
         raise _second_table(row)
@@ -250,7 +270,7 @@ def _check_lengths(table: Table, header: list[int]) -> None:
     if table.grid.lengths is None:
         return
     lengths = pick(table.grid.lengths, table.rows)
-    usual = int(np.bincount(lengths).argmax())
+    usual = int(np.bincount(lengths).argmax() if np.ptp(lengths) else lengths[0])
     width = int(table.grid.lengths[header].max()) if header else usual
     spare = pick(table.cell_kinds, table.rows)[:, width:].any(axis=1)
     if (long := np.flatnonzero(spare | (lengths > max(width, usual)))).size:

@@ -13,7 +13,14 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from tvecm_bayes.data.reader.encoding import as_utf8
-from tvecm_bayes.data.reader.grid import Grid, GridBuilder, check_grid_size, mask
+from tvecm_bayes.data.reader.grid import (
+    Grid,
+    GridBuilder,
+    characters,
+    check_grid_size,
+    count_bytes,
+    mask,
+)
 from tvecm_bayes.data.reader.journal import Journal
 from tvecm_bayes.data.reader.kinds import Kind, classify, has
 from tvecm_bayes.data.reader.options import Options
@@ -89,11 +96,13 @@ def _split(data: bytes, separator: str, width: int) -> Grid:
         odd[row.number - 1] = row.text
         return "skip"
 
-    check_grid_size(data.count(b"\n"), width)
+    check_grid_size(count_bytes(data, "\n"), width)
     names = [str(k) for k in range(width)]
     columns = arrow_csv.read_csv(
         pa.BufferReader(data if data.endswith((b"\n", b"\r")) else data + b"\n"),
-        arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=2**23),
+        arrow_csv.ReadOptions(
+            column_names=names, use_threads=False, block_size=max(2**20, 200 * width)
+        ),
         arrow_csv.ParseOptions(
             delimiter=separator,
             newlines_in_values=b'"' in data,
@@ -103,7 +112,7 @@ def _split(data: bytes, separator: str, width: int) -> Grid:
         arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
     ).columns
     others = [next(csv.reader([text], delimiter=separator), []) for text in odd.values()]
-    lengths = np.full(len(columns[0]) + len(odd), width)
+    lengths = np.full(len(columns[0]) + len(odd), width, np.int32)
     lengths[list(odd)] = [len(cells) for cells in others]
     usual = np.ones(len(lengths), bool)
     usual[list(odd)] = False
@@ -121,6 +130,8 @@ def _split(data: bytes, separator: str, width: int) -> Grid:
 def _check_quotes(grid: Grid, separator: str) -> None:
     """Refuse a cell that has swallowed the rows after it."""
     mark = re.escape(separator)
+    if characters(grid.texts).min(initial=255) > ord("\r"):
+        return
     swallowed = mask(pc.match_substring_regex(grid.texts, rf"[\r\n][^\r\n]*{mark} ?-?\d"))
     if swallowed.any():
         raise DataError(f"Row {swallowed[grid.codes].any(axis=1).argmax() + 1:,} {_OPEN_QUOTE}")

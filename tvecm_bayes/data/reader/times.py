@@ -9,7 +9,7 @@ from tvecm_bayes.data.reader.dates import parse_dates, without_flag
 from tvecm_bayes.data.reader.headings import carried_right
 from tvecm_bayes.data.reader.locate import Across
 from tvecm_bayes.data.reader.roles import Roles
-from tvecm_bayes.data.reader.table import Table
+from tvecm_bayes.data.reader.table import Table, factorize
 
 _CODES = {"month": "M", "quarter": "Q", "week": "W"}
 
@@ -60,12 +60,12 @@ def _row_texts(table: Table, roles: Roles, rows: Integers) -> tuple[Integers, li
         more, words = _distinct(table, rows, roles.time[part])
         code = "" if "day" in roles.time else _CODES.get(part, "")
         words = [f"{code}{word}" if word.isdecimal() else word or "?" for word in words]
-        positions, pairs = pd.factorize(positions * len(words) + more)
+        positions, pairs = pd.factorize(positions * np.int64(len(words)) + more)
         texts = [f"{texts[pair // len(words)]} {words[pair % len(words)]}" for pair in pairs]
     return positions, texts
 
 
 def _distinct(table: Table, rows: Integers, column: int) -> tuple[Integers, list[str]]:
-    positions, codes = pd.factorize(table.column(rows, column))
+    positions, codes = factorize(table.column(rows, column))
     same, texts = pd.factorize(np.array(table.grid.words(codes), object))
     return (positions if len(texts) == len(codes) else same[positions]), list(texts)

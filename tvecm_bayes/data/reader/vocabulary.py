@@ -1,6 +1,7 @@
 """The words by which headings and cells show what they are. All are lower case, without accents."""
 
 import re
+from functools import lru_cache
 
 from tvecm_bayes.data.names import unaccented
 
@@ -59,6 +60,7 @@ PRODUCT = _words(
     "commodity cm product item crop variety grade quality pricetype pt type element produit "
     "producto produto produkt"
 )
+REGION = _words("admin1 adm1 adm0 region state province country")
 FLAG = _words("flag flags status priceflag")
 COORDINATE = _words("latitude longitude lat lon lng")
 TOTAL = _words("total totals sum average avg mean median min max moyenne promedio media summe")
@@ -76,9 +78,10 @@ SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 _FILLERS = frozenset(_words("name names label obs ref mp of the"))
 
 
-def tokens(heading: str) -> list[str]:
+@lru_cache(maxsize=2**14)
+def tokens(heading: str) -> tuple[str, ...]:
     """Split a heading such as ``mp_price`` or ``PriceType`` into words."""
-    return re.findall(r"[^\W_]+", unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)))
+    return tuple(re.findall(r"[^\W_]+", unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading))))
 
 
 def likeness(heading: str, words: tuple[str, ...]) -> int:
