@@ -41,6 +41,8 @@ class Calendar:
 
     def place(self, dates: pd.Index, values: Floats) -> Floats:
         """Give values by (date, market) a row for every period. Rows that share one are joined."""
+        if len(dates) == len(self.index) and np.array_equal(dates.values, self.index.values):
+            return values.copy()
         positions = self.locate(dates)
         placed = np.full((len(self.index), values.shape[1]), np.nan)
         inside = positions >= 0
@@ -91,6 +93,8 @@ def as_time_index(index: pd.Index, what: str = "prices") -> pd.Index:
         raise DataError(f"Row {row} of the {what} has no date. Give it one, or remove the row.")
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
+    if index.dtype == "datetime64[us]":
+        return pd.DatetimeIndex(index.values, name="time")
     if isinstance(index, pd.DatetimeIndex):
         return pd.DatetimeIndex(index.tz_localize(None), freq=None).as_unit("us").rename("time")
     if index.dtype.kind in "iu":
@@ -124,6 +128,8 @@ def infer_calendar(dates: pd.Index, quoted: Booleans) -> Calendar:
     period = _period_name(unit.name, step)
     if period == "day":
         every, period = _trading_days(every, numbers[quoted.any(axis=1)])
+    if np.array_equal(every, numbers):
+        return Calendar(dates.rename("time"), period, every, unit)
     labels = np.array(unit.date(every), dtype=dates.dtype)
     own = _positions(every, numbers)
     if (np.diff(numbers) > 0).all():
@@ -186,6 +192,8 @@ def _check_clashes(dates: pd.Index, quoted: Booleans, unit: Unit) -> None:
 
 
 def _check_order(dates: pd.Index) -> None:
+    if (dates.values[1:] > dates.values[:-1]).all():
+        return
     if dates.has_duplicates:
         raise DataError(
             f"The date {date_label(dates[dates.duplicated()][0])} appears more than once. Keep "
@@ -219,10 +227,9 @@ def _is_stray(dates: pd.Index, jump: int) -> bool:
     """Whether a jump of many years, and most of the span, cuts off only a date or two."""
     if len(dates) < 10 or min(jump + 1, len(dates) - jump - 1) > 2:
         return False
-    years = dates[[0, jump, jump + 1, -1]]
-    if not isinstance(years, pd.DatetimeIndex):
+    if not isinstance(dates, pd.DatetimeIndex):
         return False
-    first, before, after, last = years.year
+    first, before, after, last = dates.values[[0, jump, jump + 1, -1]].astype("M8[Y]").astype(int)
     return bool(after - before > max(_MISTYPED_YEARS, (last - first) / 2))
 
 

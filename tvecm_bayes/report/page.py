@@ -62,7 +62,7 @@ def write_report(
             share=f"{100 * prob:g}%",
             interval_kind={"eti": "equal-tailed", "hdi": "highest-density"}[kind],
             reading=reading,
-            figures={caption: _png(draw) for caption, draw in fit._figures().items()},
+            figures={caption: png(draw) for caption, draw in fit._figures().items()},
             checks=fit.diagnose().checks,
             priors={name: repr(prior) for name, prior in fit.model.priors.items()},
             command=command,
@@ -93,7 +93,7 @@ def _for_readers(table: Any) -> Any:
     return table[[name for name in names if name in table]].rename(columns=names)
 
 
-def _png(draw: Callable[[], Any]) -> tuple[str, int]:
+def png(draw: Callable[[], Any]) -> tuple[str, int]:
     """Return the image, and the width at which its type matches that of the page."""
     import matplotlib.pyplot as plt
 

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +20,7 @@ from tvecm_bayes.markets.measures.moran import morans_i
 from tvecm_bayes.markets.recipe import default_options
 from tvecm_bayes.markets.running.summaries import SHOCKS
 from tvecm_bayes.markets.words import label
-from tvecm_bayes.report.page import _png
+from tvecm_bayes.report.page import png
 from tvecm_bayes.report.templating import render
 
 if TYPE_CHECKING:
@@ -53,13 +52,12 @@ def write_report(
         page = render(
             "pairs.html",
             title=f"Integration of {np.unique(found._plan.columns).size} markets",
-            style=_style(),
             findings=found.findings(),
             summary=_described(found.summary().rename(index=partial(label, period=found.period))),
-            figures={caption: _png(draw) for caption, draw in _figures(found)},
+            figures={caption: png(draw) for caption, draw in _figures(found)},
             markets=_described(found.by_market()),
             pooled=pooled and _pooled(pooled),
-            prices=[(each.findings()[0], name, _png(each.plot)) for name, each in _prices(found)],
+            prices=[(each.findings()[0], name, png(each.plot)) for name, each in _prices(found)],
             pairs=_pairs(found),
             failed=failed["error"].head(_MOST_ROWS).set_axis(_names(found, failed[:_MOST_ROWS])),
             counts={"fitted": len(found.table) - len(failed), "failed": len(failed)},
@@ -72,12 +70,6 @@ def write_report(
         )
         draft.write_text(page, encoding="utf-8", errors="replace")
     return Path(path)
-
-
-def _style() -> str:
-    """Take the style of a single fit's page, so that the two stay alike."""
-    page = (files("tvecm_bayes.report") / "templates/report.html").read_text(encoding="utf-8")
-    return page[page.index("<style>") : page.index("</head>")]
 
 
 def _figures(found: "PairFits") -> Iterator[tuple[str, Callable[[], Any]]]:
@@ -126,7 +118,7 @@ def _pooled(fit: "PoolingFit") -> dict[str, Any]:
     low, high = interval_columns()
     names = {low: "from", high: "to", "probability_above_average": "above average"}
     table = readable(fit.isolation()).rename(columns=names)
-    return {"findings": fit.findings(), "figure": _png(fit.plot), "table": table}
+    return {"findings": fit.findings(), "figure": png(fit.plot), "table": table}
 
 
 def _pairs(found: "PairFits") -> pd.DataFrame:

@@ -104,6 +104,11 @@ def test_where_and_markets(read):
     assert list(joined) == ["Beans, Gulu", "Maize, Gulu", "Maize, Lira"]
 
 
+def test_the_span_is_that_of_the_markets_chosen(read):
+    prices = read("year,Gulu,Lira\n2000,1,\n" + BODY + "2004,2,", markets="Lira")
+    pd.testing.assert_frame_equal(prices, EXPECTED[["Lira"]])
+
+
 def test_where_in_a_wide_file(read):
     text = "year,crop,Gulu,Lira\n2001,a,1,2\n2001,b,3,4\n2002,a,5,6\n2002,b,7,8"
     with pytest.raises(tb.DataError, match="where="):

@@ -26,7 +26,10 @@ def combine(pieces: list[Piece], options: Options, journal: Journal) -> pd.DataF
     }
     _check_units(pieces, options, journal)
     prices = _joined(frames, options, journal) if len(frames) > 1 else next(iter(frames.values()))
-    prices = _on_calendar(prices[wanted] if wanted else prices, journal)
+    if wanted:  # the other markets' dates do not lengthen these ones' span
+        priced = np.flatnonzero(prices[wanted].notna().any(axis=1))
+        prices = prices[wanted].iloc[priced[0] : priced[-1] + 1]
+    prices = _on_calendar(prices, journal)
     return prices.rename_axis(index="time", columns=None)
 
 
