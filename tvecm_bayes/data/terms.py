@@ -30,7 +30,7 @@ def calendar_terms(
 
 def _dummies(dates: pd.DatetimeIndex, kind: str, rows: Integers | None) -> dict[str, Floats]:
     """Effects that sum to zero, so that the intercept stays the average drift."""
-    season = getattr(dates, kind).to_numpy()
+    season = getattr(dates, "day_of_week" if kind == "weekday" else kind).to_numpy()
     *others, last = np.unique(season if rows is None or not len(rows) else season[rows])
     if not others:
         raise DataError(f"Every date has the same {kind}, so seasons={kind!r} has nothing to fit.")
