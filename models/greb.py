@@ -1,6 +1,6 @@
 """Greb et al., Table 1, and designs in which the data say more about the thresholds.
 
-Usage: python models/greb.py [--quick] [paper] [lopsided] [jump] [lopsided-jump]
+Usage: python models/greb.py [--quick] [paper] [lopsided] [jump] [steep-jump] [lopsided-jump]
 """
 
 import sys
@@ -24,6 +24,7 @@ DESIGNS = {
     "paper": ((-4, 4), (0.25, 0.25), False),
     "lopsided": ((-1, 2), (0.7, 0.05), False),
     "jump": ((-4, 4), (0.25, 0.25), True),
+    "steep-jump": ((-4, 4), (0.5, 0.5), True),
     "lopsided-jump": ((-2, 3), (0.5, 0.5), True),
 }
 

@@ -23,8 +23,7 @@ class Workers:
         self._stage, self._total, self._done = "", 0, 0
 
     def __enter__(self) -> Self:
-        # Our matrices are small: BLAS threads would only spin, and take the cores from ours.
-        self._blas = _libraries().limit(limits=1, user_api="blas")
+        self._blas = one_blas_thread()
         self._pool = ThreadPoolExecutor(self.cores)
         self._started = time.monotonic()
         return self
@@ -72,6 +71,11 @@ class Workers:
         self._bar.update(
             self._task, description=self._stage, total=self._total, completed=self._done
         )
+
+
+def one_blas_thread() -> Any:
+    """Limit BLAS, as a context. On our small matrices its threads only spin, long after a call."""
+    return _libraries().limit(limits=1, user_api="blas")
 
 
 @cache

@@ -12,7 +12,7 @@ from tvecm_bayes.arrays import Seed
 from tvecm_bayes.core.arguments import flag, one_of, whole_number
 from tvecm_bayes.core.fit import generator, labelled, recorded_seed
 from tvecm_bayes.core.model import Model
-from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.core.parallel import Workers, one_blas_thread
 from tvecm_bayes.data.prices import outside_frame, price_table
 from tvecm_bayes.data.stretches import stretch_codes
 from tvecm_bayes.threshold import engines
@@ -138,8 +138,9 @@ class TVECM(Model):
         series = {name: outside_frame(values, name, table) for name, values in outside.items()}
         if stretches is not None:
             series["stretches"] = stretch_codes(stretches, table)
-        design, overrides = Design(table, options, series), checked_overrides(priors)
-        resolved = resolve_priors(design, overrides)
+        with one_blas_thread():
+            design, overrides = Design(table, options, series), checked_overrides(priors)
+            resolved = resolve_priors(design, overrides)
         plain = {name: value for name, value in asdict(options).items() if value != OUTSIDE}
         arguments = {"prices": table.given, **plain, "exog": None, "stretches": None, **series}
         arguments["priors"] = {name: resolved.named[name] for name in overrides} or None
