@@ -152,6 +152,13 @@ def test_the_state_keeps_the_data_and_fills_the_holes(fits, gap):
     )
 
 
+def test_the_data_note_gives_the_span_in_which_the_gap_is_known():
+    gap = pd.Series(arma(np.random.default_rng(0), 20), range(1700, 1720)).drop(1705)
+    (note,) = tb.GapAR(gap.reindex(range(1698, 1730)))._design.notes()
+    assert note.startswith("19 values of the gap, one a year, from 1700 to 1719. 1 more (5.0%)")
+    assert "12 dates" in note
+
+
 def test_the_seed_decides_the_draws_on_any_number_of_cores(fits):
     model = fits["unknown"].model
     one, two = (model.fit(cores=cores, **QUIET).idata["posterior"] for cores in (1, 2))

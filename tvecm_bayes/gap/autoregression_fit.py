@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tvecm_bayes.core.words import with_interval
+from tvecm_bayes.core.words import probability, with_interval
 from tvecm_bayes.gap import kalman
 from tvecm_bayes.gap.fit import GapFit, plots
 from tvecm_bayes.gap.parameters import filter_form
@@ -70,7 +70,7 @@ class GapARFit(GapFit["GapAR"]):
             paragraphs[k] += (
                 f" It differs from that of {_named(design.regime_names[0])} by "
                 f"{with_interval(change)}, and is higher with probability "
-                f"{(change > 0).mean():.2f}."
+                f"{probability((change > 0).mean())}."
             )
         return paragraphs
 

@@ -10,7 +10,7 @@ from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.arguments import finite_number
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check
 from tvecm_bayes.core.summary import interval
-from tvecm_bayes.core.words import number, with_interval
+from tvecm_bayes.core.words import number, probability, with_interval
 from tvecm_bayes.gap.dates import as_numbers, as_positions
 from tvecm_bayes.gap.fit import GapFit, plots
 
@@ -140,10 +140,11 @@ class ConvergenceFit(GapFit["Convergence"]):
                 f"and 90% of it is done by {self._dated(draws['completion'])}."
             )
         chances = self.class_probabilities().sort_values(ascending=False)
-        others = ", ".join(f"{name} {chance:.2f}" for name, chance in chances[1:].items())
+        others = ", ".join(f"{name} {probability(chance)}" for name, chance in chances[1:].items())
         verdict = (
             f"Counting anything within {number(self._tolerance)} as zero, the most probable class "
-            f"({chances.iloc[0]:.2f}) is {_CLASS_WORDS[chances.index[0]]}. The others: {others}."
+            f"({probability(chances.iloc[0])}) is {_CLASS_WORDS[chances.index[0]]}. "
+            f"The others: {others}."
         )
         return [move, timing, verdict, *self._persistence_words("a deviation from the path")]
 
@@ -255,7 +256,8 @@ class ConvergenceFit(GapFit["Convergence"]):
             "completion",
             unfinished > 0.5,
             CAUTION,
-            f"The probability that the move is unfinished when the data end is {unfinished:.2f}.",
+            "The probability that the move is unfinished when the data end is "
+            f"{probability(unfinished)}.",
             "The long-run gap is then an extrapolation that leans on the priors.",
         )
         if "start" in draws:

@@ -160,15 +160,17 @@ class Design:
 
     def notes(self) -> list[str]:
         """Say which data were used."""
-        total, holes = len(self.seen), int((~self.seen).sum())
-        step = self.every.step
+        known, step = np.flatnonzero(self.seen), self.every.step
+        span = int(known[-1] - known[0]) + 1
         spacing = f"a {self.period}" if step == 1 else f"every {step} {self.period}s"
         text = (
-            f"{total - holes:,} values of the gap, one {spacing}, from "
-            f"{self.label(self.dates[0])} to {self.label(self.dates[-1])}."
+            f"{len(known):,} values of the gap, one {spacing}, from "
+            f"{self.label(self.dates[known[0]])} to {self.label(self.dates[known[-1]])}."
         )
-        if holes:
-            text += f" {holes:,} more ({percent(holes / total)}) are missing, and integrated out."
+        if holes := span - len(known):
+            text += f" {holes:,} more ({percent(holes / span)}) are missing, and integrated out."
+        if outside := len(self.seen) - span:
+            text += f" The state also covers {counted(outside, 'date')} of the index beyond these."
         return [text, *self.remarks]
 
     def _check_regressors(self) -> None:

@@ -16,7 +16,7 @@ from tvecm_bayes.core.forecast import Forecast
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.residuals import flat_price_check, residual_checks
 from tvecm_bayes.core.summary import pooled, tabulate
-from tvecm_bayes.core.words import with_interval
+from tvecm_bayes.core.words import probability, with_interval
 from tvecm_bayes.gap import kalman
 from tvecm_bayes.gap.design import Design
 from tvecm_bayes.gap.inputs import future_exog
@@ -252,8 +252,9 @@ class GapFit[M: Model](Fit[M]):
                 life = with_interval(lives[name], unit=f"{design.period}s")
                 text += f", and {subject} has a half-life of {life}."
             text += (
-                f" The probability of a unit root is {(draws >= 1).mean():.2f}, and that of "
-                f"persistence of at least {_NEAR_UNIT} is {(draws >= _NEAR_UNIT).mean():.2f}."
+                f" The probability of a unit root is {probability((draws >= 1).mean())}, and that "
+                f"of persistence of at least {_NEAR_UNIT} is "
+                f"{probability((draws >= _NEAR_UNIT).mean())}."
             )
             if never := np.isinf(lives[name]).sum():
                 text += f" In {never:,} of {len(draws):,} draws it never halves."
@@ -270,7 +271,7 @@ class GapFit[M: Model](Fit[M]):
                 f"unit root{where}",
                 _UNSETTLED < chance < 1 - _UNSETTLED,
                 CAUTION,
-                f"The probability of a unit root{where} is {chance:.2f}.",
+                f"The probability of a unit root{where} is {probability(chance)}.",
                 "The data cannot say whether deviations die out: report the half-life's whole "
                 "interval, or use a longer span.",
             )

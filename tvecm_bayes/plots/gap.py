@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.summary import interval, interval_name
+from tvecm_bayes.core.words import probability
 from tvecm_bayes.plots import style
 from tvecm_bayes.plots.prices import broken_line
 
@@ -17,16 +18,18 @@ _COLOURS = (style.BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY, styl
 
 def gap(series: pd.Series, missing: pd.DataFrame, mean: Floats, label: str, ax: Any) -> Figure:
     """Draw the gap, the rows of ``missing_values``, and draws of its mean by (draw, period)."""
-    ax, dates, values = style.axes(ax), series.index, series.to_numpy()
+    known = np.flatnonzero(series.notna())
+    span = slice(known[0], known[-1] + 1)  # beyond it the state is only a forecast
+    ax, dates, values = style.axes(ax), series.index[span], series.to_numpy()[span]
     ax.axhline(0, color=style.GREY, linewidth=0.6)
     broken_line(ax, dates, values, style.BLUE, "observed")
-    if len(missing):
+    if np.isnan(values).any():
         found = missing.reindex(dates).to_numpy().T[[1, 0, 2]]
         beside = np.convolve(np.isnan(values), [1, 0, 1], "same") > 0
         found = np.where(np.isnan(found) & beside, values, found)
         name = f"missing, {interval_name()}"
         style.ribbon(ax, dates, found, style.GREY, name, linestyle=":", linewidth=1)
-    style.ribbon(ax, dates, interval(mean), style.ORANGE, label)
+    style.ribbon(ax, dates, interval(mean[:, span]), style.ORANGE, label)
     return style.finish(ax, "The gap", "", str(series.name))
 
 
@@ -35,7 +38,7 @@ def persistence(draws: Mapping[str, Floats], ax: Any) -> Figure:
     ax = style.axes(ax)
     edges = np.linspace(min(min(v.min() for v in draws.values()), 0.99), 1.0, 61)
     for k, (name, values) in enumerate(draws.items()):
-        label = f"{name}{': ' * bool(name)}P(unit root) = {(values >= 1).mean():.2f}"
+        label = f"{name}{': ' * bool(name)}P(unit root) {probability((values >= 1).mean())}"
         _histogram(ax, values[values < 1], len(values), edges, k, label)
     ax.axvline(1, color=style.INK, linewidth=0.8, linestyle="--")
     return style.finish(ax, "Persistence", "sum of the autoregressive coefficients", "density")
