@@ -84,6 +84,7 @@ def test_a_batch_gives_a_pair_the_same_row_as_alone(prices):
         assert alone.iloc[0].equals(every.iloc[k])
 
 
+@pytest.mark.slow
 def test_the_default_pool_survives_a_death(prices, expected, at_once, tmp_path, monkeypatch):
     monkeypatch.setattr(executors, "run_job", dying(tmp_path / "died", always=False))
     table = tb.fit_pairs(prices, **QUICK, cores=2).table

@@ -68,6 +68,7 @@ def test_the_report_is_whole_and_escapes_names(patchy, country, tmp_path):
     name = "<b>$a_$"
     places = country.coordinates.T.assign(Fixed=1.0, Empty=2.0).T.rename({"M3": name})
     prices = patchy.rename(columns={"M3": name})
+    prices.iloc[-12:, 3] *= np.exp(1.5 ** np.arange(12) / 20)  # one gap explodes
     found = classical(prices, coordinates=places, window="year", lags=0)
     assert np.isinf(found.table["half_life"]).any()
     text = found.report(tmp_path / "page.html").read_text(encoding="utf-8")

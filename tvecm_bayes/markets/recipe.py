@@ -85,9 +85,10 @@ class Recipe:
         options = dict(self.options)
         if options.get("weakly_exogenous") not in markets:
             options.pop("weakly_exogenous", None)
-        model = self.kind(prices, **options)
-        period = infer_calendar(prices.index, prices.notna().to_numpy()).period
-        if period != self.period and isinstance(prices.index, pd.DatetimeIndex):
+        model, quoted = self.kind(prices, **options), ~np.isnan(prices.to_numpy())
+        if quoted.all() or not isinstance(prices.index, pd.DatetimeIndex):
+            return model
+        if (period := infer_calendar(prices.index, quoted).period) != self.period:
             raise DataError(
                 f"{' and '.join(markets)} are quoted once a {period} and the other markets once "
                 f"a {self.period}, so their half-lives would not compare. Use tb.data.resample."

@@ -1,5 +1,6 @@
 """Pictures of many pairs."""
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import matplotlib as mpl
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 NO_FIT = "#E4E4E4"
 _MOST_NAMES = 80
 _MOST_INTERVALS = 150
-_NAME_PLACES = ((5, 2), (-5, 2), (5, -9), (-5, -9), (5, 9), (-5, 9), (5, -16), (-5, -16))
+_NAME_PLACES = [(x, y) for y in (1, -1, 8, -8) for x in (5, -5)]  # in points from the market
 
 
 def heat_map(found: "PairFits", measure: str, window: Any, ax: Any) -> Figure:
@@ -201,16 +202,22 @@ def _name_places(ax: Any, places: pd.DataFrame) -> None:
     centres = ax.transData.transform(places.to_numpy())
     taken = [Bbox([centre - 5, centre + 5]) for centre in centres]
     for name, place in zip(places.index, places.to_numpy(), strict=True):
-        text = ax.annotate(
-            style.literal(name), place, (0, 0), textcoords="offset points", fontsize=7, zorder=4
-        )
+        wrapped = style.literal(textwrap.fill(name, 22, break_long_words=False))
+        text = ax.annotate(wrapped, place, (0, 0), textcoords="offset points", fontsize=7, zorder=4)
         text.set_in_layout(False)
         options = []
         for offset in _NAME_PLACES:
-            text.set(position=offset, ha="left" if offset[0] > 0 else "right")
+            _move(text, offset)
             box = text.get_window_extent()
             outside = not (ax.bbox.containsx(box.x0) and ax.bbox.containsx(box.x1))
             options.append((box.count_overlaps(taken) + 3 * outside, offset, box))
         _, offset, box = min(options, key=lambda option: option[0])
-        text.set(position=offset, ha="left" if offset[0] > 0 else "right")
+        _move(text, offset)
         taken.append(box)
+
+
+def _move(text: Any, offset: tuple[int, int]) -> None:
+    across, up = offset
+    text.set(
+        position=offset, ha="left" if across > 0 else "right", va="bottom" if up > 0 else "top"
+    )
