@@ -34,8 +34,10 @@ TABLE_1 = {
 
 
 def samples(process: tb.LinearProcess, runs: int, rows: int) -> list[pd.DataFrame]:
-    path = process.simulate(runs * rows, random_seed=1)
-    return [path[start : start + rows] for start in range(0, len(path), rows)]
+    """A forecast from known parameters simulates all the paths at once."""
+    known = process.as_fit(process.simulate(50, random_seed=0), draws=runs)
+    paths = known.forecast(rows, random_seed=1).draws[0].to_numpy()
+    return [pd.DataFrame(path, columns=process.markets) for path in paths]
 
 
 def spot_and_futures(adjustment: list[float], follows: tuple[float, float]) -> tb.LinearProcess:
@@ -45,10 +47,10 @@ def spot_and_futures(adjustment: list[float], follows: tuple[float, float]) -> t
 
 
 def table_1(runs: int) -> None:
-    paths, rows, errors = samples(EXAMPLE, runs, 500), {}, []
+    paths, rows, errors = samples(EXAMPLE, runs, 500 * max(TABLE_1)), {}, []
     computed = EXAMPLE.pass_through(TABLE_1).estimates["pass_through"]
     for step, printed in TABLE_1.items():
-        tests = [tb.full_adjustment_test(path, step=step, lags=0) for path in paths]
+        tests = [tb.full_adjustment_test(path[::step][:500], lags=0) for path in paths]
         shares = pd.DataFrame([test.summary()["pass_through"] for test in tests])
         for source, paper in zip("zy", printed, strict=True):
             values = shares[source]
@@ -59,13 +61,20 @@ def table_1(runs: int) -> None:
             )
             rows[source, step] = np.column_stack([ours, paper]).ravel()
             error = values.std() * np.sqrt(1 / runs + 1 / 5000) * np.array([1, 2.67, 2.67])
-            errors.append(np.abs(np.subtract(ours, paper))[1:] / error)
+            errors.append((np.abs(np.subtract(ours, paper))[1:] - 0.0005) / error)
     columns = pd.MultiIndex.from_product([["computed", "mean", "2.5%", "97.5%"], ["ours", "paper"]])
     table = pd.DataFrame(rows, columns).T.sort_index().rename_axis(["source", "step"])
-    print(f"Table 1, from {runs:,} samples of 500 periods\n{table.round(3).to_string()}")
-    print(f"The largest simulated difference is {np.max(errors):.1f} Monte Carlo standard errors.")
-    print("The paper gives no sample size, and 500 matches the width of its limits. Its covariance")
-    print("is garbled and its eq. 14 is off by one; we use [[3, 0.45], [0.45, 1]].\n")
+    print(
+        f"Table 1, from {runs:,} samples of 500 prices, a step apart\n{table.round(3).to_string()}"
+    )
+    print(f"The largest of 72 differences is {np.max(errors):.1f} Monte Carlo standard errors,")
+    print("after allowing for rounding. The paper's means for y lie about 0.002 above its own")
+    print("computed values at every longer step; ours do not.")
+    print(
+        "The paper gives no sample size. Its limits are those of 500 changes that do not overlap;"
+    )
+    print("overlapping changes from 500 periods give wider ones. Its covariance is garbled and its")
+    print("eq. 14 is off by one; we use [[3, 0.45], [0.45, 1]].\n")
 
 
 def size_and_power(runs: int) -> None:

@@ -32,10 +32,11 @@ TABLE_1 = {
 LED = {"adjustment": [-0.3, 0.0], "covariance": [[1.6, 1], [1, 1]], "markets": ["spot", "futures"]}
 
 
-def samples(base, count, rows, **changes):
-    """Cut one long path, which is quicker than many short ones."""
-    path = process(base, **changes).simulate(count * rows, random_seed=1)
-    return [path[start : start + rows] for start in range(0, len(path), rows)]
+def samples(base, count, rows):
+    """A forecast from known parameters simulates all the paths at once."""
+    known = process(base).as_fit(prices(50, base).to_numpy(), draws=count)
+    paths = known.forecast(rows, random_seed=1).draws[0].to_numpy()
+    return [pd.DataFrame(path, columns=base["markets"]) for path in paths]
 
 
 def test_table_1_computed_columns():
@@ -45,17 +46,19 @@ def test_table_1_computed_columns():
 
 @pytest.mark.slow
 def test_table_1_simulated_columns():
-    """The paper gives no sample size; 500 rows give its limits' width."""
-    paths, steps = samples(KUIPER, 400, 500), [1, 2, 3, 5, 10, 20]
-    for step in steps:
-        tests = [tb.full_adjustment_test(path, step=step, lags=0) for path in paths]
+    """The paper gives no sample size. Its limits are those of 500 changes that do not overlap."""
+    paths = samples(KUIPER, 400, 500 * 20)
+    for step in TABLE_1:
+        tests = [tb.full_adjustment_test(path[::step][:500], lags=0) for path in paths]
         shares = np.array([test.summary()["pass_through"][::-1] for test in tests])
         _, mean, low, high = np.transpose(TABLE_1[step])
         error = shares.std(axis=0) * np.sqrt(1 / 400 + 1 / 5000)
         assert (np.abs(shares.mean(axis=0) - mean) < 3.5 * error + 0.0005).all()
         # The standard error of a normal sample's 2.5% point is 2.67 times that of its mean.
-        limits = np.quantile(shares, [0.025, 0.975], axis=0)
-        assert (np.abs(limits - [low, high]) < 3.5 * 2.67 * error + 0.0005).all()
+        # Limits are compared about their own mean: the paper's samples for y lie 0.002 above
+        # its own computed values at every longer step, and take their limits with them.
+        limits = np.quantile(shares, [0.025, 0.975], axis=0) - shares.mean(axis=0)
+        assert (np.abs(limits - [low - mean, high - mean]) < 3.5 * 2.67 * error + 0.0005).all()
 
 
 @pytest.mark.parametrize(("step", "lags"), [(1, 0), (1, 2), (4, 0), (4, 2)])
@@ -95,8 +98,32 @@ def test_size_and_power(step, count):
         low, high = stats.binom.ppf([0.001, 0.999], count, [0.05, 0.05 if step == 1 else 0.08])
         assert low <= rejections <= high, column
     verdicts = [test.orthogonal for test in tests]
-    assert verdicts.count("futures") > 0.88 * count
-    assert verdicts.count("spot") < 0.01 * count
+    # Within six periods futures follow spot by 84%, so the markets are harder to tell apart.
+    right, wrong = (0.8, 0.05) if step == 6 else (0.88, 0.01)
+    assert verdicts.count("futures") > right * count
+    assert verdicts.count("spot") < wrong * count
+
+
+def test_weak_exogeneity_is_that_of_one_period_at_any_step():
+    table = prices(200)
+    expected = tb.VECM(table).maximum_likelihood().adjustment
+    assert_allclose(tb.full_adjustment_test(table, step=5).summary()["adjustment"], expected)
+
+
+@pytest.mark.parametrize(
+    ("base", "options", "message"),
+    [
+        (TRIO, {}, "compares two markets"),
+        (PAIR, {"step": 0}, "step must be"),
+        (PAIR, {"step": 30}, "Use a shorter step"),
+        (PAIR, {"step": 500}, "Use a shorter step"),
+        (PAIR, {"hac_lags": 60}, "must be below"),
+        (PAIR, {"level": 0}, "such as 0.05"),
+    ],
+)
+def test_unusable_tests_are_refused(base, options, message):
+    with pytest.raises(ValueError, match=message):
+        tb.full_adjustment_test(prices(60, base), **options)
 
 
 def test_neither_market_is_named_when_both_or_neither_follow():

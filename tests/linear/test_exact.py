@@ -130,7 +130,7 @@ def test_default_priors_are_the_threshold_models(options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{}, {"weakly_exogenous": "B", "seasons": "quarter"}])
+@pytest.mark.parametrize("options", [{}, {"trend": True, "seasons": "quarter"}])
 def test_evidence_is_that_of_a_threshold_model_whose_regimes_are_equal(options):
     table = prices(80)
     threshold = tb.TVECM(table, errors="normal", priors={"shrinkage": 1e-7}, **options)

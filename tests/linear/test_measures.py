@@ -205,3 +205,4 @@ def test_draws_that_never_halve_are_counted_and_kept():
     assert measures.summary().loc["half_life", "share_infinite"] == share
     assert measures.correction["none"] == share
     assert not measures.summary().isna().any(axis=None)
+    assert np.isfinite(found.prior_sensitivity().summary()["prior"]).all()

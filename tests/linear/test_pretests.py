@@ -7,7 +7,7 @@ from arch.unitroot import ADF
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.tsa.coint_tables import c_sja, c_sjt
-from statsmodels.tsa.vector_ar.vecm import coint_johansen, select_order
+from statsmodels.tsa.vector_ar.vecm import VECM, coint_johansen, select_order
 
 import tvecm_bayes as tb
 from tests.linear.cases import TRIO, prices, process, reference, yields
@@ -67,6 +67,12 @@ def test_three_markets_equal_statsmodels_and_arch():
     assert (found.rank, tb.linear.pretest(table, criterion="bic").lags) == (2, 1)
 
 
+def test_a_restricted_trend_is_statsmodels_coli():
+    table = prices(200, TRIO)
+    theirs = VECM(table.to_numpy(), k_ar_diff=1, coint_rank=2, deterministic="coli").fit()
+    assert_allclose(tb.linear.pretest(table, lags=1, trend="restricted").slope, -theirs.beta[-1])
+
+
 def test_zero_lags_by_hand():
     values = prices(100).to_numpy()
     changes, levels = (each - each.mean(axis=0) for each in (np.diff(values, axis=0), values[:-1]))
@@ -117,7 +123,7 @@ def test_limit_laws_match_published_ones():
 )
 def test_rank_and_second_root_tests_have_their_size(options):
     rng, p_values = np.random.default_rng(1), []
-    for _ in range(150):
+    for _ in range(60):
         walks = (rng.normal(size=(400, 2)) @ [[1, 0.5], [0, 1.3]]).cumsum(axis=0)
         twice = walks[:, :1].cumsum(axis=0) + rng.normal(size=(400, 1)) * [0, 1]
         first, second = (

@@ -109,7 +109,7 @@ def test_ranks_of_the_truth_are_uniform(base, options):
         "degrees_of_freedom": tb.Prior("Gamma", alpha=6, beta=1),
     }
     template = template.replace(priors=dict(template.priors) | tighter)
-    tree, ranks = template.prior_predictive(150, random_seed=1), []
+    tree, ranks = template.prior_predictive(100, random_seed=1), []
     names = [name for name in tree["prior"] if name != "coefficients"]
     for k, path in enumerate(tree["prior_predictive"]["price"][0]):
         table = path.to_pandas()

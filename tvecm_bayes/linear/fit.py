@@ -1,11 +1,13 @@
 """A fitted linear model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
+
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.diagnostics import Check
+from tvecm_bayes.core.diagnostics import Check, sampling_checks
 from tvecm_bayes.correction.fit import CorrectionFit
 from tvecm_bayes.linear import findings
 from tvecm_bayes.linear.measures.analyses import Analyses
@@ -38,7 +40,8 @@ class VECMFit(Analyses, CorrectionFit["VECM"]):
     """
 
     _HEADLINE = HEADLINE
-    _MONITORED = MONITORED
+    # Prior sensitivity reads these too, and cannot take infinite draws.
+    _MONITORED = tuple(name for name in MONITORED if name != "half_life")
     _RESIDUAL_ADVICE: ClassVar[dict[str, str]] = {
         "autocorrelation": "Add lags or seasons: what is left over biases the half-life.",
         "volatility": (
@@ -154,6 +157,13 @@ class VECMFit(Analyses, CorrectionFit["VECM"]):
     def _title(self) -> str:
         *others, last = self._periods.prices.markets
         return f"Linear model of {', '.join(others)} and {last}"
+
+    def _sampling_checks(self) -> Iterable[Check]:
+        if self.engine != "exact":
+            return super()._sampling_checks()
+        # Only the number of draws matters, and labelling them all would take a tenth of the fit.
+        draws = {"draws": np.empty((self._chains, self.idata["posterior"].sizes["draw"]))}
+        return sampling_checks(draws, independent=True, divergences=None, remedy="")
 
     def _evidence_checks(self) -> Iterator[Check]:
         return findings.evidence_checks(self)

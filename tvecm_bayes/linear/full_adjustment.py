@@ -34,8 +34,8 @@ class FullAdjustmentTest(Result):
     step, rows, rows_left_out : int
     hac_lags : int or None
         The Newey-West lags, or None for ordinary standard errors.
-    degrees_of_freedom : float
-        Those of the t and F laws behind the p-values.
+    critical_value : float
+        The size beyond which a t ratio is significant at ``level``.
     slope, level : float
     period : str
     """
@@ -45,7 +45,7 @@ class FullAdjustmentTest(Result):
     rows: int
     rows_left_out: int
     hac_lags: int | None
-    degrees_of_freedom: float
+    critical_value: float
     slope: float
     level: float
     period: str
@@ -72,7 +72,7 @@ class FullAdjustmentTest(Result):
             ``pass_through`` is the other market's move as a share of full adjustment.
             ``coefficient`` is the paper's phi, 0 under full adjustment, with its
             ``standard_error``, ``statistic`` and ``p_value``. ``adjustment`` and
-            ``adjustment_p_value`` concern this market's own response to the gap.
+            ``adjustment_p_value`` concern this market's own response to the gap in one period.
             ``joint_statistic`` and ``joint_p_value`` test that both coefficients are 0.
 
         Examples
@@ -203,15 +203,18 @@ def full_adjustment_test(
         )
     estimate = MaximumLikelihood(design)
     vector = np.array([1.0, -estimate.slope])
-    rows = Overlapping(design, step, -vector[1:], np.array([estimate.gap_constant]), hac_lags)
-    tests = {market: _test(rows, vector, k, market) for k, market in enumerate(design.markets)}
+    gap = -vector[1:], np.array([estimate.gap_constant])
+    rows = Overlapping(design, step, gap, hac_lags)
+    # Weak exogeneity concerns one period: over more, lagged changes carry the gap's effect across.
+    single = rows if step == 1 else Overlapping(design, 1, gap, 0)
+    tests = {name: _test(rows, single, vector, k, name) for k, name in enumerate(design.markets)}
     return FullAdjustmentTest(
         regressions={market: table for market, (table, _) in tests.items()},
         step=step,
         rows=len(rows.rows),
         rows_left_out=design.possible_rows - (step - 1) - len(rows.rows),
         hac_lags=rows.hac_lags,
-        degrees_of_freedom=rows.degrees_of_freedom,
+        critical_value=rows.critical_value(level),
         slope=estimate.slope,
         level=level,
         period=design.prices.calendar.period,
@@ -220,15 +223,20 @@ def full_adjustment_test(
 
 
 def _test(
-    rows: Overlapping, vector: Floats, source: int, market: str
+    rows: Overlapping, single: Overlapping, vector: Floats, source: int, market: str
 ) -> tuple[pd.DataFrame, dict[str, float]]:
     """Return the test regression with this market's change on the right, and its summary."""
     own, follower = rows.changes[:, source], 1 - source
     conditional = rows.regress(rows.changes @ vector / vector[follower], own)
-    marginal = rows.regress(own)
+    marginal = single.regress(single.changes[:, source])
     # Boswijk and Urbain's Wald test. The two regressions' errors are orthogonal by construction,
     # but not at leads and lags where the rows overlap.
-    ratios, correlation = np.array([conditional.statistic[0], marginal.statistic[0]]), np.eye(2)
+    ratios, correlation = (
+        np.array(
+            [conditional.statistic[0] * rows.shrinkage, marginal.statistic[0] * single.shrinkage]
+        ),
+        np.eye(2),
+    )
     if rows.hac_lags is not None:
         both = rows.newey_west(
             np.column_stack([conditional.influence[:, 0], marginal.influence[:, 0]])

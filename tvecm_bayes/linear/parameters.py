@@ -36,7 +36,7 @@ DIMS: dict[str, tuple[str, ...]] = {
     "missing_price": ("missing",),
 }
 HEADLINE = tuple(DIMS)[: tuple(DIMS).index("coefficients")]
-MONITORED = (*(name for name in HEADLINE if name != "half_life"), "covariance")
+MONITORED = (*HEADLINE, "covariance")
 
 
 def dimensions(design: Design) -> dict[str, tuple[str, ...]]:

@@ -135,9 +135,11 @@ def resolve_priors(design: Design, priors: Any) -> Priors:
 
 def _defaults(design: Design) -> dict[str, Any]:
     dynamics, rows, prices = design.dynamics, design.complete_rows, design.prices.values
-    regressors = dynamics.regressors(prices, rows, design.slope, design.constant)
+    by_term = np.ones((len(design.terms), len(rows)))  # with an intercept, whatever the model's
+    by_term[design.regressor_terms] = design.complete[: design.blocks[1].stop]
+    regressors, changes = by_term.T, design.complete[design.blocks[-1]].T
     named: dict[str, Any] = {
-        "covariance": shared.covariance_prior(regressors, prices[rows] - prices[rows - 1])[0],
+        "covariance": shared.covariance_prior(regressors, changes)[0],
         "coefficients": shared.COEFFICIENTS,
         "regressor_moments": shared.regressor_moments(regressors, dynamics.lag_terms.stop).tolist(),
     }

@@ -212,7 +212,7 @@ class LinearProcess(Analyses):
 
     @cached_property
     def _source(self) -> Source:
-        return Source(self._transition(np.empty((1, 0)), []), self.markets, log=self._log)
+        return Source(self._transition(np.empty((1, 0)), []), self.markets)
 
     def _start(self, start: Any) -> Floats:
         if start is None:

@@ -47,7 +47,7 @@ def profile_half_life(
         for each in (weights, adjustment, lagged, covariance)
     )
     companion, impact = state_matrices(weights, adjustment, lagged)
-    state = State(companion, impact @ covariance @ impact.mT, gaps)
+    state = State(companion, impact @ covariance @ impact.mT.copy(), gaps)
     return halving(state)[0].reshape(*batch, gaps)
 
 

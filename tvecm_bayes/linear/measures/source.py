@@ -29,7 +29,6 @@ class Source:
     transition: LinearTransition
     markets: list[str]
     period: str = "period"
-    log: bool = False
     design: Design | None = None
     chains: int | None = None
     nudged: bool = False
@@ -37,7 +36,7 @@ class Source:
     @classmethod
     def of(cls, design: Design, transition: LinearTransition, **kind: Any) -> "Source":
         period = design.prices.calendar.period
-        return cls(transition, design.markets, period, design.options.log, design, **kind)
+        return cls(transition, design.markets, period, design, **kind)
 
     @property
     def gap_names(self) -> list[str]:

@@ -1,5 +1,6 @@
 """The PyMC graph that defines the linear model, and draws from it."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,8 +40,11 @@ def sample_with_pymc(
     priors: Priors, rng: np.random.Generator, **settings: Any
 ) -> tuple[Draws, xr.Dataset]:
     """Return the reported variables and the sampler's statistics."""
-    # Jitter of one unit means nothing for prices and slopes, whose units are the user's.
-    tree = sample_graph(build_graph(priors), random_seed=rng, init="adapt_diag", **settings)
+    with warnings.catch_warnings():
+        # The half-life is a Python function, which runs once for each draw that is kept.
+        warnings.filterwarnings("ignore", "Numba will use object mode")
+        # Jitter of one unit means nothing for prices and slopes, whose units are the user's.
+        tree = sample_graph(build_graph(priors), random_seed=rng, init="adapt_diag", **settings)
     posterior = tree["posterior"]
     draws = {name: posterior[name].to_numpy() for name in DIMS if name in posterior}
     return draws, tree["sample_stats"].to_dataset()
