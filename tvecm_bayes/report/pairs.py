@@ -86,9 +86,9 @@ def _figures(found: "PairFits") -> Iterator[tuple[str, Callable[[], Any]]]:
             yield f"The {name} against distance", partial(found.plot_distance, measure=measure)
     if "half_life" in known and np.isfinite(fitted["half_life"]).any():
         yield "How half-lives are spread", half_life_distribution(found).plot
-    for measure in ("half_life", "band_width", *SHOCKS) if plan.has_windows else ():
-        if measure in known:
-            yield f"The {label(measure)} over time", partial(found.plot_over_time, measure=measure)
+    for traced in ("half_life", "band_width", *SHOCKS) if plan.has_windows else ():
+        if traced in known:
+            yield f"The {label(traced)} over time", partial(found.plot_over_time, measure=traced)
 
 
 def _prices(found: "PairFits") -> Iterator[tuple[str, Any]]:
