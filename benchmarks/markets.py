@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from timing import peak_gigabytes, show
+from timing import cpu_seconds, peak_gigabytes, show
 
 import tvecm_bayes as tb
 
@@ -91,9 +91,10 @@ def threshold(count: int = 24) -> None:
 def tenfold(name: str, options: dict[str, str]) -> None:
     warm_up(prices := country(126))
     with tempfile.TemporaryDirectory() as folder:
-        taken = seconds(fit_pairs, prices, seasons="month", checkpoint=folder, **options)
+        run = partial(seconds, fit_pairs, prices, seasons="month", checkpoint=folder, **options)
+        taken = cpu_seconds(run, repeats=1)
         size = (Path(folder) / "pairs.checkpoint").stat().st_size
-    show(f"7,875 {name} pairs, monthly seasons, with a checkpoint", taken, "s")
+    show(f"7,875 {name} pairs, monthly seasons, with a checkpoint", taken, "CPU s")
     show("  checkpoint", size / 1e6, "MB")
     show("  peak memory of the main process", peak_gigabytes(), "GB")
 

@@ -179,7 +179,7 @@ class PairFits(Result):
         names = [name for name in _HEADLINE if name in self.table] if names is None else names
         labels = [label for label, _, _ in self._plan.windows]
         parts = dict(list(self._fitted().groupby("window")))
-        groups = {
+        groups: dict[Any, Any] = {
             (name, label): parts[label][name] if label in parts else []
             for name in map(self._measure, names)
             for label in labels

@@ -81,7 +81,8 @@ def of_estimate(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str,
 
 def with_intervals(found: Estimates, ci_prob: float) -> dict[str, Any]:
     """Add normal intervals. A half-life's is that of its decay, so it can reach infinity."""
-    reach, columns = NormalDist().inv_cdf((1 + ci_prob) / 2), {}
+    reach = NormalDist().inv_cdf((1 + ci_prob) / 2)
+    columns: dict[str, Any] = {}
     if "half_life" in found:
         life, error = (np.asarray(each, dtype=float) for each in found["half_life"])
         speed_error = found.get("total_adjustment", found.get("persistence", (0, np.nan)))[1]
