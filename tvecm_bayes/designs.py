@@ -16,7 +16,7 @@ def _greb(rng: np.random.Generator, rows: int = 200) -> pd.DataFrame:
         [-4, 4],
         [[-0.25, 0], [0, 0], [-0.25, 0]],
         intercept=[[-1, 0], [0, 0], [1, 0]],
-        lag_coefficients=np.multiply.outer([1, 0, 1], [[0.2, 0.2], [0, 0]]),
+        lag_coefficients=np.multiply.outer([1, 0, 1], [[0.2, 0.2], [0.0, 0.0]]),
     ).simulate(rows, random_seed=rng)
 
 

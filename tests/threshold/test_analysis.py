@@ -218,6 +218,7 @@ def test_the_log_prior_reads_the_scores_that_the_prior_draws(name):
     assert stats.kstest(values["coefficients"], "norm").pvalue.min() > 1e-4
 
 
+@pytest.mark.slow
 def test_arviz_works_on_the_added_groups(oil_fit, tmp_path):
     fit = tb.load(oil_fit.save(tmp_path / "fit.nc"))
     fit.add_groups("prior", random_seed=1)

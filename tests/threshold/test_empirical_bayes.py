@@ -71,6 +71,7 @@ def test_reaches_the_dense_formulas_highest_mode(units):
         assert result.log_marginal(*pair) == pytest.approx(dense_reml(x, y, *pair), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_market_that_does_not_adjust_matches_the_dense_formula():
     prices = process().simulate(36, random_seed=5)
     x, y = regression(prices)
@@ -81,6 +82,7 @@ def test_a_market_that_does_not_adjust_matches_the_dense_formula():
     assert (result.adjustment.sel(market="B") == 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["two regimes", "contains", "inactive", "symmetric", "adjustment only", "delay"]
 )

@@ -86,6 +86,7 @@ def test_prior_draws_follow_the_stated_priors():
     assert not np.isnan(tree["prior_predictive"]["price"]).any()
 
 
+@pytest.mark.slow
 def test_pymc_keeps_gradient_samplers_off_the_thresholds():
     from pymc.sampling.mcmc import assign_step_methods
 

@@ -1,4 +1,5 @@
 import _thread
+import os
 from itertools import combinations
 
 import numpy as np
@@ -95,25 +96,30 @@ def test_an_interrupt_leaves_no_fit(oil, monkeypatch):
     assert len(calls) < 30
 
 
-def assert_converges_twice(prices, **options):
-    """A SamplingWarning is an error here, so each fit met R-hat 1.01 and 400 effective draws."""
+def assert_converges(prices, twice=True, **options):
+    """FULL_RUNS=1 compares two seeds everywhere; otherwise only the hardest short cases."""
     model = tb.TVECM(prices, **options)
-    assert_same_posterior(*(model.fit(random_seed=seed, **QUIET) for seed in (1, 2)))
+    fit = model.fit(random_seed=1, **QUIET)
+    table = fit.summary(["threshold", "adjustment"])
+    assert table["r_hat"].max() <= 1.01 and table["ess_bulk"].min() >= 400
+    if twice or os.environ.get("FULL_RUNS"):
+        assert_same_posterior(fit, model.fit(random_seed=2, **QUIET))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("pair", list(combinations(range(5), 2)), ids=str)
 @pytest.mark.parametrize("table", ["gasoline", "maize"])
 def test_converges_on_real_pairs(request, table, pair):
-    assert_converges_twice(request.getfixturevalue(table).iloc[:, list(pair)], log=True)
+    is_hard = (table, pair) in [("gasoline", (0, 2)), ("gasoline", (3, 4)), ("maize", (2, 3))]
+    assert_converges(request.getfixturevalue(table).iloc[:, list(pair)], is_hard, log=True)
 
 
 @pytest.mark.slow
 def test_converges_on_the_yields(yields):
-    assert_converges_twice(yields)
+    assert_converges(yields)
 
 
 @pytest.mark.slow
 def test_converges_on_daily_oil(shared):
     path = shared / "data/tidy/oil_brent_wti_daily.csv"
-    assert_converges_twice(pd.read_csv(path, index_col=0, parse_dates=True))
+    assert_converges(pd.read_csv(path, index_col=0, parse_dates=True), twice=False)

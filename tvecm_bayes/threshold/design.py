@@ -109,7 +109,7 @@ class Design(Periods):
     @cached_property
     def reference(self) -> Regression:
         """The complete rows at ``slope`` and ``constant``."""
-        return self.regression(self.slope, self.constant)
+        return self.regression(self.slope, self.constant, self.prices.values)
 
     @cached_property
     def covariate_range(self) -> tuple[float, float]:
@@ -131,6 +131,8 @@ class Design(Periods):
 
     def regression(self, slope: float, constant: float, prices: Floats | None = None) -> Regression:
         """Return the complete rows, of the data or of other ``prices`` with the same holes."""
+        if prices is None and (slope, constant) == (self.slope, self.constant):
+            return self.reference
         values = self.prices.values if prices is None else prices
         rows, dynamics = self.complete_rows, self.dynamics
         size = max(np.nanmax(np.abs(values * [1.0, slope])), abs(constant))

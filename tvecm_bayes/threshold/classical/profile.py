@@ -112,7 +112,7 @@ def profile_likelihood(
         rows = design.regression(slope, constant)
         cells = build_cells(rows.switch, threshold_prior(options, *_span(rows.switch)))
         cells = trimmed(cells, len(rows.switch), outer, middle)
-        blocks = len(cells.blocks())
+        blocks = len(cells.blocks)
         if not blocks:
             raise DataError(
                 f"There is no admissible split of the {len(rows.switch)} rows: each outer regime "

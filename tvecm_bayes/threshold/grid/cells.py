@@ -1,6 +1,7 @@
 """The grid: between two neighbouring values of the switching variable, nothing changes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class Cells:
     stop: Integers
     kind: str  # "ordered", "rectangle", "symmetric" or "single"
 
+    @cached_property
     def blocks(self) -> list[tuple[slice, slice]]:
         """Cover the cells with rectangles, each a fair task for one thread."""
         height = 64 if self.kind == "symmetric" else max(4, _BLOCK_CELLS // len(self.upper))

@@ -65,7 +65,7 @@ class ExactPosterior:
         prior[-2:, -2:] = scale
         knots = (cells.lower.middle, cells.upper.middle) if design.dynamics.continuous else None
         self._tables = build_tables(self._crosses, maps, layout.block, knots=knots, prior=prior)
-        self._blocks = cells.blocks()
+        self._blocks = cells.blocks
         self._masses, self._log_block_mass = self._first_pass()
 
     def propose(self, uniform: Floats, power: float = 1.0) -> tuple[Integers, Floats]:

@@ -64,7 +64,7 @@ def search(
 
     lower_ssr, upper_ssr = np.full(len(lower_at), np.inf), np.full(len(upper_at), np.inf)
     partner = np.zeros(len(lower_at), dtype=np.int64)
-    blocks = cells.blocks()
+    blocks = cells.blocks
     for (part, columns), found in zip(blocks, workers.map(task, blocks), strict=True):
         lower_ssr[part], partner[part] = found[0], found[1] + columns.start
         upper_ssr[columns] = np.minimum(upper_ssr[columns], found[2])

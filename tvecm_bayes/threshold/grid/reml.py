@@ -60,7 +60,7 @@ class RemlSurface:
 
     def blocks(self, workers: Workers) -> Iterator[tuple[slice, slice, Floats]]:
         """Yield the log-likelihood over each block of cells, with -inf outside the grid."""
-        blocks = self.cells.blocks()
+        blocks = self.cells.blocks
         workers.stage("Estimating variances", len(blocks))
         for block, (values, _) in zip(blocks, workers.map(self._maximise, blocks), strict=True):
             yield *block, values

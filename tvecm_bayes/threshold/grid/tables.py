@@ -33,8 +33,7 @@ class Side(NamedTuple):
 
     def select(self, entries: Integers) -> "Side":
         """Keep some of the packed entries."""
-        direct, outer = self.direct[..., entries], self.outer[..., entries]
-        return Side(np.ascontiguousarray(direct), np.ascontiguousarray(outer), self.eigenvalues)
+        return Side(self.direct.take(entries, -1), self.outer.take(entries, -1), self.eigenvalues)
 
     def unpenalised(self) -> Floats:
         """Return the addition by (split, entry) for least squares, where kappa is infinite."""
@@ -101,14 +100,14 @@ def build_tables(
         if knot is not None:
             outer_map = np.repeat(outer_map[None], len(knot), axis=0)
             outer_map[:, INTERCEPT] -= knot[:, None] * outer_map[:, GAP]
-        gram = outer_map.mT @ cross @ outer_map
+        gram = _transformed(cross, outer_map)
         count = int((owner == own).sum())
-        direct = gram[:, count:, count:] - middle.T @ cross @ middle
+        direct = gram[:, count:, count:] - _transformed(cross, middle)
         eigenvalues, vectors = np.linalg.eigh(gram[:, :count, :count])
         loadings = vectors.mT @ gram[:, :count, count:]
         return Side(
             np.ascontiguousarray(direct[:, packed[0], packed[1]]),
-            np.ascontiguousarray(loadings[..., packed[0]] * loadings[..., packed[1]]),
+            loadings.take(packed[0], -1) * loadings.take(packed[1], -1),
             np.maximum(eigenvalues, 0.0),
         )
 
@@ -119,6 +118,15 @@ def build_tables(
         side(crosses.upper, 2, UPPER, upper_knot),
         scale,
     )
+
+
+def _transformed(cross: Floats, maps: Floats) -> Floats:
+    """Return maps' cross maps for each split: as one large product, if they share the map."""
+    if maps.ndim == 3:
+        return maps.mT @ cross @ maps
+    half = (cross.reshape(-1, len(maps)) @ maps).reshape(len(cross), *maps.shape)
+    size = maps.shape[1]
+    return (half.mT.reshape(-1, len(maps)) @ maps).reshape(len(cross), size, size)
 
 
 def equation_tables(
