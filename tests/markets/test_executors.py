@@ -189,7 +189,7 @@ def test_the_command_takes_a_schedulers_address(client, prices, tmp_path, monkey
     from tvecm_bayes.report import pairs
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(pairs, "_png", lambda draw: ("", 1))
+    monkeypatch.setattr(pairs, "png", lambda draw: ("", 1))
     prices.to_csv("prices.csv")
 
     def tasks(dask_scheduler):

@@ -15,7 +15,7 @@ from tvecm_bayes.report import pairs as page
 
 @pytest.fixture
 def without_plots(monkeypatch):
-    monkeypatch.setattr(page, "_png", lambda draw: ("", 1))
+    monkeypatch.setattr(page, "png", lambda draw: ("", 1))
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -83,8 +84,11 @@ def test_long_series_give_each_markets_true_isolation(tmp_path):
     found = classical(prices, lags=0, coordinates=places)
     model = tb.markets.Pooling(found, covariates="distance")
     fit = model.fit(random_seed=1, progressbar=False, cores=1)
-    means, table = np.log(truth).mean(), fit.isolation()
-    effects = (means - means.mean()) * 9 / 8
+    pairs, table = found.table.dropna(subset="decay"), fit.isolation()
+    marks = [(pairs[["first", "second"]] == name).any(axis=1) for name in truth]
+    lives = truth.stack().loc[list(pairs[["first", "second"]].itertuples(False, None))]
+    solution = np.linalg.lstsq(np.column_stack([*marks, pairs["distance"]]), np.log(lives))[0][:-1]
+    effects = pd.Series(solution - solution.mean(), truth.index)
     np.testing.assert_allclose(table["median"][effects.index], effects, atol=0.15)
     assert fit.diagnose().ok and table.index[0] == effects.idxmax()
     assert table.index[0] in fit.findings()[1] and "10 pairs had no estimate" in fit.findings()[0]

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from tvecm_bayes.markets.pooling.model import Pooling
 
 _MOST_NAMED = 8
+_FEWEST_PERIODS = 30
 
 
 class PoolingFit(Result):
@@ -105,6 +106,12 @@ class PoolingFit(Result):
             text.append(
                 f"A rise in {covariate} of {number(design.scales[k])}, one standard deviation, "
                 f"multiplies the {name} by {factor}."
+            )
+        if (usual := design.table["overlap"].median()) < _FEWEST_PERIODS:
+            text.append(
+                f"Warning: a typical pair has only {counted(usual, design.period)} of prices. The "
+                "scores then lean heavily on approximations, and should not be published alone. "
+                "Compare them with by_market(), and try a higher min_overlap."
             )
         if doubtful := design.table.get("sampling_warning", pd.Series()).count():
             text.append(f"Warning: in the first stage {counted(doubtful, 'pair')} sampled poorly.")
