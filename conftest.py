@@ -12,11 +12,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
+from hypothesis.internal.constants_ast import Constants
 
 import tvecm_bayes as tb
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+# Hypothesis also draws on literals in whichever modules are loaded, which would undo the seed.
+providers._get_local_constants = Constants
 
 
 @pytest.fixture(scope="session")

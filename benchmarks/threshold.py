@@ -97,7 +97,9 @@ def sampler() -> None:
 
 def answers() -> None:
     yields = shared_table("data/tidy/zeroyld.csv")
-    seconds = cpu_seconds(lambda: tb.hansen_seo_test(yields, random_seed=1, **QUIET))
+    seconds = cpu_seconds(
+        lambda: tb.hansen_seo_test(yields, simulations=1000, random_seed=1, **QUIET)
+    )
     show("Hansen-Seo, 1,000 fixed-regressor draws", seconds / yardstick(), "yardsticks", "1")
     oil = tb.TVECM(tb.datasets.brent_wti(), log=True)
     models = {"gasoline": gasoline(), "oil": oil, "oil, exact": oil.replace(errors="normal")}

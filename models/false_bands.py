@@ -25,7 +25,7 @@ def verdicts(prices: pd.DataFrame, errors: str, seed: int) -> dict[str, bool]:
         "ranked first": table.index[0] == "band",
         "clearly better": table.loc["linear", "verdict"] == "clearly worse",
         "Bayes factor over 10": band.log_bayes_factor > np.log(10),
-        "Hansen-Seo at 5%": tb.hansen_seo_test(prices, draws=199, **settings).p_value <= 0.05,
+        "Hansen-Seo at 5%": tb.hansen_seo_test(prices, simulations=199, **settings).p_value <= 0.05,
     }
 
 

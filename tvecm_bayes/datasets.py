@@ -120,14 +120,14 @@ def load(name: str) -> pd.DataFrame:
     return _credited(table, content, source)
 
 
-def simulate(name: str, rows: int | None = None, *, random_seed: Seed = None) -> pd.DataFrame:
+def simulate(name: str, periods: int | None = None, *, random_seed: Seed = None) -> pd.DataFrame:
     """Simulate prices from one of the papers' designs. They are not the papers' data.
 
     Parameters
     ----------
     name : {"greb", "brunt_cannon", "kuiper", "froot_kim_rogoff", "garcia_hiernaux_guerrero"}
         ``available`` describes each.
-    rows : int, optional
+    periods : int, optional
         The default is the paper's length.
     random_seed : int or numpy.random.Generator, optional
 
@@ -143,7 +143,7 @@ def simulate(name: str, rows: int | None = None, *, random_seed: Seed = None) ->
     from tvecm_bayes.core.fit import generator
 
     described, make = _designs()[one_of("name", name, _designs())]
-    length = {} if rows is None else {"rows": whole_number("rows", rows, 3)}
+    length = {} if periods is None else {"rows": whole_number("periods", periods, 3)}
     return _credited(make(generator(random_seed), **length), *described)
 
 

@@ -14,7 +14,7 @@ def test_hansen_seo_matches_tsdyn_at_every_threshold(r_packages, yields, name):
     """tsDyn compares unrounded gaps, so it also splits tied values. Those points are left out."""
     expected = r_packages["tsDyn_HStest"][name]
     slope = 1.0 if "fixed" in name else "estimate"
-    result = tb.hansen_seo_test(yields, slope=slope, trim=25, draws=0)
+    result = tb.hansen_seo_test(yields, slope=slope, trim=25, simulations=0)
     assert result.slope == pytest.approx(-expected["coint_second_element"], abs=1e-9)
     assert result.statistic == pytest.approx(expected["stat"], rel=1e-8)
     assert_allclose(result.thresholds, expected["threshold_at_max"], atol=1e-8)
@@ -31,7 +31,7 @@ def test_hansen_seo_matches_tsdyn_at_every_threshold(r_packages, yields, name):
 
 def test_hansen_seo_with_two_lags_matches_tsdyn_at_its_coarser_grids_maximum(r_packages, yields):
     expected = r_packages["tsDyn_HStest"]["estimated_lag2_default"]
-    profile = tb.hansen_seo_test(yields, lags=2, slope="estimate", trim=25, draws=0).profile
+    profile = tb.hansen_seo_test(yields, lags=2, slope="estimate", trim=25, simulations=0).profile
     at = profile[np.isclose(profile["threshold"], expected["threshold_at_max"][0])]
     assert at["statistic"].item() == pytest.approx(expected["stat"], rel=1e-8)
 
@@ -46,7 +46,7 @@ def test_hansen_seo_bootstraps_agree_with_tsdyn(r_packages, yields, bootstrap, n
     result = tb.hansen_seo_test(yields, **options)
     error = np.sqrt(1 / r_draws + 1 / 1000)
     assert result.p_value == pytest.approx(expected["p_boot"], abs=3 * 0.24 * error)
-    beyond = (result.null_draws > expected["crit_90_95_99"][0]).mean()
+    beyond = (result.simulated > expected["crit_90_95_99"][0]).mean()
     assert beyond == pytest.approx(0.1, abs=3 * 0.3 * error)
 
 
@@ -74,7 +74,7 @@ def test_seo_matches_tsdyn(r_packages, yields, name, rows):
     gap, lower, upper = (np.round(x, 9) for x in (gap, expected["gamma1"], expected["gamma2"]))
     tied = gap < lower, gap > upper
     least = min(tied[0].sum(), tied[1].sum(), (~tied[0] & ~tied[1]).sum())
-    result = tb.seo_test(prices, trim=int(least), draws=0)
+    result = tb.seo_test(prices, trim=int(least), simulations=0)
     ours = dense_wald(prices, gap <= result.thresholds[0], gap > result.thresholds[1])
     assert result.statistic == pytest.approx(ours, rel=1e-9)
     assert result.statistic >= dense_wald(prices, *tied) * (1 - 1e-9)
@@ -91,7 +91,7 @@ def test_seo_is_the_largest_dense_wald_statistic():
         for upper in values[values > lower]
         if np.bincount(np.digitize(gap, [lower, upper], right=True), minlength=3).min() >= 5
     )
-    assert tb.seo_test(prices, trim=5, draws=0).statistic == pytest.approx(best, rel=1e-9)
+    assert tb.seo_test(prices, trim=5, simulations=0).statistic == pytest.approx(best, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["tar_zero", "tar_consistent", "mtar_zero", "mtar_consistent"])
@@ -101,7 +101,7 @@ def test_enders_siklos_matches_apt(r_packages, yields, name):
         yields,
         switch_on="momentum" if "mtar" in name else "gap",
         threshold=0.0 if "zero" in name else "estimate",
-        draws=0,
+        simulations=0,
     )
     assert_allclose([result.gap_constant, result.slope], expected["long_run_const_slope"])
     assert result.thresholds[0] == pytest.approx(expected["threshold"], abs=1e-9)
@@ -114,16 +114,18 @@ def test_enders_siklos_matches_apt(r_packages, yields, name):
 
 @pytest.mark.parametrize("run", TESTS)
 def test_floating_point_does_not_break_ties(yields, run):
-    whole = run((yields * 1000).round(), slope=1.0, draws=0)
-    assert run(yields, slope=1.0, draws=0).statistic == pytest.approx(whole.statistic, rel=1e-9)
+    whole = run((yields * 1000).round(), slope=1.0, simulations=0)
+    assert run(yields, slope=1.0, simulations=0).statistic == pytest.approx(
+        whole.statistic, rel=1e-9
+    )
 
 
 @pytest.mark.parametrize("run", TESTS)
 def test_rejects_where_there_is_a_band_and_repeats_with_a_seed(run):
     prices = with_holes(process().simulate(500, random_seed=1), 0.02, 1)
-    one, again = (run(prices, draws=60, random_seed=1) for _ in range(2))
+    one, again = (run(prices, simulations=60, random_seed=1) for _ in range(2))
     assert one.p_value < 0.05 and one.rows_left_out > 0
-    assert np.array_equal(one.null_draws, again.null_draws)
+    assert np.array_equal(one.simulated, again.simulated)
     assert "is rejected" in repr(one) and one.plot().axes
 
 
@@ -156,5 +158,7 @@ def test_has_its_nominal_size(run, options, adjustment, attribute, holes):
     null, rejected = process(adjustment=adjustment), 0
     for seed in range(300):
         prices = with_holes(null.simulate(150, random_seed=seed), holes, seed)
-        rejected += getattr(run(prices, draws=19, random_seed=seed, **options), attribute) <= 0.1
+        rejected += (
+            getattr(run(prices, simulations=19, random_seed=seed, **options), attribute) <= 0.1
+        )
     assert stats.binomtest(rejected, 300, 0.1).pvalue > 0.002

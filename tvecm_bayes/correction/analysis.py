@@ -128,7 +128,7 @@ class AnalysedFit[M: Model](TransitionFit[M]):
         --------
         >>> import arviz as az
         >>> exact = tb.TVECM(oil, log=True, errors="normal").fit(random_seed=1)
-        >>> az.loo(exact.add_groups("log_likelihood")).n_data_points
+        >>> int(az.loo(exact.add_groups("log_likelihood")).n_data_points)
         391
         """
         wanted = {one_of("A group", name, groups.GROUPS) for name in names or groups.GROUPS[:3]}

@@ -115,7 +115,7 @@ class GapFit[M: Model](Fit[M]):
         )[0][0]
         return pd.Series(np.where(design.seen, errors, np.nan), design.dates, name=design.name)
 
-    def forecast(self, steps: int, *, exog: Any = None, random_seed: Seed = None) -> Forecast:
+    def forecast(self, steps: int = 12, *, exog: Any = None, random_seed: Seed = None) -> Forecast:
         """Simulate the gap after the last date, a path for each posterior draw.
 
         Parameters

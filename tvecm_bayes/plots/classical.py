@@ -51,13 +51,13 @@ def empirical_bayes(result: "EmpiricalBayes", ax: Any) -> Figure:
 def hypothesis(result: ThresholdTest, ax: Any) -> Figure:
     ax = style.axes(ax)
     if len(result.profile) == 1:
-        ax.hist(result.null_draws, 40, color=style.GREY, label="under the null")
+        ax.hist(result.simulated, 40, color=style.GREY, label="under the null")
         ax.axvline(result.statistic, color=style.ORANGE, label="in the data")
         return style.finish(ax, result.name, "statistic", "bootstrap samples")
     for name, curve in result.profile.groupby("boundary", sort=False):
         colour, label = style.REGIME_COLOURS[name], None if name == "single" else name
         ax.step(curve.threshold, curve.statistic, where="post", color=colour, lw=1, label=label)
-    if len(result.null_draws):
+    if len(result.simulated):
         critical = result.critical_values["5%"]
         ax.axhline(critical, color=style.GREY, linestyle="--", label="5% critical value")
     return style.finish(ax, result.name, "threshold", "statistic")

@@ -117,3 +117,10 @@ def test_any_file_gives_a_table_or_a_plain_error(tmp_path, rows):
     else:
         assert prices.index.is_unique and prices.index.is_monotonic_increasing
         assert set(prices.stack().dropna()) <= {1, 2, 1.5, 2001, 2002, 2003}
+
+
+@pytest.mark.parametrize("dates", ["2020-01,2020-02,2020-03", "20200131,20200229,20200331"])
+def test_a_period_without_prices_among_dates_that_run_across(tmp_path, dates):
+    (tmp_path / "prices.csv").write_text(f"market,{dates}\nGulu,2.5,,1.8\nLira,1.9,,2.1\n")
+    found = tb.read_prices(tmp_path / "prices.csv")
+    np.testing.assert_array_equal(found, [[2.5, 1.9], [np.nan, np.nan], [1.8, 2.1]])

@@ -50,7 +50,8 @@ def locate(grid: Grid, kinds: Any, options: Options) -> Down | Across | None:
     if options.layout or options.time_column or (down and down.varied):
         return down
     across = _across(grid, kinds, options)
-    return across if across and (down is None or across.row < down.start) else down
+    # In the same row, the "column of dates" is the heading of a period without prices.
+    return across if across and (down is None or across.row <= down.start) else down
 
 
 def _down(grid: Grid, kinds: Any, options: Options) -> Down | None:
@@ -140,7 +141,7 @@ def _are_dates(texts: list[str], named: int, options: Options) -> bool:
     elif FIRST_YEAR <= middle / 100 <= LAST_YEAR and (values % 100 <= 12).all():
         steps = (1, 3, 89, 91)
     elif FIRST_YEAR <= middle / 10_000 <= LAST_YEAR and (values % 100 <= 31).all():
-        steps = (*_DAY_STEPS, 100, 300, 10_000)
+        steps = (*_DAY_STEPS, *range(97, 104), 299, 300, 301, 10_000)  # month ends too
     else:
         return False
     changes = np.diff(values)

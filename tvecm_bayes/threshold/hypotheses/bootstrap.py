@@ -104,12 +104,12 @@ def linear_samples(
 
 def null_draws(
     statistic: Callable[[np.random.Generator], float],
-    draws: int,
+    simulations: int,
     random_seed: Seed,
     progressbar: bool,
 ) -> Floats:
     """Return the statistic in each bootstrap sample, whatever the number of cores."""
-    count = whole_number("draws", draws, 0)
+    count = whole_number("simulations", simulations, 0)
     sizes = [min(_DRAWS_A_TASK, count - start) for start in range(0, count, _DRAWS_A_TASK)]
     tasks = zip(sizes, generator(random_seed).spawn(len(sizes)), strict=True)
     with Workers(None, progressbar) as workers:

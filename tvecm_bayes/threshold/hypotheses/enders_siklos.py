@@ -41,7 +41,7 @@ class EndersSiklosTest(ThresholdTest):
 
         Examples
         --------
-        >>> list(tb.enders_siklos_test(oil, log=True, draws=0).summary().index)
+        >>> list(tb.enders_siklos_test(oil, log=True, simulations=0).summary().index)
         ['no cointegration', 'symmetric adjustment']
         """
         row = {"statistic": self.symmetry_statistic, "p_value": self.symmetry_p_value}
@@ -65,7 +65,7 @@ def enders_siklos_test(
     switch_on: str = "gap",
     threshold: float | str = 0.0,
     trim: float = 0.15,
-    draws: int = 1000,
+    simulations: int = 999,
     stretches: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -87,7 +87,7 @@ def enders_siklos_test(
         An estimate has the least sum of squares (Chan's).
     trim : float or int
         The share of rows, or the number of them, in each regime of an estimated threshold.
-    draws : int
+    simulations : int
         Bootstrap samples, which stand in for the paper's tables; 0 gives the statistics alone.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool
@@ -120,12 +120,14 @@ def enders_siklos_test(
             sample = _Autoregression(design, simulate(own), threshold, least)
             return float(getattr(sample, name).max(initial=0))
 
-        return null.null_draws(statistic, draws, rng, progressbar)
+        return null.null_draws(statistic, simulations, rng, progressbar)
 
     phi_draws, symmetry = simulated("phi", False), float(found.symmetry.max())
     p_value = float(stats.f.sf(symmetry, 1, found.dof))
     if threshold == ESTIMATE:
-        p_value = bootstrap_p_value(symmetry, simulated("symmetry", True)) if draws else np.nan
+        p_value = (
+            bootstrap_p_value(symmetry, simulated("symmetry", True)) if simulations else np.nan
+        )
     best = found.candidates[found.phi.argmax()]
     return EndersSiklosTest(
         name=f"Enders-Siklos test ({'TAR' if switch_on == 'gap' else 'M-TAR'})",
@@ -133,7 +135,7 @@ def enders_siklos_test(
         alternative="the gap is corrected, perhaps faster on one side",
         bootstrap="residual bootstrap",
         statistic=float(found.phi.max()),
-        null_draws=phi_draws,
+        simulated=phi_draws,
         thresholds=np.array([best]),
         profile=null.profile_table({"single": (found.candidates, found.phi)}),
         slope=found.slope,

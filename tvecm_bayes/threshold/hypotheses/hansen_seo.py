@@ -22,7 +22,7 @@ def hansen_seo_test(
     slope: float | str = 1.0,
     trim: float = 0.05,
     bootstrap: str = "fixed_regressor",
-    draws: int = 1000,
+    simulations: int = 999,
     stretches: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -44,7 +44,7 @@ def hansen_seo_test(
         The paper's two, and one more. The first multiplies the residuals by normal draws: it
         allows for heteroskedasticity, but rejects somewhat too often. The second simulates the
         linear model. ``"wild"`` is the first with random signs, and keeps its size better.
-    draws : int
+    simulations : int
         Bootstrap samples; 0 gives the statistic alone.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool
@@ -79,7 +79,7 @@ def hansen_seo_test(
         alternative="it differs either side of a threshold",
         bootstrap=f"{bootstrap.replace('_', '-')} bootstrap",
         statistic=float(values.max()),
-        null_draws=null.null_draws(statistic, draws, random_seed, progressbar),
+        simulated=null.null_draws(statistic, simulations, random_seed, progressbar),
         thresholds=at[[values.argmax()]],
         profile=null.profile_table({"single": (at, values)}),
         slope=sample.slope,

@@ -13,7 +13,7 @@ from tvecm_bayes.core.words import counted, number
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-LEVELS = {"10%": 0.1, "5%": 0.05, "1%": 0.01}
+LEVELS = {"1%": 0.01, "5%": 0.05, "10%": 0.1}
 
 
 def bootstrap_p_value(statistic: float, null_draws: Floats) -> float:
@@ -29,7 +29,7 @@ class ThresholdTest(Result):
     ----------
     name, null, alternative, bootstrap : str
     statistic : float
-    null_draws : numpy.ndarray
+    simulated : numpy.ndarray
         The statistic in each bootstrap sample.
     thresholds : numpy.ndarray
         Where the statistic is largest, unless they were given.
@@ -46,7 +46,7 @@ class ThresholdTest(Result):
     alternative: str
     bootstrap: str
     statistic: float
-    null_draws: Floats
+    simulated: Floats
     thresholds: Floats
     profile: pd.DataFrame
     slope: float
@@ -56,15 +56,13 @@ class ThresholdTest(Result):
     @property
     def p_value(self) -> float:
         """The bootstrap p-value, or NaN without draws."""
-        draws = self.null_draws
+        draws = self.simulated
         return bootstrap_p_value(self.statistic, draws) if len(draws) else np.nan
 
     @property
     def critical_values(self) -> pd.Series:
         """The bootstrap's critical values, by level."""
-        return (
-            pd.Series(self.null_draws).quantile([1 - p for p in LEVELS.values()]).set_axis(LEVELS)
-        )
+        return pd.Series(self.simulated).quantile([1 - p for p in LEVELS.values()]).set_axis(LEVELS)
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the statistic, its p-value and the critical values.
@@ -76,8 +74,8 @@ class ThresholdTest(Result):
 
         Examples
         --------
-        >>> list(tb.hansen_seo_test(oil, log=True, draws=99, random_seed=1).summary())
-        ['statistic', 'p_value', 'critical 10%', 'critical 5%', 'critical 1%']
+        >>> list(tb.hansen_seo_test(oil, log=True, simulations=99, random_seed=1).summary())
+        ['statistic', 'p_value', 'critical 1%', 'critical 5%', 'critical 10%']
         """
         critical = self.critical_values.add_prefix("critical ")
         row = {"statistic": self.statistic, "p_value": self.p_value, **critical}
@@ -97,7 +95,7 @@ class ThresholdTest(Result):
 
         Examples
         --------
-        >>> figure = tb.hansen_seo_test(oil, log=True, draws=99, random_seed=1).plot()
+        >>> figure = tb.hansen_seo_test(oil, log=True, simulations=99, random_seed=1).plot()
         """
         from tvecm_bayes.plots.classical import hypothesis
 
@@ -110,9 +108,9 @@ class ThresholdTest(Result):
             f"{self.statistic:.2f}, at {at}, on {counted(self.rows, 'complete row')} "
             f"({self.rows_left_out:,} left out) with a slope of {self.slope:.4g}."
         )
-        if not len(self.null_draws):
+        if not len(self.simulated):
             return [text, "No bootstrap was run, so there is no p-value."]
-        p, count = self.p_value, len(self.null_draws)
+        p, count = self.p_value, len(self.simulated)
         verdict = "rejected" if p <= 0.05 else "not rejected"
         return [
             text,

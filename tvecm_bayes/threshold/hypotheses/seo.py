@@ -21,7 +21,7 @@ def seo_test(
     log: bool = False,
     slope: float = 1.0,
     trim: float = 0.1,
-    draws: int = 1000,
+    simulations: int = 999,
     stretches: Any = None,
     random_seed: Seed = None,
     progressbar: bool = True,
@@ -40,7 +40,7 @@ def seo_test(
         The test needs a known slope.
     trim : float or int
         The share of rows, or the number of them, that each of the three regimes must hold.
-    draws : int
+    simulations : int
         Bootstrap samples of prices that are not cointegrated; 0 gives the statistic alone.
     random_seed : int or numpy.random.Generator, optional
     progressbar : bool
@@ -51,7 +51,7 @@ def seo_test(
 
     Examples
     --------
-    >>> tb.seo_test(oil, log=True, draws=200, random_seed=1).thresholds.round(2)
+    >>> tb.seo_test(oil, log=True, simulations=200, random_seed=1).thresholds.round(2)
     array([-0.1,  0.1])
     """
     slope = finite_number("slope", slope)
@@ -72,7 +72,7 @@ def seo_test(
         alternative="the gap is corrected outside a band",
         bootstrap="residual bootstrap",
         statistic=float(lower.max()),
-        null_draws=null.null_draws(statistic, draws, random_seed, progressbar),
+        simulated=null.null_draws(statistic, simulations, random_seed, progressbar),
         thresholds=at[[lower.argmax(), upper.argmax()]],
         profile=null.profile_table({"lower": (at, lower), "upper": (at, upper)}),
         slope=slope,
