@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from timing import SHARED, cpu_seconds, peak_gigabytes, shared_table, show, yardstick
+from timing import SHARED, cpu_seconds, in_yardsticks, peak_gigabytes, shared_table, show, yardstick
 
 import tvecm_bayes as tb
 
@@ -51,7 +51,7 @@ def grid() -> None:
         show(f"one yardstick, {rows} rows, lags={lags}", yardstick(name, lags), "seconds")
         runs = estimators(shared_table(name), lags)
         for (label, run), target in zip(runs.items(), targets, strict=True):
-            show(f"  {label}", cpu_seconds(run) / yardstick(name, lags), "yardsticks", target)
+            show(f"  {label}", in_yardsticks(run, name, lags), "yardsticks", target)
 
 
 def size() -> None:

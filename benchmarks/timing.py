@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import pandas as pd
@@ -36,6 +37,12 @@ def yardstick(name: str = "reference/sim_n1773.csv", lags: int = 1) -> float:
     prices = shared_table(name).to_numpy()
     sys.path.append(str(SHARED))
     return importlib.import_module("yardstick").cpu_seconds(prices, lags)
+
+
+def in_yardsticks(work: Callable[[], Any], *reference: Any, rounds: int = 5) -> float:
+    """Return the median ratio over rounds that time both, because a shared machine drifts."""
+    work()
+    return median(cpu_seconds(work, 2) / yardstick.__wrapped__(*reference) for _ in range(rounds))
 
 
 def peak_gigabytes() -> float:

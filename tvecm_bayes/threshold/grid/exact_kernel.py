@@ -5,8 +5,19 @@ import numpy as np
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.compiled import compiled, inner, vector_exp, vector_log
 from tvecm_bayes.threshold import conjugate
-from tvecm_bayes.threshold.grid.lanes import LANES, LAST, LEADING, PENULTIMATE, Size, pivots
+from tvecm_bayes.threshold.grid.lanes import (
+    LAST,
+    LEADING,
+    LEADING_INVERSE,
+    PENULTIMATE,
+    PIVOT_ROWS,
+    Size,
+    aligned_zeros,
+    pivots,
+    widest_vectors,
+)
 from tvecm_bayes.threshold.grid.tables import Side, Tables
+from tvecm_bayes.threshold.grid.vector_code import LANES
 
 
 @inner
@@ -14,6 +25,7 @@ def _lane_log_marginals(
     size: Size, lower: Floats, upper: Floats, dof: float, found: Floats, out: Floats
 ) -> None:
     """Evaluate -log|X'X| - dof/2 log|S| at one lower matrix plus each lane's upper matrix."""
+    widest_vectors()
     pivots(size, lower, upper, 0.0, found)
     for lane in range(len(out)):
         regressors, residuals = found[LEADING, lane], found[PENULTIMATE, lane] * found[LAST, lane]
@@ -39,11 +51,13 @@ def integrate_block(
     ``lower`` has the axes (split, node, entry) and ``upper`` (tile, node, entry, lane). Column c
     of ``out`` is upper split ``offset + c``.
     """
-    lower_nodes, upper_nodes = lower.shape[1], upper.shape[1]
+    widest_vectors()
     lanes = upper.shape[3]  # a constant here would be unrolled instead of vectorised
-    found = np.empty((3, lanes))
-    values = np.empty((lower_nodes * upper_nodes, lanes))
-    peak, total = np.empty(lanes), np.empty(lanes)
+    nodes = lower.shape[1]
+    found = aligned_zeros(nodes * PIVOT_ROWS * lanes).reshape(nodes, PIVOT_ROWS, lanes)
+    exponents = aligned_zeros(nodes * lanes).reshape(nodes, lanes)
+    sums = aligned_zeros(3 * lanes).reshape(3, lanes)
+    peak, total = sums[0], sums[1]
     for tile in range(offset // LANES, (offset + out.shape[1] - 1) // LANES + 1):
         for i in range(len(lower)):
             start, end = max(first[i], tile * LANES), min(stop[i], (tile + 1) * LANES)
@@ -51,18 +65,49 @@ def integrate_block(
                 continue
             for lane in range(lanes):
                 peak[lane], total[lane] = -1e300, 0.0
-            for a in range(lower_nodes):
-                for b in range(upper_nodes):
-                    value, weight = values[a * upper_nodes + b], upper_weight[tile, b]
-                    _lane_log_marginals(size, lower[i, a], upper[tile, b], dof, found, value)
-                    for lane in range(lanes):
-                        value[lane] += lower_weight[i, a] + weight[lane]
-                        peak[lane] = max(peak[lane], value[lane])
-            for node in range(len(values)):
-                for lane in range(lanes):
-                    total[lane] += vector_exp(values[node, lane] - peak[lane])
+            for b in range(upper.shape[1]):  # outermost, so that its matrices stay in the cache
+                for a in range(nodes):
+                    pivots(size, lower[i, a], upper[tile, b], 0.0, found[a])
+                _add_nodes(found, lower_weight[i], upper_weight[tile, b], dof, exponents, sums)
+            for lane in range(lanes):
+                value = peak[lane] + vector_log(total[lane])
+                peak[lane] = value if total[lane] > 0.0 else -np.inf
             for j in range(start, end):
-                out[i, j - offset] = peak[j % LANES] + np.log(total[j % LANES])
+                out[i, j - offset] = peak[j % LANES]
+
+
+@inner
+def _add_nodes(
+    found: Floats,
+    lower_weight: Floats,
+    upper_weight: Floats,
+    dof: float,
+    exponents: Floats,
+    sums: Floats,
+) -> None:
+    """Add likelihoods to a running sum, held as ``exp(peak) * total``.
+
+    |X'X| varies little enough to enter as a factor, which saves a logarithm.
+    """
+    widest_vectors()
+    peak, total, top = sums[0], sums[1], sums[2]
+    for lane in range(len(top)):
+        top[lane] = peak[lane]
+    for node in range(len(found)):
+        exponent, last, penultimate = exponents[node], found[node, LAST], found[node, PENULTIMATE]
+        weight = lower_weight[node]
+        for lane in range(len(top)):
+            residuals = penultimate[lane] * last[lane]
+            value = weight + upper_weight[lane] - 0.5 * dof * vector_log(residuals)
+            value = value if residuals > 0.0 else -np.inf
+            exponent[lane], top[lane] = value, max(top[lane], value)
+    for lane in range(len(top)):
+        total[lane] *= vector_exp(peak[lane] - top[lane])
+        peak[lane] = top[lane]
+    for node in range(len(found)):
+        exponent, factor = exponents[node], found[node, LEADING_INVERSE]
+        for lane in range(len(top)):
+            total[lane] += factor[lane] * vector_exp(exponent[lane] - top[lane])
 
 
 @inner
@@ -95,7 +140,7 @@ def integrate_cells(
 
     At most ``LANES`` upper nodes fit. Return each cell's log likelihood and its drawn nodes.
     """
-    entries, found = len(tables.whole), np.empty((3, LANES))
+    entries, found = len(tables.whole), np.empty((PIVOT_ROWS, LANES))
     lower_nodes, upper_nodes = lower_kappa.shape[1], upper_kappa.shape[1]
     lower, upper, weight = np.empty(entries), np.zeros((entries, LANES)), np.empty(LANES)
     values = np.empty((lower_nodes, -(-upper_nodes // 8) * 8))

@@ -1,22 +1,22 @@
 """Many small factorisations side by side, one a vector lane.
 
-Gaussian elimination is written out in vector instructions for each size of matrix, so that it
-runs in registers. That is several times faster than loops over a size known only at run time.
+The arithmetic is written out in vector instructions for each size of matrix, so that it runs in
+registers. That is several times faster than loops over a size known only at run time.
 """
 
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.compiled import compiled
+from tvecm_bayes.threshold.grid.vector_code import LANES, LINE, VectorCode
 
-LANES = 64
-LEADING, PENULTIMATE, LAST = range(3)  # rows of the result of ``pivots``
-_WIDTH = 8  # LLVM splits this into narrower registers where it must
+PIVOT_ROWS = 4  # of the result of ``pivots``
+LEADING, LEADING_INVERSE, PENULTIMATE, LAST = range(PIVOT_ROWS)
 
 type Size = tuple[int, ...]
 
@@ -30,78 +30,88 @@ def into_tiles(table: Floats) -> Floats:
     """Turn (split, ...) into (tile, ..., lane), padded with copies of the last split."""
     padding = [(0, -len(table) % LANES)] + [(0, 0)] * (table.ndim - 1)
     tiles = np.pad(table, padding, mode="edge").reshape(-1, LANES, *table.shape[1:])
-    return np.ascontiguousarray(np.moveaxis(tiles, 1, -1))
+    tiles = np.moveaxis(tiles, 1, -1)
+    aligned = aligned_zeros(tiles.size).reshape(tiles.shape)
+    aligned[...] = tiles
+    return aligned
 
 
-def _pivots(_: Any, size: Any, common: Any, lanes: Any, floor: Any, out: Any) -> Any:
-    """Eliminate ``common + lanes[:, lane]``, a packed lower triangle, for every lane.
+@compiled
+def aligned_zeros(count: int) -> Floats:
+    """Start on a cache line, because a vector that straddles two takes two loads."""
+    memory = np.zeros(count + LINE)
+    start = -np.int64(memory.ctypes.data // 8) % LINE
+    return memory[start : start + count]
 
-    ``out`` receives the last pivot, the one before, and the product of the others. A column
-    whose pivot is under ``floor`` repeats earlier ones and is passed over.
+
+def _widest_vectors(_: Any) -> Any:
+    """Let the calling function's loops use 512-bit registers, which LLVM avoids on Intel."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        # llvmlite's own ``add`` knows only the attributes that take no value.
+        builder.function.attributes.update(['"prefer-vector-width"="512"'])
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
+def _pivots(_: Any, size: Any, one: Any, other: Any, floor: Any, out: Any) -> Any:
+    """Eliminate ``one + other``, a packed lower triangle, for every lane.
+
+    ``out`` receives the last pivot, the one before, the product of the others, and one over
+    that. A column whose pivot is under ``floor`` repeats earlier ones: it is passed over, and its
+    reciprocal counts as zero.
     """
-    if any(array.layout != "C" for array in (common, lanes, out)):
+    if any(array.layout != "C" for array in (one, other, out)):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        common_data, lanes_data, out_data = (
-            context.make_array(signature.args[k])(context, builder, arguments[k]).data
-            for k in (1, 2, 4)
-        )
-        with cgutils.for_range(builder, cgutils.intp_t(LANES // _WIDTH)) as loop:
-            code = _VectorCode(builder, builder.mul(loop.index, cgutils.intp_t(_WIDTH)))
-            found = code.eliminate(len(size), common_data, lanes_data, arguments[3])
-            *leading, penultimate, last = [code.one, code.one, *found]
-            product = leading[0]
-            for pivot in leading[1:]:
-                product = builder.fmul(product, pivot)
-            for row, value in enumerate((product, penultimate, last)):
-                builder.store(value, code.address(out_data, row), align=8)
+        # Two registers' worth, so that one's divisions run while the other waits.
+        code = VectorCode(context, builder, 2 * LINE)
+        left, right, result = (code.rows(signature.args[k], arguments[k]) for k in (1, 2, 4))
+        with code.every_lane():
+            found, inverses = code.eliminate(
+                len(size), lambda entry: builder.fadd(left[entry], right[entry]), arguments[3]
+            )
+            result[LEADING] = code.product(found[:-2])
+            result[LEADING_INVERSE] = code.product(inverses[:-2])
+            result[PENULTIMATE], result[LAST] = [code.one, *found][-2:]
         return context.get_dummy_value()
 
-    return types.void(size, common, lanes, types.float64, out), generate
+    return types.void(size, one, other, types.float64, out), generate
 
 
+def _side_at(_: Any, size: Any, packed: Any, kappa: Any, out: Any) -> Any:
+    """Compute ``Side.at`` from ``Side.packed``, with a kappa for each lane in one row.
+
+    ``out`` receives the entries and, in a last row, the determinant.
+    """
+    if any(array.layout != "C" for array in (packed, kappa, out)):
+        return None
+    entries = len(size) * (len(size) + 1) // 2
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        code, index = VectorCode(context, builder, LINE), cgutils.intp_t
+        table, variance, result = (code.rows(signature.args[k], arguments[k]) for k in (1, 2, 3))
+        sums = [cgutils.alloca_once(builder, code.type) for _ in range(entries + 1)]
+        with code.every_lane():
+            for entry, total in enumerate(sums):
+                builder.store(table[entry] if entry < entries else code.one, total)
+            span = index(entries), table.count, index(entries + 1)
+            with cgutils.for_range_slice(builder, *span) as (row, _):
+                inflation = builder.fadd(code.one, builder.fmul(variance[0], table[row]))
+                shrink = builder.fdiv(variance[0], inflation)
+                for entry, total in enumerate(sums[:-1]):
+                    outer = table[builder.add(row, index(entry + 1))]
+                    builder.store(code.less_product(builder.load(total), shrink, outer), total)
+                builder.store(builder.fmul(builder.load(sums[-1]), inflation), sums[-1])
+            for entry, total in enumerate(sums):
+                result[entry] = builder.load(total)
+        return context.get_dummy_value()
+
+    return types.void(size, packed, kappa, out), generate
+
+
+widest_vectors: Any = intrinsic(_widest_vectors)
 pivots: Any = intrinsic(_pivots)
-
-
-class _VectorCode:
-    """Emits instructions for the ``_WIDTH`` lanes that begin at ``first_lane``."""
-
-    def __init__(self, builder: Any, first_lane: Any) -> None:
-        self.builder, self.first_lane = builder, first_lane
-        self.type = ir.VectorType(ir.DoubleType(), _WIDTH)
-        self.zero, self.one = (ir.Constant(self.type, [value] * _WIDTH) for value in (0.0, 1.0))
-
-    def address(self, data: Any, row: int) -> Any:
-        offset = self.builder.add(self.first_lane, cgutils.intp_t(row * LANES))
-        return self.builder.bitcast(self.builder.gep(data, [offset]), self.type.as_pointer())
-
-    def broadcast(self, scalar: Any) -> Any:
-        first = self.builder.insert_element(self.zero, scalar, cgutils.int32_t(0))
-        mask = ir.Constant(ir.VectorType(cgutils.int32_t, _WIDTH), [0] * _WIDTH)
-        return self.builder.shuffle_vector(first, self.zero, mask)
-
-    def eliminate(self, size: int, common: Any, lanes: Any, floor: Any) -> list[Any]:
-        """Emit an L D L' factorisation, row by row, and return D."""
-        builder, fused = self.builder, ("contract",)
-        floor = self.broadcast(floor)
-        factor: list[list[Any]] = []
-        inverses: list[Any] = []
-        found = []
-        for a in range(size):
-            unscaled: list[Any] = []
-            factor.append([])
-            for b in range(a + 1):
-                entry = a * (a + 1) // 2 + b
-                shared = self.broadcast(builder.load(builder.gep(common, [cgutils.intp_t(entry)])))
-                value = builder.fadd(shared, builder.load(self.address(lanes, entry), align=8))
-                for k in range(b):
-                    term = builder.fmul(unscaled[k], factor[b][k], flags=fused)
-                    value = builder.fsub(value, term, flags=fused)
-                if b < a:
-                    unscaled.append(value)
-                    factor[a].append(builder.fmul(value, inverses[b]))
-            found.append(value)
-            is_new = builder.fcmp_ordered(">", value, floor)
-            inverses.append(builder.select(is_new, builder.fdiv(self.one, value), self.zero))
-        return found
+side_at: Any = intrinsic(_side_at)

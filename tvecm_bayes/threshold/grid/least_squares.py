@@ -9,8 +9,9 @@ from tvecm_bayes.core.compiled import compiled
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.threshold.design import Design, Regression
 from tvecm_bayes.threshold.grid.cells import Cells
-from tvecm_bayes.threshold.grid.lanes import LANES, LAST, Size, into_tiles, pivots
+from tvecm_bayes.threshold.grid.lanes import LAST, PIVOT_ROWS, Size, into_tiles, pivots
 from tvecm_bayes.threshold.grid.tables import equation_tables
+from tvecm_bayes.threshold.grid.vector_code import LANES
 from tvecm_bayes.threshold.layout import Layout
 
 _COLLINEAR = 1e-14  # of a column's sum of squares over all rows
@@ -84,7 +85,7 @@ def _add_residuals(
     offset: int,
     ssr: Floats,
 ) -> None:
-    found = np.empty((3, LANES))
+    found = np.empty((PIVOT_ROWS, LANES))
     for tile in range(offset // LANES, (offset + ssr.shape[1] - 1) // LANES + 1):
         for i in range(len(lower)):
             start, end = max(first[i], tile * LANES), min(stop[i], (tile + 1) * LANES)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.threshold.grid.lanes import LANES
+from tvecm_bayes.threshold.grid.vector_code import LANES
 from tvecm_bayes.threshold.priors import Priors
 
 

@@ -10,7 +10,8 @@ from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.grid.cells import Cells
 from tvecm_bayes.threshold.grid.lanes import into_tiles
-from tvecm_bayes.threshold.grid.reml_kernel import Problem, Scan, maximise_block
+from tvecm_bayes.threshold.grid.reml_kernel import maximise_block
+from tvecm_bayes.threshold.grid.reml_problem import Equation, Problem, Scan
 from tvecm_bayes.threshold.grid.tables import Tables, equation_tables
 from tvecm_bayes.threshold.layout import LOWER, Layout
 
@@ -54,8 +55,9 @@ class RemlSurface:
             nodes.append(reach[:, None] / count * (np.arange(count) + 0.5))
         kappas = [unit[:, None] * np.sinh(u) ** 2 for unit, u in zip(units, nodes, strict=True)]
         scans = _scan(one, kappas, 1.0), _scan(two, kappas, np.exp(log_ratio))
+        equations = _equation(one), _equation(two)
         self._problem = Problem(
-            (one, two), scans, units[0], units[1], nodes[0], nodes[1], log_ratio, dof, -constant / 2
+            equations, scans, units[0], units[1], nodes[0], nodes[1], log_ratio, dof, -constant / 2
         )
 
     def blocks(self, workers: Workers) -> Iterator[tuple[slice, slice, Floats]]:
@@ -87,6 +89,11 @@ def _linear_residuals(tables: Tables) -> float:
     whole = np.zeros((len(tables.scale),) * 2)
     whole[np.tril_indices(len(whole))] = tables.whole
     return float(np.linalg.cholesky(whole)[-1, -1] ** 2 * tables.scale[-1])
+
+
+def _equation(tables: Tables) -> Equation:
+    lower, upper = tables.lower.packed(tables.whole), tables.upper.packed()
+    return Equation(lower, upper, float(tables.scale[-1]))
 
 
 def _scan(tables: Tables, kappas: list[Floats], ratio: float) -> Scan:

@@ -31,6 +31,11 @@ class Side(NamedTuple):
         added = self.direct[:, None, :] - (kappa[..., None] / (1 + scaled)) @ self.outer
         return added, np.log1p(scaled).sum(axis=-1)
 
+    def packed(self, addition: Floats | float = 0.0) -> Floats:
+        """Return a row for each split: ``direct``, then each eigenvalue and its ``outer``."""
+        terms = np.concatenate([self.eigenvalues[..., None], self.outer], axis=-1)
+        return np.hstack([self.direct + addition, terms.reshape(len(terms), terms[0].size)])
+
     def select(self, entries: Integers) -> "Side":
         """Keep some of the packed entries."""
         return Side(self.direct.take(entries, -1), self.outer.take(entries, -1), self.eigenvalues)
