@@ -21,7 +21,10 @@ def sarimax(series, order, exog=None, start=None):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         rough = model.fit(start, disp=False, maxiter=500)
-        return model.fit(rough.params, method="bfgs", gtol=1e-7, disp=False, cov_type="approx")
+        closer = model.fit(rough.params, method="bfgs", gtol=1e-7, disp=False)
+        # Its gradients are differences, so BFGS can stop short of the peak.
+        exact = {"method": "nm", "xtol": 1e-7, "ftol": 1e-12, "maxiter": 5000}
+        return model.fit(closer.params, **exact, disp=False, cov_type="approx")
 
 
 @pytest.mark.parametrize(
