@@ -3,6 +3,8 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+extra_css:
+  - tables.css
 nav:
   - Choosing a model: index.md
   - Data:

@@ -93,7 +93,7 @@ def load(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"brent_wti", "pepper", "coffee", "tea", "spot_forward", "dollar_sterling"}
+    name : "brent_wti", "pepper", "coffee", "tea", "spot_forward" or "dollar_sterling"
 
     Returns
     -------
@@ -125,7 +125,7 @@ def simulate(name: str, periods: int | None = None, *, random_seed: Seed = None)
 
     Parameters
     ----------
-    name : {"greb", "brunt_cannon", "kuiper", "froot_kim_rogoff", "garcia_hiernaux_guerrero"}
+    name : "greb", "brunt_cannon", "kuiper", "froot_kim_rogoff" or "garcia_hiernaux_guerrero"
         ``available`` describes each.
     periods : int, optional
         The default is the paper's length.

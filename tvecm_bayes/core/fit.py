@@ -76,7 +76,7 @@ class Fit[M: Model](ABC):
             Variables of ``idata.posterior``. The default is the main ones.
         ci_prob : float, optional
             The intervals' probability. The default is ArviZ's ``rcParams["stats.ci_prob"]``.
-        ci_kind : {"eti", "hdi"}, optional
+        ci_kind : "eti" or "hdi", optional
             Equal-tailed or highest-density intervals. The default is ArviZ's too.
 
         Returns

@@ -45,7 +45,7 @@ class Forecast(Result):
         Parameters
         ----------
         ci_prob : float, optional
-        ci_kind : {"eti", "hdi"}, optional
+        ci_kind : "eti" or "hdi", optional
             The defaults are ArviZ's.
 
         Returns

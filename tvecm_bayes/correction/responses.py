@@ -56,7 +56,7 @@ class ImpulseResponse(Result):
         Parameters
         ----------
         ci_prob : float, optional
-        ci_kind : {"eti", "hdi"}, optional
+        ci_kind : "eti" or "hdi", optional
             The defaults are ArviZ's.
 
         Returns

@@ -71,7 +71,7 @@ def resample(prices: Any, period: str, *, how: str = "last", min_count: int = 1)
     ----------
     prices : DataFrame, Series or xarray object
         Indexed by dates, which need follow no calendar.
-    period : {"day", "week", "month", "quarter", "year"}
+    period : "day", "week", "month", "quarter" or "year"
         Weeks run from Monday to Sunday.
     how : "last", "mean" or a weekday such as "wednesday"
         Each market's last price in the period, its mean, or its price on the period's last such

@@ -55,7 +55,7 @@ class VECM(Model):
         Outside regressors, read in the period of the change.
     trend : bool
         Whether the changes have a linear trend.
-    seasons : {"month", "quarter", "weekday"} or int, optional
+    seasons : "month", "quarter", "weekday" or int, optional
         Seasonal dummies, or this many pairs of yearly sines and cosines.
     missing : {"latent", "drop"}
         Whether ``fit`` treats missing prices as unknowns, or keeps complete rows only.

@@ -48,7 +48,7 @@ class LinearProcess(Analyses):
     reference : str, optional
     exog : DataFrame, Series or array_like, optional
         One row for each simulated period.
-    seasons : {"month", "quarter", "weekday"} or int, optional
+    seasons : "month", "quarter", "weekday" or int, optional
     effects : dict, optional
         Each market's coefficient on ``"trend"``, on columns of ``exog`` and on seasonal terms,
         under the names that a fit gives them.

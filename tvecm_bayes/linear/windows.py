@@ -71,7 +71,7 @@ class IntegrationOverTime(Result):
         Parameters
         ----------
         ci_prob : float, optional
-        ci_kind : {"eti", "hdi"}, optional
+        ci_kind : "eti" or "hdi", optional
             A posterior's intervals. The defaults are ArviZ's.
 
         Returns

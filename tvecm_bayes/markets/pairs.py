@@ -76,7 +76,7 @@ def fit_pairs(
         By market and market, such as road distances. They replace those from ``coordinates``.
     adjacency : list of pairs, dict of lists, or DataFrame of 0 and 1, optional
         Which markets are neighbours. The default is those with no other market between them.
-    window : {"year", "harvest"} or int, optional
+    window : "year", "harvest" or int, optional
         Calendar years, harvest years, or rolling windows of this many periods. Lags may reach
         before a window.
     first_month : int, optional
@@ -92,7 +92,7 @@ def fit_pairs(
     diagnose : bool
         Whether to run each posterior's ``diagnose()`` too, for the column ``failed_checks``.
     ci_prob : float, optional
-    ci_kind : {"eti", "hdi"}, optional
+    ci_kind : "eti" or "hdi", optional
         The table's intervals. The defaults are ArviZ's.
     random_seed : int or numpy.random.Generator, optional
         A seed gives the same table on any executor. By default a resumed run keeps its seed.

@@ -73,7 +73,7 @@ class TVECM(Model):
         Outside regressors, read in the period of the change, with one effect in all regimes.
     trend : bool
         Whether the changes have a linear trend.
-    seasons : {"month", "quarter", "weekday"} or int, optional
+    seasons : "month", "quarter", "weekday" or int, optional
         Seasonal dummies, or this many pairs of yearly sines and cosines.
     regime_scale : bool
         Whether the shocks have a different size in each regime.

@@ -63,7 +63,7 @@ class ThresholdProcess:
         Each threshold's change for one unit of that covariate, about the covariate's mean.
     exog : DataFrame, Series or array_like, optional
         Like the other outside series, it needs one row for each simulated period.
-    seasons : {"month", "quarter", "weekday"} or int, optional
+    seasons : "month", "quarter", "weekday" or int, optional
     effects : dict, optional
         Each market's coefficient on ``"trend"``, on columns of ``exog`` and on seasonal terms
         such as ``"January"`` or ``"sin_1"``, under the names that a fit gives them.

@@ -61,7 +61,7 @@ def read_prices(
         Keeps the rows whose column has this value, or one of a list of values.
     markets : list of str, optional
         The markets to read, in this order. The default is all.
-    layout : {"wide", "long", "across"}, optional
+    layout : "wide", "long" or "across", optional
         A column a market, a row a price, or a column a date.
     time_column : str or list of str, optional
         The column of dates, or the columns of the year and its month, day, quarter or week.
@@ -79,7 +79,7 @@ def read_prices(
         A text file's encoding, such as ``"cp1252"``.
     separator : str, optional
         The character between a text file's cells.
-    decimal : {".", ","}, optional
+    decimal : "." or ",", optional
         The decimal mark. The other one separates thousands.
     dayfirst : bool, optional
         Whether 01/02/2020 is in February.

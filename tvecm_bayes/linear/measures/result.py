@@ -42,7 +42,7 @@ class Measures(Result):
         Parameters
         ----------
         ci_prob : float, optional
-        ci_kind : {"eti", "hdi"}, optional
+        ci_kind : "eti" or "hdi", optional
             A posterior's intervals. The defaults are ArviZ's.
 
         Returns
