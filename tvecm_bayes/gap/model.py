@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
+from dataclasses import asdict
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -10,11 +11,12 @@ import pandas as pd
 import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Seed
-from tvecm_bayes.core.arguments import flag, one_of, whole_number
+from tvecm_bayes.core.arguments import flag, whole_number
 from tvecm_bayes.core.convergence import draw_until_converged
 from tvecm_bayes.core.fit import labelled, provenance, recorded_seed
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.gap.design import Design
 from tvecm_bayes.gap.engine.sampler import NormalSampler, StudentSampler
 from tvecm_bayes.gap.fit import GapFit
@@ -129,15 +131,8 @@ class GapModel[F: GapFit[Any]](Model):
         >>> fit.idata.posterior["state"].shape
         (4, 1000, 393)
         """
-        settings: dict[str, Any] = {
-            "draws": whole_number("draws", draws, 1),
-            "chains": whole_number("chains", chains, 1),
-            "random_seed": recorded_seed(random_seed),
-            "engine": one_of("engine", engine, ("auto", "sampler", "pymc")),
-            "tune": None if tune is None else whole_number("tune", tune, 1),
-            "thin": None if thin is None else whole_number("thin", thin, 1),
-            "target_accept": None if target_accept is None else float(target_accept),
-        }
+        given = draws, chains, random_seed, engine, tune, thin, target_accept
+        settings = asdict(Settings(*given, engines=("sampler", "pymc")))
         design, chosen = self._design, self._choose_engine(settings["engine"])
         rng, attrs = np.random.default_rng(settings["random_seed"]), provenance(chosen, settings)
         groups = {"observed_data": design.observed_data()}

@@ -11,6 +11,7 @@ from tvecm_bayes.arrays import Seed
 from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.core.fit import generator
 from tvecm_bayes.core.model import Model
+from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.linear import windows
 from tvecm_bayes.linear.classical.constant import ConstantTest, constant_test
 from tvecm_bayes.linear.classical.likelihood import MaximumLikelihood
@@ -18,7 +19,7 @@ from tvecm_bayes.linear.design import Design, build_design
 from tvecm_bayes.linear.fit import VECMFit
 from tvecm_bayes.linear.options import Options
 from tvecm_bayes.linear.parameters import as_dataset
-from tvecm_bayes.linear.posterior.engines import Settings, posterior_tree
+from tvecm_bayes.linear.posterior.engines import posterior_tree
 from tvecm_bayes.linear.priors import Priors, resolve_priors
 from tvecm_bayes.linear.transition import linear_transition
 

@@ -14,6 +14,7 @@ from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.core.diagnostics import OK, sampling_checks
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.core.result import Result
+from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.core.summary import pooled, scalar_draws
 from tvecm_bayes.core.words import counted, number, readable
 from tvecm_bayes.errors import DataError, SamplingWarning
@@ -22,7 +23,7 @@ from tvecm_bayes.linear.design import Design
 from tvecm_bayes.linear.measures.integration import Integration, integration
 from tvecm_bayes.linear.measures.source import Source
 from tvecm_bayes.linear.parameters import MONITORED
-from tvecm_bayes.linear.posterior.engines import Settings, posterior_tree
+from tvecm_bayes.linear.posterior.engines import posterior_tree
 from tvecm_bayes.linear.priors import Priors
 from tvecm_bayes.linear.transition import linear_transition
 

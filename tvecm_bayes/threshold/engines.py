@@ -1,6 +1,6 @@
 """Choose the way to the posterior, and take it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 from tvecm_bayes.core.convergence import draw_until_converged
 from tvecm_bayes.core.fit import labelled, provenance
 from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.grid.cells import build_cells, check_grid_size
 from tvecm_bayes.threshold.grid.exact import ExactPosterior, obstacles
@@ -17,19 +18,6 @@ from tvecm_bayes.threshold.priors import Priors
 from tvecm_bayes.threshold.sampler.run import Sampler
 
 WARM_UP = 400
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of ``TVECM.fit`` that decide the draws."""
-
-    draws: int
-    chains: int
-    random_seed: int
-    engine: str
-    tune: int | None
-    thin: int | None
-    target_accept: float | None
 
 
 def refuse_free_form(priors: Priors, user: str) -> None:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from tvecm_bayes.arrays import Seed
-from tvecm_bayes.core.arguments import flag, one_of, whole_number
-from tvecm_bayes.core.fit import generator, labelled, recorded_seed
+from tvecm_bayes.core.arguments import flag, whole_number
+from tvecm_bayes.core.fit import generator, labelled
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.parallel import Workers, one_blas_thread
+from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.data.prices import outside_frame, price_table
 from tvecm_bayes.data.stretches import stretch_codes
 from tvecm_bayes.threshold import engines
@@ -234,15 +235,7 @@ class TVECM(Model):
         >>> exact.idata.posterior["threshold"].shape
         (4, 1000, 2)
         """
-        settings = engines.Settings(
-            draws=whole_number("draws", draws, 1),
-            chains=whole_number("chains", chains, 1),
-            random_seed=recorded_seed(random_seed),
-            engine=one_of("engine", engine, ("auto", "exact", "sampler", "pymc")),
-            tune=None if tune is None else whole_number("tune", tune, 1),
-            thin=None if thin is None else whole_number("thin", thin, 1),
-            target_accept=None if target_accept is None else float(target_accept),
-        )
+        settings = Settings(draws, chains, random_seed, engine, tune, thin, target_accept)
         tree = engines.posterior_tree(self._design, self._priors, settings, cores, progressbar)
         fit = self._as_fit(tree)
         fit._warn()

@@ -1,42 +1,20 @@
 """Choose the way to the posterior, and take it."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict
 
 import numpy as np
 import xarray as xr
 
-from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.core.convergence import draw_until_converged
-from tvecm_bayes.core.fit import provenance, recorded_seed
+from tvecm_bayes.core.fit import provenance
 from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.linear.parameters import MONITORED, Draws, as_dataset, reported
 from tvecm_bayes.linear.posterior.exact import ExactPosterior, obstacles
 from tvecm_bayes.linear.posterior.sampler import Sampler
 from tvecm_bayes.linear.priors import Priors
 
 WARM_UP = 200
-
-
-@dataclass
-class Settings:
-    """The arguments of ``VECM.fit`` that decide the draws, checked."""
-
-    draws: int
-    chains: int
-    random_seed: Any
-    engine: str = "auto"
-    tune: int | None = None
-    thin: int | None = None
-    target_accept: float | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("draws", "chains", "tune", "thin"):
-            if name in ("draws", "chains") or getattr(self, name) is not None:
-                setattr(self, name, whole_number(name, getattr(self, name), 1))
-        self.random_seed = recorded_seed(self.random_seed)
-        self.engine = one_of("engine", self.engine, ("auto", "exact", "sampler", "pymc"))
-        self.target_accept = self.target_accept and float(self.target_accept)
 
 
 def choose_engine(priors: Priors, asked: str) -> str:

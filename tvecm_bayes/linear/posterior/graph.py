@@ -13,6 +13,7 @@ from pytensor.compile.ops import wrap_py
 from tvecm_bayes.arrays import Floats, Tensor
 from tvecm_bayes.core.nuts import sample_graph
 from tvecm_bayes.core.priors import pymc_variable
+from tvecm_bayes.correction.latent import latent_prices
 from tvecm_bayes.linear.design import Design
 from tvecm_bayes.linear.measures.persistence import profile_half_life
 from tvecm_bayes.linear.parameters import DIMS, Draws, coordinates, dimensions, reported
@@ -26,7 +27,9 @@ def build_graph(priors: Priors) -> pm.Model:
         sampled = _parameters(priors)
         prices = pt.as_tensor(design.starting_prices)
         if len(design.missing):
-            sampled["latent_price"] = _latent_prices(priors)
+            sampled["latent_price"] = latent_prices(
+                design.starting_prices, design.missing, priors.covariance[1]
+            )
             prices = prices[*design.missing.T].set(sampled["latent_price"])
         values = reported(design, sampled, pt, _half_life)
         for name, value in values.items():
@@ -108,16 +111,6 @@ def _with_free_adjustment(priors: Priors, coefficients: Tensor) -> Tensor:
     if design.options.has_intercept:
         turn[:, rank] = -np.median(design.complete[design.blocks[1]], axis=1)
     return coefficients + (free.reshape((-1, rank)) * adjusts - coefficients[:, :rank]) @ turn
-
-
-def _latent_prices(priors: Priors) -> Tensor:
-    """The likelihood alone gives missing prices their density; this one only starts them."""
-    design = priors.design
-    centre = design.starting_prices[*design.missing.T]
-    spread = np.sqrt(np.diag(priors.covariance[1]))[design.missing[:, 1]]
-    latent = pm.Normal("latent_price", centre, spread, dims="missing")
-    pm.Potential("latent_price_cancelled", -pm.logp(pm.Normal.dist(centre, spread), latent).sum())
-    return latent
 
 
 def _observe(design: Design, prices: Tensor, values: Mapping[str, Tensor]) -> None:

@@ -10,6 +10,7 @@ from pytensor.gradient import undefined_grad
 
 from tvecm_bayes.arrays import Tensor
 from tvecm_bayes.core.priors import pymc_variable
+from tvecm_bayes.correction.latent import latent_prices
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.graph.marginal import check_marginalizable, log_marginal_likelihood
 from tvecm_bayes.threshold.parameters import (
@@ -34,7 +35,9 @@ def build_graph(design: Design, priors: Priors, *, marginalize: bool) -> pm.Mode
             sampled["free_threshold"] = _thresholds(design, priors.threshold)
         prices = pt.as_tensor(design.starting_prices)
         if len(design.missing):
-            sampled["latent_price"] = _latent_prices(design, priors)
+            sampled["latent_price"] = latent_prices(
+                design.starting_prices, design.missing, priors.covariance[1]
+            )
             prices = prices[*design.missing.T].set(sampled["latent_price"])
         values = reported(design, priors, sampled, pt)
         for name, value in values.items():
@@ -127,15 +130,6 @@ def _variant_parameters(design: Design, priors: Priors) -> dict[str, Tensor]:
         for name, (prior, shape) in variables.items()
         if prior in priors.named and priors.fixed(prior) is None
     }
-
-
-def _latent_prices(design: Design, priors: Priors) -> Tensor:
-    """The likelihood alone gives missing prices their density; this one only starts them."""
-    centre = design.starting_prices[*design.missing.T]
-    spread = np.sqrt(np.diag(priors.covariance[1]))[design.missing[:, 1]]
-    latent = pm.Normal("latent_price", centre, spread, dims="missing")
-    pm.Potential("latent_price_cancelled", -pm.logp(pm.Normal.dist(centre, spread), latent).sum())
-    return latent
 
 
 def _observe(design: Design, prices: Tensor, values: Mapping[str, Tensor]) -> None:
