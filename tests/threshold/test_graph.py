@@ -104,6 +104,20 @@ def test_nuts_on_the_graph_agrees_with_the_sampler():
     assert_same_posterior(*fits, names)
 
 
+@pytest.mark.parametrize("name", ["plain", "exogenous", "inactive"])
+def test_a_prior_on_adjustment_leaves_no_flat_score_unidentified(name):
+    priors = {"regularization": "paper", "adjustment": tb.Prior("Normal", sigma=0.5)}
+    graph = variant(name, 40, errors="normal", priors=priors)[1].build()
+    (output,) = graph.replace_rvs_by_values([graph["coefficients"]])
+    coefficients = graph.compile_fn(
+        output, inputs=graph.value_vars, on_unused_input="ignore", mode="FAST_COMPILE"
+    )
+    point = graph.initial_point(0)
+    steps = np.eye(point["coefficients_score"].size)
+    moves = [coefficients(point | {"coefficients_score": s}) - coefficients(point) for s in steps]
+    assert np.linalg.matrix_rank(np.reshape(moves, (len(steps), -1)), tol=1e-9) == len(steps)
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 def test_free_form_priors_go_to_pymc():
@@ -112,6 +126,7 @@ def test_free_form_priors_go_to_pymc():
     _, model = variant("plain", 250, errors="normal", priors=priors)
     fit = model.fit(300, tune=400, chains=1, random_seed=1, **QUIET)
     assert fit.engine == "pymc"
+    assert not fit.idata["sample_stats"]["reached_max_treedepth"].any()
     assert (draws_of(fit, "adjustment") * [-1, 1] >= 0).all()
     assert np.allclose(np.median(draws_of(fit, "threshold"), axis=0), [-2, 3], atol=0.5)
 

@@ -36,6 +36,11 @@ class Layout:
         """Which shrinkage scale each parameter has; -1 for none."""
         return np.array([-1, 0, 1, 0])[self.block]
 
+    @property
+    def carries_gap(self) -> Booleans:
+        """Mark the parameters that enter the gap's coefficient in some regime."""
+        return (self.maps[:, GAP] != 0).any(axis=0)
+
     def used_by(self, equation: int) -> Booleans:
         """Mark the parameters of an equation; equation 0 is the weakly exogenous market's."""
         return np.arange(self.size) < (self.size if equation else self.exogenous_size)

@@ -109,6 +109,10 @@ def _conjugate_part(design: Design, priors: Priors) -> dict[str, Tensor]:
                 pymc_variable(named[name], f"{name}_score", size=len(cells[0]))
             )
         else:
+            if "adjustment" in named:
+                # It replaces the gap's coefficient, which would be left flat and unidentified.
+                is_kept = ~layout.carries_gap[cells[0]]
+                cells = tuple(positions[is_kept] for positions in cells)
             scores = scores[cells].set(pm.Flat(f"{name}_score", size=len(cells[0])))
     index = layout.shrinkage_index
     parameters = scores * pt.where(index < 0, 1.0, shrinkage[index.clip(0)])[:, None]
