@@ -3,7 +3,6 @@
 Run with -m slow -s to see the shares, and with FULL_RUNS=1 for three times the series.
 """
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.effort import runs
 from tests.gap.series import (
     WHEAT,
     YEARS,
@@ -24,10 +24,6 @@ from tvecm_bayes.gap.classical import long_run, statistics, triangular, unit_roo
 
 pytestmark = pytest.mark.slow
 LENGTH = len(YEARS)
-
-
-def runs(count):
-    return count if os.environ.get("FULL_RUNS") else count // 3
 
 
 def check(name, rejections):

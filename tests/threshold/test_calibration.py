@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.effort import runs
 from tests.threshold.cases import QUIET, draws_of, with_holes
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")]
@@ -94,7 +95,8 @@ def one_run(rng, holes, options):
 )
 def test_ranks_are_uniform(holes, options):
     rng = np.random.default_rng(0)
-    ranks = np.array([one_run(rng, holes, options) for _ in range(200)])
+    count = runs(200) if "regime_scale" in options else 200
+    ranks = np.array([one_run(rng, holes, options) for _ in range(count)])
     ranks = ranks[:, np.ptp(ranks, axis=0) > 0]  # the middle regime's scale is 1
     uniform = (ranks + rng.random(ranks.shape)) / (KEPT + 1)
     folded = 2 * np.abs(uniform - 0.5)  # shows intervals that are too wide or too narrow

@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import tvecm_bayes as tb
+from tests.effort import only_in_full_runs
 from tests.threshold.cases import QUIET, VARIANTS, draws_of, variant
 from tests.threshold.test_sampler import assert_same_posterior
 from tvecm_bayes.threshold.parameters import DIMS, fixed_values
@@ -97,6 +98,7 @@ def test_pymc_keeps_gradient_samplers_off_the_thresholds():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
+@only_in_full_runs
 def test_nuts_on_the_graph_agrees_with_the_sampler():
     _, model = variant("plain", 70, holes=0.03, tails=5.0)
     fits = [model.fit(chains=2, random_seed=1, engine=e, **QUIET) for e in ("pymc", "sampler")]

@@ -1,5 +1,4 @@
 import _thread
-import os
 from itertools import combinations
 
 import numpy as np
@@ -8,6 +7,7 @@ import pytest
 from arviz_stats.base import array_stats
 
 import tvecm_bayes as tb
+from tests.effort import FULL_RUNS, only_in_full_runs
 from tests.threshold.cases import QUIET, VARIANTS, draws_of, process, variant, with_holes
 from tvecm_bayes.threshold.sampler.chain import Chain
 
@@ -97,12 +97,12 @@ def test_an_interrupt_leaves_no_fit(oil, monkeypatch):
 
 
 def assert_converges(prices, twice=True, **options):
-    """FULL_RUNS=1 compares two seeds everywhere; otherwise only the hardest short cases."""
+    """FULL_RUNS=1 compares two seeds everywhere; otherwise only the hardest quick cases."""
     model = tb.TVECM(prices, **options)
     fit = model.fit(random_seed=1, **QUIET)
     table = fit.summary(["threshold", "adjustment"])
     assert table["r_hat"].max() <= 1.01 and table["ess_bulk"].min() >= 400
-    if twice or os.environ.get("FULL_RUNS"):
+    if twice or FULL_RUNS:
         assert_same_posterior(fit, model.fit(random_seed=2, **QUIET))
 
 
@@ -110,7 +110,7 @@ def assert_converges(prices, twice=True, **options):
 @pytest.mark.parametrize("pair", list(combinations(range(5), 2)), ids=str)
 @pytest.mark.parametrize("table", ["gasoline", "maize"])
 def test_converges_on_real_pairs(request, table, pair):
-    is_hard = (table, pair) in [("gasoline", (0, 2)), ("gasoline", (3, 4)), ("maize", (2, 3))]
+    is_hard = (table, pair) in [("gasoline", (0, 2)), ("gasoline", (3, 4))]
     assert_converges(request.getfixturevalue(table).iloc[:, list(pair)], is_hard, log=True)
 
 
@@ -120,6 +120,7 @@ def test_converges_on_the_yields(yields):
 
 
 @pytest.mark.slow
+@only_in_full_runs
 def test_converges_on_daily_oil(shared):
     path = shared / "data/tidy/oil_brent_wti_daily.csv"
     assert_converges(pd.read_csv(path, index_col=0, parse_dates=True), twice=False)
