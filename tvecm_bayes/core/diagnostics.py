@@ -78,11 +78,14 @@ class Diagnosis:
 
 
 def worst_mixing(draws: Mapping[str, Floats]) -> pd.DataFrame:
-    """Tabulate ``size`` and ``r_hat``. Constants are left out; too short a chain counts as 0."""
-    moving = {
-        label: values for label, values in draws.items() if values.size == 1 or np.ptp(values)
-    }
+    """Tabulate ``size`` and ``r_hat``, leaving constants out.
+
+    A run that is too short, or in which nothing moved, has size 0.
+    """
+    moving = {label: values for label, values in draws.items() if np.ptp(values)}
     table = pd.DataFrame([mixing(v) for v in moving.values()], list(moving), ["size", "r_hat"])
+    if table.empty:
+        table = pd.DataFrame(np.nan, list(draws), table.columns)
     return table.fillna({"size": 0.0, "r_hat": np.inf})
 
 
