@@ -2,10 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import pytensor
 import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.effort import assert_same_layout, only_in_full_runs
 from tests.gap.series import WHEAT, arma, assert_share, converging, holed, step_path
 
 pytestmark = pytest.mark.slow
@@ -96,6 +98,18 @@ def test_intervals_cover_the_estimates_and_the_date_of_garcia_hiernaux_and_guerr
 
 
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
+def test_nuts_returns_the_compiled_samplers_variables():
+    rng = np.random.default_rng(0)
+    gap = holed(rng, step_path(30, 15, 0.5, 0.6) + 0.2 * arma(rng, 30, [0.3], [0.3]), 0.2, first=0)
+    model = tb.Convergence(gap, start=(14, 16), ma_order=1, errors="student")
+    options = {"chains": 1, "tune": 1, "random_seed": 0, "progressbar": False, "cores": 1}
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        nuts = model.fit(4, engine="pymc", **options)
+    assert_same_layout(nuts, model.fit(4, **options))
+
+
+@pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
+@only_in_full_runs
 def test_nuts_on_the_graph_agrees_with_the_compiled_sampler():
     rng = np.random.default_rng(0)
     gap = holed(rng, step_path(60, 30, 0.5, 0.6) + 0.2 * arma(rng, 60, [0.3], [0.3]), 0.2, first=0)

@@ -1,11 +1,13 @@
 """The PyMC graph defines the model, and the fast engines must draw from its posterior."""
 
 import numpy as np
+import pytensor
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.effort import assert_same_layout, only_in_full_runs
 from tests.linear.cases import TRIO, draws_of, fit, prices, regression
 
 # Short, heavily thinned runs: their R-hat is mostly noise.
@@ -128,6 +130,17 @@ def test_a_prior_on_the_adjustment_is_taken_as_given():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
+def test_nuts_returns_the_samplers_variables():
+    model = tb.VECM(prices(40, holes=0.08, degrees_of_freedom=4), slope="estimate")
+    options = {"chains": 1, "draws": 4, "tune": 1, "cores": 1}
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        nuts = fit(model, engine="pymc", **options)
+    assert_same_layout(nuts, fit(model, **options))
+
+
+@pytest.mark.slow
+@only_in_full_runs
 def test_nuts_agrees_with_the_sampler():
     model = tb.VECM(prices(80, holes=0.08, degrees_of_freedom=4), slope="estimate")
     names = ["adjustment", "slope", "degrees_of_freedom", "covariance", "missing_price"]
