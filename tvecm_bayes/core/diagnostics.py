@@ -82,10 +82,8 @@ def worst_mixing(draws: Mapping[str, Floats]) -> pd.DataFrame:
 
     A run that is too short, or in which nothing moved, has size 0.
     """
-    moving = {label: values for label, values in draws.items() if np.ptp(values)}
-    table = pd.DataFrame([mixing(v) for v in moving.values()], list(moving), ["size", "r_hat"])
-    if table.empty:
-        table = pd.DataFrame(np.nan, list(draws), table.columns)
+    judged = {label: values for label, values in draws.items() if np.ptp(values)} or draws
+    table = pd.DataFrame([mixing(v) for v in judged.values()], list(judged), ["size", "r_hat"])
     return table.fillna({"size": 0.0, "r_hat": np.inf})
 
 

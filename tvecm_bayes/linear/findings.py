@@ -86,7 +86,7 @@ def evidence_checks(fit: "VECMFit") -> Iterator[Check]:
         design.options,
         fit._draws("total_adjustment").reshape(-1, design.dynamics.rank),
     )
-    if fit.engine == "known" or not totals.std(axis=0).all():
+    if fit.engine == "known" or not np.ptp(totals, axis=0).all():
         return
     terms = (options.constant != NO_CONSTANT) + options.trend
     limit = _RANDOM_WALK_RATIO["slope" in options.estimated][terms]

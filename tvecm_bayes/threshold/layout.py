@@ -39,7 +39,7 @@ class Layout:
     @property
     def carries_gap(self) -> Booleans:
         """Mark the parameters that enter the gap's coefficient in some regime."""
-        return (self.maps[:, GAP] != 0).any(axis=0)
+        return _carries_gap(self.maps)
 
     def used_by(self, equation: int) -> Booleans:
         """Mark the parameters of an equation; equation 0 is the weakly exogenous market's."""
@@ -82,10 +82,14 @@ def build_layout(options: Options, terms: int, moments: Floats | None = None) ->
         axis=2,
     )
     blocks = np.array([block for block, _, used in parts for _ in used], dtype=np.int64)
-    has_gap = (maps[:, GAP] != 0).any(axis=0)
+    has_gap = _carries_gap(maps)
     order = np.argsort(has_gap, kind="stable")
     without_gap = len(blocks) if options.weakly_exogenous is None else int((~has_gap).sum())
     return Layout(np.ascontiguousarray(maps[:, :, order]), blocks[order], without_gap)
+
+
+def _carries_gap(maps: Floats) -> Booleans:
+    return np.any(maps[:, GAP] != 0, axis=0)
 
 
 def _block_map(used: list[int], terms: int, moments: Floats | None) -> Floats:
