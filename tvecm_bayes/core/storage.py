@@ -15,12 +15,12 @@ import tvecm_bayes
 from tvecm_bayes.core.arguments import one_of
 from tvecm_bayes.core.files import replacing
 from tvecm_bayes.core.fit import Fit
+from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.priors import Prior
 from tvecm_bayes.errors import DataError
 
 FORMAT_VERSION = 1
 _VERSION, _SPECIFICATION, _DATA = "tvecm_bayes_format", "tvecm_bayes_specification", "model"
-_MODELS = ("TVECM", "VECM", "GapAR", "Convergence")
 
 
 def save(fit: Fit[Any], path: str | os.PathLike[str]) -> Path:
@@ -102,7 +102,9 @@ def _rebuild(tree: xr.DataTree) -> Fit[Any]:
     arguments = specification["arguments"]
     for name in specification["frames"]:
         arguments[name] = tree[f"{_DATA}/{name}/values"].to_pandas()
-    kind = getattr(tvecm_bayes, one_of("model", specification["model"], _MODELS))
+    kind = getattr(tvecm_bayes, one_of("model", specification["model"], tvecm_bayes.__all__))
+    if not issubclass(kind, Model):
+        raise ValueError(f"{kind.__name__} is not a model")
     model = kind(**arguments)
     if dict(model.priors) != specification["priors_in_force"]:
         model = model.replace(priors=specification["priors_in_force"])

@@ -1,0 +1,1 @@
+"""The parts that models share: shocks, volatility, equilibrium and quotes."""
