@@ -3,11 +3,14 @@
 The C library's ``log`` and ``exp`` are opaque calls, which keep a whole loop scalar.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any, cast
 
 import numba
 import numpy as np
+
+from tvecm_bayes.core.cache_key import cache_key
 
 # Not "nnan" or "ninf": infinities mark impossible thresholds.
 _SETTINGS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}}
@@ -19,9 +22,13 @@ _FACTORIAL_RECIPROCALS = tuple(1 / float(np.prod(np.arange(1, k + 1))) for k in 
 
 def _jit[F: Callable[..., Any]](function: F, **options: Any) -> F:
     try:
-        return cast(F, numba.njit(cache=True, **options, **_SETTINGS)(function))
-    except RuntimeError:  # neither the install folder nor the user's cache can be written
-        return cast(F, numba.njit(**options, **_SETTINGS)(function))
+        dispatcher = numba.njit(cache=True, **options, **_SETTINGS)(function)
+        # Numba skips an index of another version unread, so it may name classes that are gone.
+        index = dispatcher._cache._cache_file
+        index._version = (index._version, cache_key(sys.modules[function.__module__]))
+    except (RuntimeError, OSError, AttributeError):  # no folder, no source, or another cache design
+        dispatcher = numba.njit(**options, **_SETTINGS)(function)
+    return cast(F, dispatcher)
 
 
 def compiled[F: Callable[..., Any]](function: F) -> F:
