@@ -1,6 +1,7 @@
 """Names that the docstrings' examples use, and fixtures for every test."""
 
 import os
+import signal
 from pathlib import Path
 
 # Test processes already fill the cores; BLAS threads would only compete with them.
@@ -21,6 +22,8 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 # Hypothesis also draws on literals in whichever modules are loaded, which would undo the seed.
 providers._get_local_constants = Constants
+# A shell's background job starts with Ctrl-C ignored, and so would the processes that tests start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,5 @@
 """Threads for compiled work, and its progress bar."""
 
-import os
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -86,6 +85,7 @@ def _libraries() -> Any:
 
 
 def _available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Count the cores that this process may use, within a container's quota."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
