@@ -42,7 +42,7 @@ def test_a_saved_fit_comes_back_whole(oil, tmp_path, case):
 
 def test_the_layout_is_the_documented_one(saved, oil):
     with xr.open_datatree(saved) as tree:
-        assert tree.attrs["tvecm_bayes_format"] == 1
+        assert tree.attrs["tvecm_bayes_format"] == 2
         specification = json.loads(tree.attrs["tvecm_bayes_specification"])
         assert tree["model/prices/values"].dims == ("time", "column")
         np.testing.assert_array_equal(tree["model/prices/values"], oil)
@@ -78,9 +78,9 @@ def test_foreign_files(tmp_path, oil):
 
 def test_a_newer_format(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["tvecm_bayes_format"] = 2
+        file.attrs["tvecm_bayes_format"] = 99
         del file["model"]  # a later layout may differ in any way
-    with pytest.raises(tb.DataError, match=r"format 2.*Upgrade"):
+    with pytest.raises(tb.DataError, match=r"format 99.*Upgrade"):
         tb.load(saved)
 
 

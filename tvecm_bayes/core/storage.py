@@ -5,9 +5,11 @@ A change to this layout needs a new ``FORMAT_VERSION``, a migration in ``load`` 
 
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -17,10 +19,15 @@ from tvecm_bayes.core.files import replacing
 from tvecm_bayes.core.fit import Fit
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.priors import Prior
+from tvecm_bayes.data.prices import price_table
+from tvecm_bayes.data.stretches import trading_sessions
+from tvecm_bayes.data.units import conversion_to_dates
+from tvecm_bayes.data.zones import in_zone, zone_name, zone_of
 from tvecm_bayes.errors import DataError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION, _SPECIFICATION, _DATA = "tvecm_bayes_format", "tvecm_bayes_specification", "model"
+_ZONE = "time_zone"
 
 
 def save(fit: Fit[Any], path: str | os.PathLike[str]) -> Path:
@@ -37,6 +44,7 @@ def save(fit: Fit[Any], path: str | os.PathLike[str]) -> Path:
     for name, frame in frames.items():
         coords = {"time": frame.index, "column": list(frame.columns)}
         tree[f"{_DATA}/{name}"] = xr.Dataset({"values": (list(coords), frame.to_numpy())}, coords)
+    tree = _mapped(tree, _in_utc)
     text = json.dumps(specification, default=_encode)
     tree.attrs = tree.attrs | {_VERSION: FORMAT_VERSION, _SPECIFICATION: text}
     # Checksums, so that damage cannot pass for draws.
@@ -86,7 +94,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     try:
         version = int(tree.attrs.pop(_VERSION))
         if version <= FORMAT_VERSION:
-            return _rebuild(tree)
+            return _rebuild(_mapped(tree, _restored), version)
     except (KeyError, TypeError, ValueError) as error:
         raise DataError(
             f"{path} is not a whole saved fit ({error!r}). Restore a copy, or fit again."
@@ -97,7 +105,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     )
 
 
-def _rebuild(tree: xr.DataTree) -> Fit[Any]:
+def _rebuild(tree: xr.DataTree, version: int) -> Fit[Any]:
     specification = json.loads(tree.attrs.pop(_SPECIFICATION), object_hook=_decode)
     arguments = specification["arguments"]
     for name in specification["frames"]:
@@ -105,22 +113,52 @@ def _rebuild(tree: xr.DataTree) -> Fit[Any]:
     kind = getattr(tvecm_bayes, one_of("model", specification["model"], tvecm_bayes.__all__))
     if not issubclass(kind, Model):
         raise ValueError(f"{kind.__name__} is not a model")
+    if version == 1:
+        _keep_calendar_of_format_1(arguments, specification["frames"][0])
     model = kind(**arguments)
     if dict(model.priors) != specification["priors_in_force"]:
         model = model.replace(priors=specification["priors_in_force"])
-    groups = {
-        node.path: _restored(node.to_dataset(inherit=False))
-        for node in tree.drop_nodes(_DATA).subtree
-    }
-    if "/posterior" not in groups:
+    if "posterior" not in tree.children:
         raise KeyError("posterior")
-    return model._as_fit(xr.DataTree.from_dict(groups))
+    return model._as_fit(tree.drop_nodes(_DATA))
+
+
+def _keep_calendar_of_format_1(arguments: dict[str, Any], data: str) -> None:
+    """Such fits took closures, and the jumps in year-and-period numbers, as missing prices."""
+    prices = arguments[data]
+    if prices.index.dtype.kind == "i" and conversion_to_dates(numbers := prices.index.to_numpy()):
+        step = np.gcd.reduce(np.diff(numbers))
+        arguments[data] = prices.reindex(np.arange(numbers[0], numbers[-1] + 1, step))
+    elif arguments.get("stretches", ()) is None and trading_sessions(
+        price_table(prices, log=False)
+    ):
+        arguments["stretches"] = pd.Series(0, prices.index)
+
+
+def _mapped(tree: xr.DataTree, change: Callable[[xr.Dataset], xr.Dataset]) -> xr.DataTree:
+    groups = {node.path: change(node.to_dataset(inherit=False)) for node in tree.subtree}
+    return xr.DataTree.from_dict(groups)
+
+
+def _in_utc(dataset: xr.Dataset) -> xr.Dataset:
+    """netCDF has no time zones, so the zone goes into an attribute."""
+    zoned = {
+        name: (name, times.tz_convert(None), {_ZONE: zone_name(times)})
+        for name, times in dataset.indexes.items()
+        if zone_of(times) is not None
+    }
+    return dataset.assign_coords(zoned)
 
 
 def _restored(dataset: xr.Dataset) -> xr.Dataset:
     """Forget how the file stored it, and give labels the type that they were saved with."""
     text = {k: v.astype(str) for k, v in dataset.coords.items() if v.dtype.kind in "OT"}
-    return dataset.assign_coords(text).drop_encoding()
+    zoned = {
+        name: in_zone(times.to_numpy(), times.attrs[_ZONE])
+        for name, times in dataset.coords.items()
+        if _ZONE in times.attrs
+    }
+    return dataset.assign_coords(text | zoned).drop_encoding()
 
 
 def _is_numeric(variable: xr.DataArray) -> bool:

@@ -13,7 +13,8 @@ from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.words import counted
 from tvecm_bayes.data.prices import PriceTable
 from tvecm_bayes.data.stretches import split_periods
-from tvecm_bayes.data.terms import calendar_terms
+from tvecm_bayes.data.terms import calendar_terms, check_seasons, describe_seasons
+from tvecm_bayes.data.zones import local
 from tvecm_bayes.errors import DataError
 
 
@@ -44,6 +45,7 @@ class Periods:
         self.stretches = split_periods(series.get("stretches"), prices)
         self.rows, self.complete_rows = self._select_rows(price_lags, missing)
         self._trend, self._seasons = trend, seasons
+        check_seasons(seasons, prices.calendar)
         names, made = self._calendar_terms(prices.calendar.index)
         self.drivers = _drivers(len(prices.values), self.aligned, made)
         self.extras = self.drivers["extras"]
@@ -65,6 +67,7 @@ class Periods:
 
     def _calendar_terms(self, dates: pd.Index) -> tuple[tuple[str, ...], Floats]:
         rows = self.complete_rows.tobytes() if isinstance(self._seasons, str) else None
+        dates = local(dates)
         return _made(dates.to_numpy().tobytes(), dates.dtype, self._trend, self._seasons, rows)
 
     @cached_property
@@ -88,7 +91,13 @@ class Periods:
     @cached_property
     def possible_rows(self) -> int:
         """How many rows the span would give if no price were missing."""
+        if self._has_sessions:
+            return sum(max(len(session) - self.depth, 0) for session in self.stretches)
         return max(len(self.prices.values) - self.depth, 0)
+
+    @property
+    def _has_sessions(self) -> bool:
+        return "stretches" not in self.series and len(self.stretches) > 1
 
     @cached_property
     def starting_prices(self) -> Floats:
@@ -113,6 +122,13 @@ class Periods:
             f"one a {calendar.period}, from {calendar.label(self.rows[0])} to "
             f"{calendar.label(self.rows[-1])}."
         ]
+        if self._has_sessions:
+            notes.append(
+                f"The prices fall into {len(self.stretches):,} trading sessions. Each is a "
+                "stretch: no change or lag reaches across a closure."
+            )
+        if self._seasons is not None:
+            notes.append(describe_seasons(self._seasons))
         if len(self.missing):
             notes.append(f"The model estimates {counted(len(self.missing), 'missing price')}.")
         if left_out:

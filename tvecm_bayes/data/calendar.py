@@ -8,6 +8,15 @@ import pandas as pd
 
 from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.data.units import DAY, Unit, date_unit, integer_unit, usual_spacing
+from tvecm_bayes.data.zones import (
+    check_both_or_neither,
+    from_mixed_offsets,
+    instants,
+    is_within_days,
+    local,
+    settled,
+    zone_of,
+)
 from tvecm_bayes.errors import DataError
 
 MAX_PERIODS = 1_000_000
@@ -30,18 +39,20 @@ class Calendar:
     numbers: Integers
     unit: Unit
 
-    def locate(self, dates: pd.Index) -> Integers:
+    def locate(self, dates: pd.Index, what: str = "the other series") -> Integers:
         """Return the period that holds each date, or -1."""
         if isinstance(dates, pd.DatetimeIndex) != isinstance(self.index, pd.DatetimeIndex):
             raise DataError(
                 "One index holds dates and the other whole numbers. Index every series as the "
                 "prices are indexed."
             )
+        if self.unit.name == "second":
+            check_both_or_neither(dates, self.index, what)
         return _positions(self.numbers, self.unit.number(dates))
 
     def place(self, dates: pd.Index, values: Floats) -> Floats:
         """Give values by (date, market) a row for every period. Rows that share one are joined."""
-        if len(dates) == len(self.index) and np.array_equal(dates.values, self.index.values):
+        if len(dates) == len(self.index) and np.array_equal(instants(dates), instants(self.index)):
             return values.copy()
         positions = self.locate(dates)
         placed = np.full((len(self.index), values.shape[1]), np.nan)
@@ -55,7 +66,7 @@ class Calendar:
 
     def regular_index(self) -> pd.Index:
         """Return each period's usual date, such as every Monday or the 15th of every month."""
-        return pd.Index(np.array(self.unit.date(self.numbers), self.index.dtype), name="time")
+        return _dated(self.unit, self.numbers, self.index)
 
     def future(self, steps: int) -> "Calendar":
         """Return this calendar with more periods at its end. Future holidays are unknown."""
@@ -65,7 +76,7 @@ class Calendar:
             counts = np.bincount(self.numbers % 7, minlength=7)
             numbers = numbers[(counts > 0.1 * counts.max())[numbers % 7]]
         numbers = numbers[:steps]
-        dates = pd.Index(np.array(self.unit.date(numbers), dtype=self.index.dtype), name="time")
+        dates = _dated(self.unit, numbers, self.index)
         return Calendar(
             self.index.append(dates), self.period, np.r_[self.numbers, numbers], self.unit
         )
@@ -79,13 +90,13 @@ def date_label(date: Any, unit: str = "day") -> str:
     """Write a date no more finely than its unit."""
     if not isinstance(date, pd.Timestamp):
         return str(date)
-    return date.isoformat(sep=" ")[
-        : {"year": 4, "quarter": 7, "month": 7, "second": 19}.get(unit, 10)
-    ]
+    # With its offset, or the hour that a clock change repeats would have one label for two times.
+    length = {"year": 4, "quarter": 7, "month": 7, "second": None}.get(unit, 10)
+    return date.isoformat(sep=" ", timespec="seconds")[:length]
 
 
 def as_time_index(index: pd.Index, what: str = "prices") -> pd.Index:
-    """Return an index as naive dates or as integers."""
+    """Return an index as dates or as integers. Only times within a day keep a time zone."""
     if isinstance(index, pd.MultiIndex):
         raise DataError(f"The {what} have several index levels. Keep the date as the only one.")
     if index.hasnans:
@@ -96,13 +107,16 @@ def as_time_index(index: pd.Index, what: str = "prices") -> pd.Index:
     if index.dtype == "datetime64[us]":
         return pd.DatetimeIndex(index.values, name="time")
     if isinstance(index, pd.DatetimeIndex):
-        return pd.DatetimeIndex(index.tz_localize(None), freq=None).as_unit("us").rename("time")
+        return pd.DatetimeIndex(settled(index), freq=None).as_unit("us").rename("time")
     if index.dtype.kind in "iu":
         return pd.Index(index.to_numpy(np.int64), name="time")
     numbers = pd.to_numeric(index.astype(str), errors="coerce")
     if np.isfinite(numbers).all() and (numbers % 1 == 0).all():
         return pd.Index(numbers.astype("int64"), name="time")
-    dates = pd.to_datetime(index.astype(str), format="ISO8601", errors="coerce")
+    try:
+        dates = pd.to_datetime(index.astype(str), format="ISO8601", errors="coerce")
+    except ValueError:
+        dates = from_mixed_offsets(index.astype(str), what)
     if dates.hasnans or pd.api.types.is_float_dtype(index):
         raise DataError(
             f"The index of the {what} holds {str(index[dates.isna().argmax()])!r}, which is not a "
@@ -120,6 +134,7 @@ def infer_calendar(dates: pd.Index, quoted: Booleans) -> Calendar:
     _check_order(dates)
     quoted = quoted.reshape(len(dates), -1)
     unit = _infer_unit(dates, quoted)
+    dates = dates if unit.name == "second" else local(dates)
     numbers = unit.number(dates)
     step = int(np.gcd.reduce(np.diff(numbers))) or 1
     _check_span(dates, numbers, step)
@@ -130,11 +145,11 @@ def infer_calendar(dates: pd.Index, quoted: Booleans) -> Calendar:
         every, period = _trading_days(every, numbers[quoted.any(axis=1)])
     if np.array_equal(every, numbers):
         return Calendar(dates.rename("time"), period, every, unit)
-    labels = np.array(unit.date(every), dtype=dates.dtype)
+    labels = _dated(unit, every, dates).array.copy()
     own = _positions(every, numbers)
     if (np.diff(numbers) > 0).all():
-        labels[own[own >= 0]] = dates.to_numpy()[own >= 0]
-    return Calendar(pd.Index(labels, name="time"), period, every, unit)
+        labels[own[own >= 0]] = dates.array[own >= 0]
+    return Calendar(pd.Index(labels, dates.dtype, name="time"), period, every, unit)
 
 
 def check_size(periods: int, markets: int) -> None:
@@ -144,6 +159,13 @@ def check_size(periods: int, markets: int) -> None:
             f"{periods:,} periods by {markets:,} markets is above the limit of {MAX_CELLS:,} "
             "prices. Choose fewer markets or a shorter span."
         )
+
+
+def _dated(unit: Unit, numbers: Integers, like: pd.Index) -> pd.Index:
+    """Return the date that stands for each of a unit's numbers, in the type of ``like``."""
+    if zone_of(like) is not None:
+        return unit.date(numbers).as_unit(like.unit).rename("time")
+    return pd.Index(np.array(unit.date(numbers), like.dtype), name="time")
 
 
 def _positions(every: Integers, numbers: Integers) -> Integers:
@@ -192,11 +214,19 @@ def _check_clashes(dates: pd.Index, quoted: Booleans, unit: Unit) -> None:
 
 
 def _check_order(dates: pd.Index) -> None:
-    if (dates.values[1:] > dates.values[:-1]).all():
+    moments = instants(dates)
+    if (moments[1:] > moments[:-1]).all():
         return
     if dates.has_duplicates:
+        repeated = dates[dates.duplicated()][0]
+        if isinstance(dates, pd.DatetimeIndex) and is_within_days(dates):
+            raise DataError(
+                f"The time {date_label(repeated, 'second')} appears more than once. If the clocks "
+                "went back then, give the prices their zone, as in prices.tz_localize("
+                "'Europe/Berlin', ambiguous='infer'). Otherwise keep one row a time."
+            )
         raise DataError(
-            f"The date {date_label(dates[dates.duplicated()][0])} appears more than once. Keep "
+            f"The date {date_label(repeated)} appears more than once. Keep "
             "one row a date, for example with prices.groupby(level=0).mean()."
         )
     if not dates.is_monotonic_increasing:
@@ -229,7 +259,7 @@ def _is_stray(dates: pd.Index, jump: int) -> bool:
         return False
     if not isinstance(dates, pd.DatetimeIndex):
         return False
-    first, before, after, last = dates.values[[0, jump, jump + 1, -1]].astype("M8[Y]").astype(int)
+    first, before, after, last = dates[[0, jump, jump + 1, -1]].year
     return bool(after - before > max(_MISTYPED_YEARS, (last - first) / 2))
 
 

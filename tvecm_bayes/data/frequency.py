@@ -10,6 +10,7 @@ from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.data.calendar import Calendar, check_size, infer_calendar
 from tvecm_bayes.data.prices import numeric_frame
 from tvecm_bayes.data.units import DAY, usual_spacing
+from tvecm_bayes.data.zones import local
 from tvecm_bayes.errors import DataError
 
 # Each period's pandas code and its longest length in days.
@@ -103,6 +104,7 @@ def resample(prices: Any, period: str, *, how: str = "last", min_count: int = 1)
     how = one_of("how", how.lower() if isinstance(how, str) else how, ["last", "mean", *_WEEKDAYS])
     min_count = whole_number("min_count", min_count, 1)
     given = numeric_frame(prices, "prices", stem="market").sort_index(kind="stable")
+    given.index = local(given.index)
     _check_frequent(given.index, period, length)
     periods = given.index.to_period(code)
     check_size(periods[-1].ordinal - periods[0].ordinal + 1, given.shape[1])

@@ -31,7 +31,7 @@ class PriceTable:
 
     def align(self, series: pd.DataFrame, what: str) -> Floats:
         """Put outside series on the prices' calendar, with NaN where they have no value."""
-        positions = self.calendar.locate(series.index)
+        positions = self.calendar.locate(series.index, what)
         inside = positions >= 0
         if not inside.any():
             raise DataError(f"{what} shares no date with the prices. Give it the prices' index.")

@@ -5,10 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tvecm_bayes.arrays import Integers
+from tvecm_bayes.arrays import Booleans, Integers
 from tvecm_bayes.data.calendar import as_time_index
 from tvecm_bayes.data.prices import PriceTable, outside_frame
+from tvecm_bayes.data.units import SECOND
+from tvecm_bayes.data.zones import written_span
 from tvecm_bayes.errors import DataError
+
+_HOUR = 3600
+# A break, a night and a weekend: the cycle, the least length, and how often it must be seen.
+_CLOSURES = ((24 * _HOUR, _HOUR // 2, 3), (24 * _HOUR, 8 * _HOUR, 1), (168 * _HOUR, 24 * _HOUR, 2))
 
 
 def stretch_codes(stretches: Any, prices: PriceTable) -> pd.DataFrame:
@@ -29,15 +35,47 @@ def stretch_codes(stretches: Any, prices: PriceTable) -> pd.DataFrame:
 
 
 def split_periods(codes: pd.DataFrame | None, prices: PriceTable) -> list[Integers]:
-    """Return each stretch's consecutive periods."""
+    """Return each stretch's consecutive periods. Without codes, trading sessions are stretches."""
     periods = np.arange(len(prices.values))
     if codes is None:
-        return [periods]
+        return trading_sessions(prices) or [periods]
     labels = pd.Series(prices.align(codes.fillna(-1), "stretches")[:, 0])
     # A period absent from the table belongs to the stretch that lies on both sides of it.
     labels = labels.ffill().where(labels.ffill() == labels.bfill(), -1).to_numpy()
     runs = np.split(periods, np.flatnonzero(np.diff(labels)) + 1)
     return [run for run in runs if labels[run[0]] >= 0]
+
+
+def trading_sessions(prices: PriceTable) -> list[Integers]:
+    """Return the periods of each session, if all markets close every night or every weekend.
+
+    A closure is a part of the day or week in which no market is quoted. Other holes are missing
+    prices.
+    """
+    calendar = prices.calendar
+    if calendar.unit.name != "second":
+        return []
+    quoted = np.flatnonzero(~np.isnan(prices.values).all(axis=1))
+    seconds, step = SECOND.number(calendar.index), calendar.numbers[1] - calendar.numbers[0]
+    closed = np.zeros(len(seconds), dtype=bool)
+    for cycle, shortest, times in _CLOSURES:
+        if len(quoted) < len(seconds) and np.ptp(seconds) > cycle:
+            slots = seconds % cycle // step
+            closed |= _is_closed(slots, quoted, max(shortest // step, 3), times)
+    shut = np.cumsum(closed)
+    ends = np.flatnonzero(shut[quoted[1:] - 1] > shut[quoted[:-1]])
+    sessions = np.split(quoted, ends + 1)
+    return [np.arange(run[0], run[-1] + 1) for run in sessions] if len(ends) else []
+
+
+def _is_closed(slots: Integers, quoted: Integers, shortest: int, times: int) -> Booleans:
+    """Mark the periods whose time of day or week lies in a long run that has next to no quotes."""
+    occurs = np.bincount(slots)
+    counts = np.bincount(slots[quoted], minlength=len(occurs))
+    is_open = np.tile((counts > 0.1 * counts.max()) | (occurs < times), 3)  # nights pass midnight
+    run = np.cumsum(is_open)
+    is_closed = ~is_open & (np.bincount(run, weights=~is_open)[run] >= shortest)
+    return is_closed[len(occurs) + slots]
 
 
 def _label_spans(spans: Any, dates: pd.Index) -> pd.Series:
@@ -57,7 +95,6 @@ def _label_spans(spans: Any, dates: pd.Index) -> pd.Series:
 def _bounds(end: Any, dates: pd.Index) -> tuple[Any, Any]:
     """Return the first moment of a date as it is written, and the first moment after it."""
     if isinstance(dates, pd.DatetimeIndex):
-        period = pd.Period(str(end))  # pandas' own slicing by text fails before 1677
-        return period.start_time, (period + 1).start_time
+        return written_span(end, dates)
     number = as_time_index(pd.Index([end]), "stretches")[0]
     return number, number + 1

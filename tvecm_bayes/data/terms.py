@@ -1,14 +1,46 @@
 """Regressors that come from the calendar: a trend and seasonal terms."""
 
 import calendar as names
+import warnings
 
 import numpy as np
 import pandas as pd
 
 from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.data.calendar import Calendar
 from tvecm_bayes.errors import DataError
 
 SEASON_KINDS = ("month", "quarter", "weekday")
+# By the prices' period: the lengths of a cycle that other software takes, and what to use here.
+_CYCLES = {
+    "day": ((5, 6, 7), "seasons='weekday'"),
+    "trading day": ((5, 6, 7), "seasons='weekday'"),
+    "hour": ((24, 168), "seasons='weekday', or hours of the day as exog"),
+}
+_YEARLY = {"month": (12, "month"), "quarter": (4, "quarter"), "week": (52, "month")}
+
+
+def check_seasons(seasons: str | int | None, calendar: Calendar) -> None:
+    """Catch a number of harmonics that was meant as the length of a cycle."""
+    if seasons is None or isinstance(seasons, str):
+        return
+    meaning = f"seasons={seasons} asks for {seasons} yearly harmonics, not a cycle of that length."
+    in_a_year, kind = _YEARLY.get(calendar.period, (365, "month"))
+    if seasons >= in_a_year:
+        raise DataError(
+            f"{meaning} Prices quoted once a {calendar.period} cannot show so many. Pass "
+            f"seasons={kind!r} for an effect of each {kind}, or seasons=1 for a smooth wave."
+        )
+    lengths, remedy = _CYCLES.get(calendar.period, ((), ""))
+    if seasons in lengths:
+        warnings.warn(f"{meaning} For such a cycle, pass {remedy}.", UserWarning, stacklevel=2)
+
+
+def describe_seasons(seasons: str | int) -> str:
+    """Say in a sentence what the seasonal terms are."""
+    if isinstance(seasons, str):
+        return f"The seasons are an effect for each {seasons}."
+    return f"The seasons are a smooth yearly cycle, of {seasons} harmonic{'s' * (seasons > 1)}."
 
 
 def calendar_terms(

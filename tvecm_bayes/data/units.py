@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tvecm_bayes.arrays import Integers
+from tvecm_bayes.data.zones import in_zone, local, zone_of
 from tvecm_bayes.errors import DataError
 
 _DAY_LENGTH = np.timedelta64(1, "D")
@@ -26,7 +27,7 @@ class Unit:
 def _truncating(name: str, code: str) -> Unit:
     return Unit(
         name,
-        lambda dates: dates.to_numpy().astype(f"datetime64[{code}]").astype(np.int64),
+        lambda dates: local(dates).to_numpy().astype(f"datetime64[{code}]").astype(np.int64),
         lambda numbers: numbers.astype(f"datetime64[{code}]"),
     )
 
@@ -39,7 +40,7 @@ def date_unit(dates: pd.DatetimeIndex, spacing: Integers) -> Unit | None:
     """Return the unit of dates whose quotes lie ``spacing`` days apart, if they follow one."""
     usual = usual_spacing(spacing)
     if usual == 0:
-        return SECOND
+        return _seconds(dates)
     if usual < 5:
         return DAY
     if usual >= 330:
@@ -74,13 +75,56 @@ def usual_spacing(spacing: Integers) -> int:
 def integer_unit(numbers: pd.Index) -> Unit:
     """Return years or unnamed periods, for an index of whole numbers."""
     values = numbers.to_numpy()
-    if values[0] > 100_000 and (values % 100 <= 31).all() and np.diff(values).max() >= 69:
+    if remedy := conversion_to_dates(values):
         raise DataError(
-            f"The index looks like dates written as numbers ({values[0]}). Convert it with "
-            "pandas.to_datetime(prices.index, format='%Y%m') or format='%Y%m%d'."
+            f"The index looks like dates written as numbers ({values[0]}), so each new year would "
+            f"count as missing periods. Convert it with prices.index = {remedy}."
         )
     name = "year" if values[0] >= 1000 and values[-1] <= 2200 else "period"
     return Unit(name, lambda index: index.to_numpy(), lambda values: values)
+
+
+def conversion_to_dates(values: Integers) -> str | None:
+    """Return the code that dates numbers made of a year and a period, or None for other numbers."""
+    jump, first, last = np.diff(values).max(initial=0), values[0], values[-1]
+    year, period = np.divmod(values, 10)
+    if first >= 10_000 and last < 22_010 and jump >= 7 and np.isin(period, (1, 2, 3, 4)).all():
+        months = 6 if period.max() == 2 and np.ptp(year) > 1 else 3
+        numbers, form = (
+            f"(prices.index // 10 * 100 + (prices.index % 10 - 1) * {months} + 1)",
+            "%Y%m",
+        )
+    elif first <= 100_000 or jump < 48 or (highest := (values % 100).max()) > 53:
+        return None
+    elif last < 220_100 and highest > 12:
+        numbers, form = "(prices.index * 10 + 1)", "%G%V%u"
+    elif jump >= 69 and highest <= 31:
+        numbers = "prices.index"
+        form = "%Y%m%d" if first > 10**7 else "%Y%m" if highest <= 12 else "%y%m%d"
+    else:
+        return None
+    return f"pandas.to_datetime({numbers}.astype(str), format={form!r})"
+
+
+def _seconds(dates: pd.DatetimeIndex) -> Unit:
+    """Return seconds of real time, or of the local clock if quotes keep to it when it changes."""
+    zone = zone_of(dates)
+    if zone is None:
+        return SECOND
+    real = Unit(
+        "second",
+        lambda others: SECOND.number(others.tz_convert(None)),
+        lambda numbers: in_zone(SECOND.date(numbers), zone),
+    )
+    clock = Unit(
+        "second",
+        lambda others: SECOND.number(others.tz_convert(zone)),
+        lambda numbers: pd.DatetimeIndex(SECOND.date(numbers)).tz_localize(
+            zone, ambiguous=True, nonexistent="shift_forward"
+        ),
+    )
+    real_step, clock_step = (np.gcd.reduce(np.diff(unit.number(dates))) for unit in (real, clock))
+    return clock if clock_step > real_step else real
 
 
 def _weeks(centre: int, weekday: int) -> Unit:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.data.calendar import date_label
+from tvecm_bayes.data.zones import written_span
 from tvecm_bayes.errors import DataError
 
 type PlainDate = int | str
@@ -22,7 +23,7 @@ def plain_date(date: Any, what: str) -> PlainDate:
     elif isinstance(date, str | pd.Period):
         return str(date)
     elif hasattr(date, "year") or isinstance(date, np.datetime64):
-        stamp = pd.Timestamp(date).tz_localize(None)
+        stamp = pd.Timestamp(date)
         if stamp is not pd.NaT:
             return date_label(stamp, "day" if stamp == stamp.normalize() else "second")
     raise ValueError(f"{what} must be a year such as 1847 or a date, not {date!r}.")
@@ -61,8 +62,8 @@ def extent(date: PlainDate, dates: pd.Index) -> tuple[Any, Any]:
     try:
         if not is_dated:
             return int(date), int(date)
-        period = pd.Period(str(date))
-        return period.start_time, period.end_time
+        first, after = written_span(date, dates)
+        return first, after - pd.Timedelta(microseconds=1)
     except ValueError:
         kind = "dates such as '1847-06'" if is_dated else "whole numbers"
         raise DataError(f"The data are indexed by {kind}, and {date!r} is not one.") from None

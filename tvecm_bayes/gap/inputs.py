@@ -92,7 +92,7 @@ def future_exog(
         return np.zeros((0, len(ahead)))
     rows = own if given is None else numeric_frame(given, "values of exog", stem="exog")
     if given is None or hasattr(given, "iloc") or hasattr(given, "to_pandas"):
-        rows = rows.set_axis(calendar.locate(rows.index))
+        rows = rows.set_axis(calendar.locate(rows.index, "exog"))
         rows = rows[rows.index.isin(ahead)]
         if own.shape[1] == rows.shape[1] == 1:
             rows.columns = own.columns

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from tvecm_bayes.core.fit import Fit
+from tvecm_bayes.data.zones import zone_name, zone_of
 
 
 def data_code(fit: Fit[Any]) -> str:
@@ -18,11 +19,14 @@ def data_code(fit: Fit[Any]) -> str:
 def _table_code(name: str, table: pd.DataFrame) -> str:
     # The names are Python strings, and stay out of the block of numbers that they could close.
     dates = ", parse_dates=True" if isinstance(table.index, pd.DatetimeIndex) else ""
-    rows = table.to_csv(header=False, lineterminator="\n")
+    rows, zone = table.to_csv(header=False, lineterminator="\n"), ""
+    if zone_of(table.index) is not None:
+        zone = f"pd.to_datetime({name}.index, utc=True).tz_convert({zone_name(table.index)!r})"
+        zone = f"\n{name}.index = {zone}"
     return (
         f'rows = """\\\n{rows}"""\n'
         f"{name} = pd.read_csv(io.StringIO(rows), header=None, index_col=0{dates})\n"
-        f"{name}.columns = {list(table.columns)!r}"
+        f"{name}.columns = {list(table.columns)!r}{zone}"
     )
 
 

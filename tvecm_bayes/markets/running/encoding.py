@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tvecm_bayes.core.priors import Prior
+from tvecm_bayes.data.zones import in_zone, zone_name
 
 
 def encode(value: Any) -> Any:
@@ -20,6 +21,8 @@ def encode(value: Any) -> Any:
         numbers = np.where(np.isnan(numbers), np.nan, numbers).astype("<f8")  # NaN has many forms
         cells = base64.b64encode(numbers.tobytes(order="C")).decode()
         return {"frame": [encode(value.index), encode(value.columns), cells]}
+    if isinstance(value, pd.DatetimeIndex) and value.tz is not None:
+        return {"instants": [encode(value.tz_convert(None)), zone_name(value)]}
     if isinstance(value, pd.DatetimeIndex):
         return {"dates": value.to_numpy("datetime64[us]").astype(np.int64).tolist()}
     if isinstance(value, pd.Period):
@@ -52,6 +55,8 @@ def decode(value: Any) -> Any:
             return pd.DataFrame(cells.reshape(len(index), len(columns)), index, columns)
         case "dates":
             return pd.DatetimeIndex(np.array(content, "datetime64[us]"))
+        case "instants":
+            return in_zone(decode(content[0]), content[1])
         case "date":
             return pd.Timestamp(content)
         case "mapping":
