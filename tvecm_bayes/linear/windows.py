@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from tvecm_bayes.arrays import Integers
-from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.core.diagnostics import OK, sampling_checks
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.core.summary import pooled, scalar_draws
+from tvecm_bayes.core.windows import select_windows
 from tvecm_bayes.core.words import counted, number, readable
 from tvecm_bayes.errors import DataError, SamplingWarning
 from tvecm_bayes.linear.classical.likelihood import MaximumLikelihood
@@ -30,7 +30,6 @@ from tvecm_bayes.linear.transition import linear_transition
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_HARVEST_MONTH = 10  # Brunt and Cannon's harvest years run from October to September
 _DISPLAYED = ["half_life", "mean_shock_size", "shock_correlation", "shock_ratio"]
 
 type _Measure = Callable[[Design], tuple[Integration, str | None]]  # a result and any warning
@@ -142,30 +141,9 @@ def split_into_windows(
     design: Design, window: str | int, first_month: int | None, stride: int | None
 ) -> Iterator[tuple[Any, Integers]]:
     """Yield each window's label and periods."""
-    dates = design.prices.calendar.index
-    periods = np.arange(design.rows[0], design.rows[-1] + 1)
-    if first_month is not None and window != "harvest":
-        raise ValueError("first_month is the month in which window='harvest' starts its years.")
-    if not isinstance(window, str):
-        size = whole_number("window", window, 2)
-        if size > len(periods):
-            raise DataError(f"A window of {size} is longer than the {len(periods)} usable periods.")
-        stride = max(size // 4, 1) if stride is None else whole_number("stride", stride, 1)
-        # Counted back from the end, so that the latest prices are in a window.
-        for stop in range(len(periods), size - 1, -stride)[::-1]:
-            yield dates[periods[stop - 1]], periods[stop - size : stop]
-        return
-    one_of("window", window, ("year", "harvest"))
-    if stride is not None:
-        raise ValueError("stride is for rolling windows. Give window as a number of periods.")
-    if not isinstance(dates, pd.DatetimeIndex):
-        raise DataError(f"window={window!r} needs dates. Give window as a number of periods.")
-    month = (
-        _HARVEST_MONTH if first_month is None else one_of("first_month", first_month, range(1, 13))
-    )
-    years = (dates.year - (window == "harvest") * (dates.month < month)).to_numpy()[periods]
-    for year in np.unique(years):
-        yield int(year), periods[years == year]
+    dates = design.prices.calendar.index[: design.rows[-1] + 1]
+    for label, start, stop in select_windows(dates, design.rows[0], window, first_month, stride):
+        yield label, np.arange(max(start, design.rows[0]), stop)
 
 
 def by_likelihood(step: int) -> _Measure:

@@ -11,6 +11,7 @@ from tvecm_bayes.arrays import Seed
 from tvecm_bayes.core.arguments import flag, one_of, whole_number
 from tvecm_bayes.core.fit import recorded_seed
 from tvecm_bayes.core.summary import interval_settings
+from tvecm_bayes.core.windows import select_windows
 from tvecm_bayes.core.words import counted
 from tvecm_bayes.errors import SamplingWarning
 from tvecm_bayes.linear.model import VECM
@@ -22,7 +23,7 @@ from tvecm_bayes.markets.result import PairFits
 from tvecm_bayes.markets.running.checkpoint import Checkpoint, create, located
 from tvecm_bayes.markets.running.executors import check_executor
 from tvecm_bayes.markets.running.ledger import Ledger, OptionError
-from tvecm_bayes.markets.selection import select_pairs, select_windows
+from tvecm_bayes.markets.selection import select_pairs
 
 
 def fit_pairs(

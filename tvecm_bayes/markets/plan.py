@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from tvecm_bayes.arrays import Booleans
+from tvecm_bayes.core.windows import Window
 from tvecm_bayes.markets.geography import Geography, positions
 from tvecm_bayes.markets.recipe import Recipe, window_key
 from tvecm_bayes.markets.running.job import Job
 from tvecm_bayes.markets.running.least_squares import can_batch
-from tvecm_bayes.markets.selection import Window
 
 _BATCH = 128
 _CELLS_AT_ONCE = 200_000

@@ -9,11 +9,11 @@ import pandas as pd
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.arguments import finite_number, whole_number
 from tvecm_bayes.core.result import Result
+from tvecm_bayes.core.windows import year_labels
 from tvecm_bayes.core.words import counted, number
 from tvecm_bayes.data.prices import PriceTable
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.markets.panel import as_frame, price_panel
-from tvecm_bayes.markets.selection import year_labels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
