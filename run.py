@@ -16,7 +16,12 @@ PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python
 TASKS = {
     "demo": [["tvecm_bayes", "demo"]],
     "test": [["pytest", "-n", "2", "--dist", "worksteal"]],
-    "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]],
+    "lint": [
+        ["ruff", "check", "."],
+        ["ruff", "format", "--check", "."],
+        ["mypy"],
+        ["lint-imports"],
+    ],
     "docs": [["mkdocs", "build", "--strict"]],
 }
 
@@ -49,8 +54,10 @@ def main() -> int:
     if len(sys.argv) < 2 or sys.argv[1] not in TASKS:
         sys.exit(__doc__)
     install()
-    for command in TASKS[sys.argv[1]]:
-        status = subprocess.call([str(PYTHON), "-m", *command, *sys.argv[2:]], cwd=ROOT)
+    for name, *arguments in TASKS[sys.argv[1]]:
+        # import-linter has a program, and no module to run.
+        start = [str(PYTHON.with_name(name))] if "-" in name else [str(PYTHON), "-m", name]
+        status = subprocess.call([*start, *arguments, *sys.argv[2:]], cwd=ROOT)
         if status:
             return status
     return 0

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 import tvecm_bayes
+from tvecm_bayes import views
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core import diagnostics
 from tvecm_bayes.core.arguments import one_of
@@ -160,9 +161,7 @@ class Fit[M: Model](ABC):
         >>> fit.report(folder / "oil.html").name
         'oil.html'
         """
-        from tvecm_bayes.report.page import write_report
-
-        return write_report(self, path)
+        return views.write_report(self, path)
 
     def export(self, path: str | os.PathLike[str]) -> Path:
         """Write the summary as CSV or LaTeX.
@@ -183,9 +182,7 @@ class Fit[M: Model](ABC):
         >>> fit.export(folder / "oil.tex").name
         'oil.tex'
         """
-        from tvecm_bayes.report.export import export_table
-
-        return export_table(self.summary().rename_axis("quantity"), path)
+        return views.export_table(self.summary().rename_axis("quantity"), path)
 
     @abstractmethod
     def _title(self) -> str: ...
@@ -237,9 +234,7 @@ class Fit[M: Model](ABC):
         )
 
     def _repr_html_(self) -> str:
-        from tvecm_bayes.report.page import notebook_display
-
-        return notebook_display(self)
+        return views.notebook_display(self)
 
 
 def _failed(checks: Iterable[Check]) -> list[str]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from tvecm_bayes import views
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.summary import tabulate
 from tvecm_bayes.core.words import counted
@@ -76,9 +77,7 @@ class Forecast(Result):
         --------
         >>> figure = fit.forecast(12, random_seed=1).plot()
         """
-        from tvecm_bayes.plots.forecast import fan_chart
-
-        return fan_chart(self, ax)
+        return views.fan_chart(self, ax)
 
     def findings(self) -> list[str]:
         sizes = self.draws.sizes

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from tvecm_bayes import views
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.arguments import finite_number, whole_number
 from tvecm_bayes.core.words import counted, number
@@ -137,9 +138,7 @@ class Overview:
         --------
         >>> figure = tb.data.overview(oil).plot()
         """
-        from tvecm_bayes.plots.overview import plot_overview
-
-        return plot_overview(self.prices, self.flat_runs, self.jumps, ax)
+        return views.plot_overview(self.prices, self.flat_runs, self.jumps, ax)
 
     def _label(self, date: Any) -> str:
         return "" if pd.isna(date) else date_label(date, self._calendar.unit.name)
@@ -157,10 +156,10 @@ class Overview:
         return "\n\n".join([*paragraphs, self._readable().to_string()])
 
     def _repr_html_(self) -> str:
-        from tvecm_bayes.report.templating import render
-
         shown = {"findings": self.findings(), "table": self._readable()}
-        return render("display.html", title="Overview of prices", warnings=[], data=[], **shown)
+        return views.render(
+            "display.html", title="Overview of prices", warnings=[], data=[], **shown
+        )
 
 
 def overview(prices: Any, *, flat_run: int = 6, jump_size: float = 8.0) -> Overview:

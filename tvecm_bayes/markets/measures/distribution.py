@@ -11,10 +11,11 @@ from tvecm_bayes.core.words import number
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.markets.measures.cross_section import plots
 from tvecm_bayes.markets.measures.describe import describe
-from tvecm_bayes.markets.result import PairFits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from tvecm_bayes.markets.result import PairFits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +50,7 @@ class HalfLifeDistribution(Result):
         return plots().distribution(self, ax)
 
 
-def half_life_distribution(runs: PairFits | Mapping[Any, PairFits]) -> HalfLifeDistribution:
+def half_life_distribution(runs: "PairFits | Mapping[Any, PairFits]") -> HalfLifeDistribution:
     """Set the half-lives of several runs side by side, for all pairs and for adjacent ones.
 
     Parameters
@@ -70,8 +71,8 @@ def half_life_distribution(runs: PairFits | Mapping[Any, PairFits]) -> HalfLifeD
     >>> tb.markets.half_life_distribution(runs).summary().index[-1]
     ('monthly', 'adjacent')
     """
-    named = {f"by {runs.period}": runs} if isinstance(runs, PairFits) else runs
-    if not isinstance(named, Mapping) or {type(run) for run in named.values()} != {PairFits}:
+    named = runs if isinstance(runs, Mapping) else {f"by {getattr(runs, 'period', '')}": runs}
+    if {hasattr(run, "_fitted") for run in named.values()} != {True}:
         raise TypeError("runs must be a result of tb.fit_pairs, or a dict of them by name.")
     lengths = {run.period: 1.0 for run in named.values()}
     if len(lengths) > 1:
@@ -85,7 +86,7 @@ def half_life_distribution(runs: PairFits | Mapping[Any, PairFits]) -> HalfLifeD
     return HalfLifeDistribution(found, unit)
 
 
-def _days(run: PairFits) -> float:
+def _days(run: "PairFits") -> float:
     usual = {"month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
     dates = run.prices.index
     if run.period in usual:
