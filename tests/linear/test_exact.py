@@ -83,16 +83,21 @@ def test_quadrature_over_a_slope_or_a_constant(name):
     options = {"slope": "estimate"} if name == "slope" else {"constant": "restricted"}
     model = tb.VECM(table, errors="normal", lags=0, **options)
     (moments, nu, scale), prior = prior_of(model), model.priors[name].parameters
-    grid = prior["mu"] + prior["sigma"] * np.linspace(-6, 6, 121)
+    law, grid = stats.norm(prior["mu"], prior["sigma"]), np.linspace(-6, 6, 241)
+    grid = prior["mu"] + prior["sigma"] * grid
+    if name == "slope":
+        law, grid = stats.lognorm(prior["sigma"], scale=np.exp(prior["mu"])), np.exp(grid)
 
     def evidence(value):
         if name == "slope":  # the gap turns about the second price's mean
-            turn = (prior["mu"] - value) * table["B"][1:].mean()
-            return log_evidence(*regression(table, 0, value, turn), moments, nu, scale)
+            moved = value - np.polyfit(table["B"][1:], table["A"][1:], 1)[0]
+            x, y = regression(table, 0, value, -moved * table["B"][1:].mean())
+            turn = np.array([[1, 0, -moved], [0, 1, 0]])
+            return log_evidence(x, y, turn @ moments @ turn.T, nu, scale)
         x, y = regression(table, 0, 1.0, value)
         return log_evidence(x[:, :1], y, moments[:1, :1], nu, scale)
 
-    density = np.exp([*map(evidence, grid)]) * stats.norm(prior["mu"], prior["sigma"]).pdf(grid)
+    density = np.exp([*map(evidence, grid)]) * law.pdf(grid)
     mass, found = integrate.cumulative_simpson(density, x=grid, initial=0), fit(model, 5000)
     assert found.engine == "exact"
     assert found.log_marginal_likelihood == pytest.approx(np.log(mass[-1]), abs=1e-3)
@@ -114,9 +119,7 @@ def test_quadrature_finds_a_narrow_posterior_far_from_its_prior():
     assert abs(slope.mean() - classical["estimate"]) < 0.5 * slope.std()
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"slope": "estimate", "seasons": "quarter", "trend": True}]
-)
+@pytest.mark.parametrize("options", [{}, {"slope": 0.8, "seasons": "quarter", "trend": True}])
 def test_default_priors_are_the_threshold_models(options):
     table = prices(holes=0.05, degrees_of_freedom=3)
     linear, threshold = tb.VECM(table, **options).priors, tb.TVECM(table, **options).priors
@@ -158,3 +161,16 @@ def test_evidence_does_not_depend_on_the_reference_or_on_the_order():
         for each, reference in ((table, None), (table, "A"), (table[["C", "A", "B"]], None))
     ]
     assert_allclose(found, found[0], rtol=1e-9)
+
+
+@pytest.mark.parametrize("constant", ["unrestricted", "none"])
+@pytest.mark.parametrize("seed", range(4))
+def test_swapping_the_markets_gives_the_reciprocal_slope(seed, constant):
+    table = prices(120, seed=seed, adjustment=[-0.04, 0.03], intercept=[0, 0], slope=0.7)
+    first, second = (
+        fit(tb.VECM(table[order], slope="estimate", errors="normal", constant=constant), 5000)
+        for order in (["A", "B"], ["B", "A"])
+    )
+    assert first.log_marginal_likelihood == pytest.approx(second.log_marginal_likelihood, abs=0.05)
+    slopes = draws_of(first, "slope").ravel(), 1 / draws_of(second, "slope").ravel()
+    assert stats.ks_2samp(*slopes).statistic < 0.025

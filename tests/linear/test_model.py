@@ -77,6 +77,13 @@ def test_fits_saved_in_format_1_still_open(name, half_lives):
     assert old.residuals().count().min() > 40
 
 
+def test_a_saved_fit_keeps_the_slope_prior_that_it_was_made_with():
+    old = tb.load(Path(__file__).parent / "saved" / "slope_format_1.nc")
+    assert old.model.priors["slope"].distribution == "Normal"
+    again = fit(old.model).log_marginal_likelihood
+    assert again == pytest.approx(old.log_marginal_likelihood, abs=1e-6)
+
+
 @pytest.mark.parametrize("base", [PAIR, TRIO], ids=["two", "three"])
 def test_forecasts_and_responses_equal_statsmodels(base):
     table, size = prices(200, base), len(base["markets"])

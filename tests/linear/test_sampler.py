@@ -124,3 +124,13 @@ def test_ranks_of_the_truth_are_uniform(base, options):
         )
     for name in ranks[0]:
         assert stats.kstest([rank[name] for rank in ranks], "uniform").pvalue > 0.001, name
+
+
+def test_swapping_the_markets_gives_the_reciprocal_slope_with_a_restricted_constant():
+    table = prices(120, seed=2, adjustment=[-0.04, 0.03], intercept=[0, 0], slope=0.7)
+    options = {"slope": "estimate", "errors": "normal", "constant": "restricted"}
+    first, second = (
+        draws_of(fit(tb.VECM(table[order], **options), 2000, thin=4), "slope").ravel()
+        for order in (["A", "B"], ["B", "A"])
+    )
+    assert stats.ks_2samp(first, 1 / second).statistic < 0.04

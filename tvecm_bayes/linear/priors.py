@@ -1,6 +1,6 @@
 """Default priors, scaled to the data, with the user's overrides applied.
 
-On two markets they are those of the threshold model's middle regime.
+On two markets and a fixed slope they are those of the threshold model's middle regime.
 """
 
 from collections.abc import Mapping
@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from tvecm_bayes.arrays import Booleans, Floats
+from tvecm_bayes.arrays import Booleans, Floats, Tensor
 from tvecm_bayes.core.arguments import finite_number, positive_definite, shaped
 from tvecm_bayes.core.priors import Prior, check_prior_names, scalar_parameters
-from tvecm_bayes.core.robust import range_without_outliers
+from tvecm_bayes.core.robust import outlier_weights, range_without_outliers, second_moments
 from tvecm_bayes.correction import priors as shared
 from tvecm_bayes.linear.design import Design
+from tvecm_bayes.linear.options import NO_CONSTANT
 from tvecm_bayes.linear.transition import LinearTransition
 
-_TAILS = "degrees_of_freedom"
+_TAILS, _POWER = "degrees_of_freedom", "gap_constant_power"
+# The priors on a slope or a constant that need no NUTS, with their location and scale.
+_NATIVE = {"Normal": ("mu", "sigma"), "LogNormal": ("mu", "sigma"), "Cauchy": ("alpha", "beta")}
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,10 @@ class Priors:
     @cached_property
     def named(self) -> dict[str, Any]:
         """The priors as a user could pass them back."""
-        return _defaults(self.design) | dict(self.overrides)
+        named = _defaults(self.design)
+        if _POWER in named and "gap_constant" in self.overrides:
+            named[_POWER] = 0.0
+        return named | dict(self.overrides)
 
     def on(self, design: Design) -> "Priors":
         """Return these same priors for a design that explains fewer of the rows."""
@@ -53,11 +59,34 @@ class Priors:
         is_free[0, len(self.design.short_run) :] = self.design.exogenous is None
         return is_free
 
-    @property
+    @cached_property
     def moments(self) -> Floats:
-        """The second moments of ``Design.regressor_terms``, which whiten them in that order."""
-        terms = self.design.regressor_terms
-        return np.array(self.named["regressor_moments"])[np.ix_(terms, terms)]
+        """The second moments of ``Design.regressor_terms`` and, if given, the slope's direction."""
+        moments, design = np.array(self.named["regressor_moments"]), self.design
+        terms = [*design.regressor_terms, *range(len(design.terms), len(moments))]
+        return moments[np.ix_(terms, terms)]
+
+    def moments_at(self, offsets: Tensor, xp: Any = np) -> Tensor:
+        """Return the moments that whiten the regressors, given the slopes' offsets by (..., gap).
+
+        They follow the slope, so that it does not matter which price the gap is solved for.
+        """
+        moments, size = self.moments, len(self.design.regressor_terms)
+        if len(moments) == size:
+            return moments
+        moved = offsets @ np.eye(size)[len(self.design.short_run) :]
+        turn = np.eye(size + 1, size) - np.eye(size + 1)[:, -1:] * moved[..., None, :]
+        return xp.swapaxes(turn, -1, -2) @ moments @ turn
+
+    def widened(self, constant: Tensor, slope: Tensor, sign: int = 1) -> Tensor:
+        """Scale a constant's distance from its prior's centre by a power of the slope, or undo it.
+
+        At the power one half, the prior is the same in either price's units.
+        """
+        if not (power := self.named.get(_POWER)):
+            return constant
+        centre = np.array(self.named["gap_constant"].parameters.get("mu", 0.0))
+        return (constant - centre) * abs(slope) ** (sign * power) + centre
 
     @property
     def coefficient_scale(self) -> float | None:
@@ -78,14 +107,40 @@ class Priors:
 
     @cached_property
     def offsets(self) -> tuple[Floats, Floats]:
-        """The mean and the standard deviation of the offsets, each by (direction, gap)."""
+        """The centre and the width of the offsets' priors, each by (direction, gap)."""
         design = self.design
         mean, deviation = np.empty((2, len(design.options.estimated), design.dynamics.rank))
         for k, name in enumerate(design.options.estimated):
-            parameters = self.named[name].parameters
-            first = design.slope if name == "slope" else design.constant
-            mean[k], deviation[k] = parameters.get("mu", 0.0) - first, parameters.get("sigma", 1.0)
+            family, centre, width = _location_and_scale(self.named[name])
+            if family == "LogNormal":
+                centre, width = np.exp(centre), 2 * np.exp(centre) * width
+            if name == "gap_constant":
+                width = width * np.abs(design.slope) ** self.named.get(_POWER, 0.0)
+            mean[k], deviation[k] = centre - self._first(name), width
         return mean, deviation
+
+    def log_offset_prior(self, offsets: Floats) -> Floats:
+        """Return the log density of offsets by (..., direction, gap)."""
+        total = np.zeros(offsets.shape[:-2])
+        for k, name in enumerate(self.design.options.estimated):
+            family, centre, width = _location_and_scale(self.named[name])
+            value = offsets[..., k, :] + self._first(name)
+            if name == "gap_constant" and (power := self.named.get(_POWER)):
+                slope = offsets[..., 0, :] + self.design.slope
+                value = self.widened(value, slope, -1)
+                total -= power * np.log(np.abs(slope)).sum(axis=-1)
+            if family == "LogNormal":
+                total[(value <= 0).any(axis=-1)] = -np.inf
+                value = np.log(np.where(value > 0, value, 1.0))
+                total -= value.sum(axis=-1)
+            square = ((value - centre) / width) ** 2
+            is_cauchy = family == "Cauchy"
+            loss = np.log(np.pi * (1 + square)) if is_cauchy else (square + np.log(2 * np.pi)) / 2
+            total -= (loss + np.log(width)).sum(axis=-1)
+        return total
+
+    def _first(self, name: str) -> Floats:
+        return self.design.slope if name == "slope" else self.design.constant
 
     @property
     def free_form(self) -> list[str]:
@@ -98,7 +153,7 @@ class Priors:
         return [
             name
             for name, prior in self.overrides.items()
-            if needs_pymc.get(name, name in self.design.options.estimated and not _is_normal(prior))
+            if needs_pymc.get(name, name in self.design.options.estimated and not _is_native(prior))
         ]
 
     def fixed_values(self) -> dict[str, Any]:
@@ -110,15 +165,16 @@ class Priors:
         """Return, by draw, the values of which the priors on the coefficients are densities."""
         design, order = self.design, self.design.market_order
         shift = (transition.slope - design.slope) * design.pivot
-        values = {"gap_constant": transition.gap_constant + shift}
+        values = {
+            "gap_constant": self.widened(transition.gap_constant + shift, transition.slope, -1)
+        }
         if "adjustment" in self.named:  # it replaces scores, which the draws then no longer show
             free = transition.adjustment
             return values | {"adjustment": free[..., 0] if design.dynamics.rank == 1 else free}
         coefficients = transition.coefficients.copy()
         coefficients[..., [design.dynamics.rank]] -= transition.adjustment @ shift[..., None]
-        whitened = coefficients[:, order][..., design.regressor_terms] @ np.linalg.cholesky(
-            self.moments
-        )
+        root = np.linalg.cholesky(self.moments_at(transition.slope - design.slope))
+        whitened = coefficients[:, order][..., design.regressor_terms] @ root
         factor = np.linalg.cholesky(transition.covariance[:, order][..., order])
         return values | {"coefficients": np.linalg.solve(factor, whitened)[:, self.free_scores]}
 
@@ -129,45 +185,75 @@ def resolve_priors(design: Design, priors: Any) -> Priors:
         raise ValueError(f"priors must be a dict of priors by name, not {priors!r}.")
     names = ["covariance", "coefficients", "regressor_moments"]
     names += [_TAILS] * (design.options.errors == "student")
+    names += [_POWER] * (len(design.options.estimated) == 2)
     check_prior_names(priors or {}, [*names, *design.options.estimated, "adjustment"])
     return Priors(design, {k: _checked(k, v, design) for k, v in (priors or {}).items()})
 
 
 def _defaults(design: Design) -> dict[str, Any]:
-    dynamics, rows, prices = design.dynamics, design.complete_rows, design.prices.values
-    by_term = np.ones((len(design.terms), len(rows)))  # with an intercept, whatever the model's
-    by_term[design.regressor_terms] = design.complete[: design.blocks[1].stop]
+    dynamics, size = design.dynamics, len(design.terms)
+    direction = [size] * ("slope" in design.options.estimated)
+    by_term = np.ones((size + len(direction), len(design.complete_rows)))  # with an intercept
+    terms = design.regressor_terms + direction
+    by_term[terms] = design.complete[: len(terms)]
     regressors, changes = by_term.T, design.complete[design.blocks[-1]].T
+    weights = outlier_weights(regressors[:, [*range(dynamics.lag_terms.stop), *direction]])
     named: dict[str, Any] = {
         "covariance": shared.covariance_prior(regressors, changes)[0],
         "coefficients": shared.COEFFICIENTS,
-        "regressor_moments": shared.regressor_moments(regressors, dynamics.lag_terms.stop).tolist(),
+        "regressor_moments": second_moments(regressors, weights).tolist(),
     }
     if design.options.errors == "student":
         named[_TAILS] = shared.DEGREES_OF_FREEDOM
-    if "slope" in design.options.estimated:
-        reference = prices[rows, dynamics.reference]
-        pairs = zip(design.slope, prices[rows][:, dynamics.others].T, strict=True)
-        each = [shared.slope_prior(slope, own, reference).parameters for slope, own in pairs]
-        named["slope"] = _by_gap(design.slope, [prior["sigma"] for prior in each])
-    if "gap_constant" in design.options.estimated:
-        spans = [range_without_outliers(gap) for gap in regressors[:, : dynamics.rank].T]
-        named["gap_constant"] = _by_gap(design.constant, np.ptp(spans, axis=1) / 4)
+    if direction:
+        named |= _slope_priors(design)
+    elif "gap_constant" in design.options.estimated:
+        width = _quarter_ranges(regressors[:, : dynamics.rank])
+        named["gap_constant"] = Prior("Normal", mu=np.squeeze(design.constant), sigma=width)
     return named
 
 
-def _by_gap(mean: Any, deviation: Any) -> Prior:
-    return Prior("Normal", mu=np.squeeze(mean), sigma=np.squeeze(deviation))
+def _slope_priors(design: Design) -> dict[str, Any]:
+    """Return priors under which the other order of two markets gives the reciprocal slope."""
+    prices, dynamics = design.prices.values[design.complete_rows], design.dynamics
+    weights = outlier_weights(prices)
+    centre = weights @ prices / weights.sum() if design.options.constant != NO_CONSTANT else 0.0
+    spreads = np.sqrt(weights @ (prices - centre) ** 2)
+    ratio = spreads[dynamics.others] / spreads[dynamics.reference]
+    named: dict[str, Any] = {"slope": Prior("LogNormal", mu=np.squeeze(np.log(ratio)), sigma=0.7)}
+    if (design.slope <= 0).any():  # prices that move apart: every direction alike
+        named["slope"] = Prior("Cauchy", alpha=0.0, beta=np.squeeze(ratio))
+    if "gap_constant" in design.options.estimated:
+        mean = dynamics.gaps(prices, design.slope, 0 * ratio).mean(axis=0)
+        gaps = dynamics.gaps(prices, np.copysign(ratio, design.slope), 0 * ratio)
+        width = _quarter_ranges(gaps / np.sqrt(ratio))
+        named |= {"gap_constant": Prior("Normal", mu=np.squeeze(mean), sigma=width), _POWER: 0.5}
+    return named
 
 
-def _is_normal(prior: Prior) -> bool:
-    return prior.distribution == "Normal" and set(prior.parameters) <= {"mu", "sigma"}
+def _quarter_ranges(gaps: Floats) -> Floats:
+    return np.squeeze(np.ptp([range_without_outliers(gap) for gap in gaps.T], axis=1) / 4)
+
+
+def _is_native(prior: Prior) -> bool:
+    keys = _NATIVE.get(prior.distribution)
+    return keys is not None and set(prior.parameters) <= set(keys)
+
+
+def _location_and_scale(prior: Prior) -> tuple[str, Floats, Floats]:
+    location, scale = _NATIVE[prior.distribution]
+    given = prior.parameters
+    return prior.distribution, np.array(given.get(location, 0.0)), np.array(given.get(scale, 1.0))
 
 
 def _checked(name: str, value: Any, design: Design) -> Any:
     label = f"The prior {name!r}"
     if name == "regressor_moments":
-        return positive_definite(label, value, len(design.terms)).tolist()
+        size = len(design.terms)
+        size += "slope" in design.options.estimated and np.shape(value)[:1] != (size,)
+        return positive_definite(label, value, size).tolist()
+    if name == _POWER:
+        return finite_number(label, value)
     if name == _TAILS and not isinstance(value, Prior):
         if finite_number(label, value, "a tb.Prior") <= 0:
             raise ValueError(f"{label} must be positive, not {value!r}.")
@@ -179,7 +265,8 @@ def _checked(name: str, value: Any, design: Design) -> Any:
         )
     if name == "covariance":
         shared.check_covariance_prior(value, len(design.markets))
-    positive = {"Normal": ["sigma"], "Gamma": ["alpha", "beta"]}.get(value.distribution, [])
+    scales = {family: keys[1:] for family, keys in _NATIVE.items()} | {"Gamma": ("alpha", "beta")}
+    positive = scales.get(value.distribution, ())
     if any(np.min(value.parameters.get(key, 1.0)) <= 0 for key in positive):
         raise ValueError(f"{label} needs a positive scale: {value!r}.")
     if name in design.options.estimated:

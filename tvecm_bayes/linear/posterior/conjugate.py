@@ -37,7 +37,8 @@ class Conjugate:
         dof, scale = priors.covariance
         assert priors.coefficient_scale is not None
         self.prior = np.zeros((changes.stop, changes.stop))
-        self.prior[: gaps.stop, : gaps.stop] = priors.moments / priors.coefficient_scale**2
+        known = slice(len(priors.moments))
+        self.prior[known, known] = priors.moments / priors.coefficient_scale**2
         self.prior[changes, changes] = scale
 
         self.size, markets = short_run.stop, len(design.markets)

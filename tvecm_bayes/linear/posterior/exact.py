@@ -54,7 +54,7 @@ class ExactPosterior:
         for count in _NEW_NODES:
             edges = np.unique(nodes)
             density = self._log_marginal(edges[:, None, None])
-            density -= ((edges - mean) / deviation) ** 2 / 2 + np.log(2 * np.pi * deviation**2) / 2
+            density += self._priors.log_offset_prior(edges[:, None, None])
             height = np.exp(density - density.max())
             # The cube root of the density spreads the trapezoid rule's error about evenly.
             wanted = _cumulative(edges, np.cbrt(height))

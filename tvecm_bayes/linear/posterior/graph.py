@@ -79,11 +79,22 @@ def _parameters(priors: Priors) -> dict[str, Tensor]:
     precision = pm.Wishart("standard_precision", nu=dof, V=np.eye(len(order)))
     covariance = root @ pt.linalg.inv(precision) @ root.T
 
+    offsets: list[Tensor] = []
+    for name in design.options.estimated:
+        label, first = (
+            ("slope", design.slope) if name == "slope" else ("free_constant", design.constant)
+        )
+        value = pymc_variable(named[name], label, dims=dimensions(design)[name])
+        if offsets:  # the constant, after the slope
+            value = priors.widened(value, offsets[0] + design.slope)
+        offsets.append(value - first)
+
     is_free = priors.free_scores
     scores = pymc_variable(named["coefficients"], "coefficients_score", size=int(is_free.sum()))
     scores = pt.zeros(is_free.shape)[np.nonzero(is_free)].set(scores)
     factor = pt.linalg.cholesky(covariance[order][:, order])[np.argsort(order)]
-    whitening = np.linalg.inv(np.linalg.cholesky(priors.moments))
+    moments = priors.moments_at(offsets[0] if offsets else None, pt)
+    whitening = pt.linalg.inv(pt.linalg.cholesky(pt.as_tensor(moments)))
     coefficients = factor @ scores @ (whitening @ np.eye(len(design.terms))[design.regressor_terms])
     if "adjustment" in named:
         coefficients = _with_free_adjustment(priors, coefficients)
@@ -92,12 +103,6 @@ def _parameters(priors: Priors) -> dict[str, Tensor]:
     if design.options.errors == "student" and not isinstance(priors.tails, float):
         name = "degrees_of_freedom"
         sampled[name] = pymc_variable(named[name], name)
-    offsets = []
-    for name in design.options.estimated:
-        label, first = (
-            ("slope", design.slope) if name == "slope" else ("free_constant", design.constant)
-        )
-        offsets.append(pymc_variable(named[name], label, dims=dimensions(design)[name]) - first)
     return sampled | ({"offsets": pt.stack(offsets)} if offsets else {})
 
 

@@ -96,7 +96,7 @@ class Sampler:
         return state
 
     def _draw_offsets(self, rest: Floats, root: Floats) -> Floats:
-        """Given the gaps' coefficients, the offsets are those of a linear regression."""
+        """Propose from a linear regression given the gaps' coefficients, under a normal prior."""
         directions, (mean, deviation) = self._conjugate.directions, self._priors.offsets
         pull = root[:, self._conjugate.gaps]
         without = self._conjugate.with_offsets(root, np.zeros_like(self._offsets))
@@ -106,7 +106,16 @@ class Sampler:
         linear = rest[..., directions, :] @ without @ pull.mT + mean / deviation**2
         noise = np.linalg.cholesky(precision) @ self._rng.standard_normal((len(root), mean.size, 1))
         offsets = np.linalg.solve(precision, linear.reshape(noise.shape) + noise)
-        return offsets.reshape(self._offsets.shape)
+        both = np.stack([self._offsets, offsets.reshape(self._offsets.shape)])
+        # What the proposal leaves out: the true prior, and the normaliser of the coefficients'.
+        adjusting = len(self._design.markets) - (self._design.exogenous is not None)
+        present, proposed = (
+            self._priors.log_offset_prior(both)
+            + (((both - mean) / deviation) ** 2).sum(axis=(-2, -1)) / 2
+            + adjusting / 2 * np.linalg.slogdet(self._priors.moments_at(both[..., 0, :]))[1]
+        )
+        accepted = proposed + self._rng.standard_exponential(self._chains) > present
+        return np.where(accepted[:, None, None], both[1], both[0])
 
     def _draw_tails(self, root: Floats, distance: Floats) -> Floats:
         """Update the degrees of freedom, and return a factor for the root that goes with them.
