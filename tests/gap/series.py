@@ -69,3 +69,12 @@ def system_prices(rng, length, long_run=(0.0, 0.0), slopes=(1.0, 1.0), start=Non
         path = step_path(length, start or length // 2, 1 - delta, delta) - 1
         prices[name] = slopes[k] * prices["L"] + long_run[k] + gain * path + noise
     return pd.DataFrame(prices)
+
+
+def adjusting_pair(rng, length, loadings=(-0.1, 0.25), slope=0.67, link=0.3):
+    """Return log prices that both correct their gap."""
+    shocks = 0.05 * rng.multivariate_normal([0, 0], [[1, link], [link, 1.5]], length + 50)
+    prices = np.zeros_like(shocks)
+    for t in range(1, len(prices)):
+        prices[t] = prices[t - 1] + np.multiply(loadings, prices[t - 1] @ [1, -slope]) + shocks[t]
+    return pd.DataFrame(prices[50:], range(1720, 1720 + length), ["market", "London"])

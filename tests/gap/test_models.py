@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import tvecm_bayes as tb
-from tests.gap.series import WHEAT, arma, converging, holed, step_path
+from tests.gap.series import WHEAT, adjusting_pair, arma, converging, holed, step_path
 from tvecm_bayes.gap.engine.target import Target
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -89,6 +89,8 @@ def test_fits_saved_by_the_first_format_still_open(name):
     np.testing.assert_allclose(fit.summary()["median"][expected.index], expected)
     assert np.isfinite(fit.forecast(2, random_seed=0).draws).all()
     assert fit.findings()
+    if name == "convergence":
+        assert (fit.model.feedback, fit.model.anchor) == (False, "origin")
 
 
 def test_the_sampler_matches_quadrature_where_a_unit_root_is_in_doubt():
@@ -333,3 +335,26 @@ def test_an_estimated_slope_is_not_misled_by_correlated_shocks():
         table = tb.Convergence(prices, start=1847, slope="estimate").maximum_likelihood().summary()
         found.append(table.loc["slope", "estimate"])
     assert np.mean(found) == pytest.approx(0.85, abs=3 * stats.sem(found))
+
+
+@pytest.mark.slow
+def test_the_slopes_interval_covers_when_both_prices_adjust():
+    rng, found = np.random.default_rng(0), []
+    for seed in range(100):
+        model = tb.Convergence(adjusting_pair(rng, 156), slope="estimate", start=1800)
+        slope = model.fit(500, random_seed=seed, progressbar=False).idata["posterior"]["slope"]
+        found.append(np.quantile(slope, [0.055, 0.5, 0.945]))
+    low, median, high = np.transpose(found)
+    covered = np.mean((low < 0.67) & (high > 0.67))
+    print(f"median {np.median(median):.3f}, covered {covered:.0%}")
+    assert covered >= 0.82
+    assert np.median(median) == pytest.approx(0.67, abs=0.04)
+
+
+def test_the_class_does_not_depend_on_the_currency():
+    prices = np.exp(converging(np.random.default_rng(0), *WHEAT["Vienna"], slope=0.9))
+    first, second = (
+        tb.Convergence(prices * rate, log=True, slope="estimate", start=1847).fit(**QUIET)
+        for rate in (1, 1000)
+    )
+    np.testing.assert_allclose(first.class_probabilities(), second.class_probabilities(), atol=0.02)

@@ -3,7 +3,7 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
@@ -18,6 +18,8 @@ class Model(ABC):
 
     _arguments: dict[str, Any]  # plain values, priors and DataFrames: enough to build it again
     _design: Any  # the data, laid out for estimation
+    # What a model was before each later option existed: a saved fit that lacks one takes this.
+    _EARLIER_DEFAULTS: ClassVar[Mapping[str, Any]] = {}
 
     def _freeze(self, arguments: dict[str, Any], **private: Any) -> None:
         vars(self).update(private, _arguments=arguments)

@@ -115,7 +115,7 @@ def _rebuild(tree: xr.DataTree, version: int) -> Fit[Any]:
         raise ValueError(f"{kind.__name__} is not a model")
     if version == 1:
         _keep_calendar_of_format_1(arguments, specification["frames"][0])
-    model = kind(**arguments)
+    model = kind(**{**kind._EARLIER_DEFAULTS, **arguments})
     if dict(model.priors) != specification["priors_in_force"]:
         model = model.replace(priors=specification["priors_in_force"])
     if "posterior" not in tree.children:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats, Tensor
 from tvecm_bayes.core import measures
-from tvecm_bayes.gap.kalman import responses
+from tvecm_bayes.core.kalman import responses
 
 _HORIZONS = (32, 256, 2048)
 

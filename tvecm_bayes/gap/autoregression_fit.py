@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tvecm_bayes.core import kalman
 from tvecm_bayes.core.words import probability, with_interval
-from tvecm_bayes.gap import kalman
 from tvecm_bayes.gap.fit import GapFit, plots
 from tvecm_bayes.gap.parameters import filter_form
 

@@ -1,13 +1,14 @@
 """Convergence along a transition path, after García-Hiernaux and Guerrero."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tvecm_bayes.arrays import Booleans, Seed
-from tvecm_bayes.core.arguments import one_of, whole_number
-from tvecm_bayes.data.prices import PriceTable, outside_frame, price_table
+from tvecm_bayes.arrays import Seed
+from tvecm_bayes.core.arguments import flag, one_of, whole_number
+from tvecm_bayes.data.prices import outside_frame, price_table
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.gap import inputs
 from tvecm_bayes.gap.convergence_fit import ConvergenceFit
@@ -40,6 +41,13 @@ class Convergence(GapModel[ConvergenceFit]):
         Whether to take logarithms of the prices.
     slope : float or "estimate"
         The gap is the first price less ``slope`` times the second.
+    feedback : bool
+        With an estimated slope, whether the second price may correct the gap too. False is
+        a little sharper where it does not, and biased where it does.
+    anchor : {"mean", "origin"}
+        With an estimated slope, where the gap is the plain difference of the prices: at the second
+        price's mean, or, as in the paper, where it is 0 (1 with ``log=True``), which depends on
+        the currency.
     path : {"monotone", "abrupt", "cycle"}
         The gap closes a fixed share of the distance left each period, jumps at once, or
         overshoots in damped swings. Delta(B) then has degree 1, 0 or 2.
@@ -68,6 +76,7 @@ class Convergence(GapModel[ConvergenceFit]):
     """
 
     _FIT = ConvergenceFit
+    _EARLIER_DEFAULTS = MappingProxyType({"feedback": False, "anchor": "origin"})
 
     def __init__(
         self,
@@ -76,6 +85,8 @@ class Convergence(GapModel[ConvergenceFit]):
         start: Any = None,
         log: bool = False,
         slope: float | str = 1.0,
+        feedback: bool = True,
+        anchor: str = "mean",
         path: str = "monotone",
         delay: int = 0,
         numerator_order: int = 0,
@@ -91,6 +102,8 @@ class Convergence(GapModel[ConvergenceFit]):
             "delay": whole_number("delay", delay, 0),
         }
         options = {"start": plain_start(start), "slope": inputs.checked_slope(slope), **form}
+        options["feedback"] = flag("feedback", feedback)
+        options["anchor"] = one_of("anchor", anchor, ("mean", "origin"))
         options |= inputs.noise_options(order, ma_order, errors, log)
         table, slope = price_table(inputs.named_gap(prices), log=options["log"]), options["slope"]
         if len(table.markets) != 2 and (len(table.markets) > 2 or slope != 1):
@@ -100,10 +113,12 @@ class Convergence(GapModel[ConvergenceFit]):
             )
         seen = ~np.isnan(table.values).any(axis=1)
         starts = candidate_starts(options["start"], table, seen, form["delay"])
-        constant = Term(np.ones((1, len(seen))))
+        constant, pivot = Term(np.ones((1, len(seen)))), 0.0
         if isinstance(slope, str):
             response = np.where(seen, table.values[:, 0], np.nan)
-            terms = {"level": constant, **_second_price(table, seen, options["order"])}
+            pivot = float(table.values[seen, 1].mean()) if anchor == "mean" else 0.0
+            second = inputs.second_price_terms(table, seen, options["order"], feedback, pivot)
+            terms = {"level": constant, **second}
         else:
             response, terms = inputs.fixed_gap(table, slope), {"initial_gap": constant}
         outside = None if exog is None else outside_frame(exog, "exog", table)
@@ -116,6 +131,7 @@ class Convergence(GapModel[ConvergenceFit]):
             **{name: options[name] for name in ("order", "ma_order", "errors")},
             transition=Transition(form["path"], form["numerator_order"], form["delay"], starts),
             remarks=remarks,
+            anchor=pivot,
         )
         self._settle(design, {"prices": table.given, **options, "exog": outside}, priors)
 
@@ -177,19 +193,3 @@ class Convergence(GapModel[ConvergenceFit]):
         from tvecm_bayes.gap.classical.classify import classify
 
         return classify(self._design, level, lags, check_transition, simulations, random_seed)
-
-
-def _second_price(table: PriceTable, seen: Booleans, lags: int) -> dict[str, Term]:
-    """The second price, and its changes, which take what its shocks share with the gap's.
-
-    A change across a hole is spread evenly, which is its expectation for a random walk.
-    """
-    second = inputs.interpolated(table.values[:, 1])
-    changes = np.diff(second, prepend=second[0])
-    changes -= changes.mean()
-    lagged = [np.pad(changes, (lag, 0))[: len(changes)] for lag in range(lags + 1)]
-    centre = second[seen].mean()
-    return {
-        "slope": Term(second[None] - centre, centre=centre),
-        "pass_through": Term(np.array(lagged), True, tuple(f"change {k}" for k in range(lags + 1))),
-    }

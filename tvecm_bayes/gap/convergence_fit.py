@@ -127,6 +127,12 @@ class ConvergenceFit(GapFit["Convergence"]):
         move = f"The gap is {design.name}. " * (design.name != "gap")
         if "slope" in draws:
             move += f"The slope is {with_interval(draws['slope'])}. "
+        if design.anchor:
+            price = number(np.exp(design.anchor) if design.prices.log else design.anchor)
+            move += (
+                f"Both prices are measured from {price}, the mean of {design.prices.markets[1]}, "
+                "so that a gap of zero means equal prices at that level. "
+            )
         move += (
             f"The gap's mean moves from {with_interval(draws['initial_gap'])} to a long-run gap of "
             f"{with_interval(draws['long_run_gap'])}, a gain of {with_interval(draws['gain'])}."

@@ -47,6 +47,7 @@ class Design:
     regime_names: tuple[str, ...] = ()
     transition: Transition | None = None
     remarks: tuple[str, ...] = ()
+    anchor: float = 0.0  # under a free slope, the level from which both prices are measured
 
     def __post_init__(self) -> None:
         count, needed = int(self.seen.sum()), self.parameter_count + _SPARE_VALUES

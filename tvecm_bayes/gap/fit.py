@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.core import kalman
 from tvecm_bayes.core.arguments import finite_number, whole_number
 from tvecm_bayes.core.diagnostics import CAUTION, OK, Check, check
 from tvecm_bayes.core.fit import Fit, labelled, recorded_seed
@@ -17,7 +18,6 @@ from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.residuals import flat_price_check, residual_checks
 from tvecm_bayes.core.summary import pooled, tabulate
 from tvecm_bayes.core.words import probability, with_interval
-from tvecm_bayes.gap import kalman
 from tvecm_bayes.gap.design import Design
 from tvecm_bayes.gap.inputs import future_exog
 from tvecm_bayes.gap.parameters import filter_form, gap_mean

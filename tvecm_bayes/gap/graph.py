@@ -9,12 +9,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from tvecm_bayes.arrays import Floats, Tensor
+from tvecm_bayes.core.kalman import FINITE_PAST, JITTER
 from tvecm_bayes.core.measures import half_life
 from tvecm_bayes.core.nuts import sample_graph
 from tvecm_bayes.core.priors import Prior, pymc_variable
 from tvecm_bayes.gap.dates import as_numbers
 from tvecm_bayes.gap.design import Design
-from tvecm_bayes.gap.kalman import FINITE_PAST, JITTER
 from tvecm_bayes.gap.parameters import coordinates, derived, dimensions, gap_from
 from tvecm_bayes.gap.priors import Priors
 from tvecm_bayes.gap.transition import Transition

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.arguments import finite_number, flag, one_of, whole_number
@@ -14,6 +15,7 @@ from tvecm_bayes.errors import DataError
 from tvecm_bayes.gap.design import Term
 
 ESTIMATE = "estimate"
+_LEAD_DECAYS = (0.0, 0.6, 0.9)  # together they match feedback that dies out at any usual speed
 
 
 def noise_options(order: Any, ma_order: Any, errors: Any, log: Any) -> dict[str, Any]:
@@ -54,6 +56,37 @@ def fixed_gap(prices: PriceTable, slope: float) -> Floats:
 def interpolated(values: Floats) -> Floats:
     known = np.flatnonzero(~np.isnan(values))
     return np.interp(np.arange(len(values)), known, values[known])
+
+
+def second_price_terms(
+    prices: PriceTable, seen: Booleans, lags: int, feedback: bool, anchor: float
+) -> dict[str, Term]:
+    """Return the second price, and its changes, which take what it shares with the gap's shocks.
+
+    Its later changes take its own response to the gap, as the leads of Phillips and Loretan do.
+    A change across a hole is spread evenly, which is its expectation for a random walk.
+    """
+    second = interpolated(prices.values[:, 1])
+    changes = np.diff(second, prepend=second[0])
+    changes -= changes.mean()
+    lagged = [np.pad(changes, (lag, 0))[: len(changes)] for lag in range(lags + 1)]
+    centre = second[seen].mean()
+    terms = {
+        "slope": Term(second[None] - centre, centre=centre - anchor),
+        "pass_through": Term(np.array(lagged), True, tuple(f"change {k}" for k in range(lags + 1))),
+    }
+    if feedback:
+        labels = tuple(f"later changes, discounted by {decay:g}" for decay in _LEAD_DECAYS)
+        terms["leads"] = Term(discounted_leads(changes), True, labels)
+    return terms
+
+
+def discounted_leads(changes: Floats) -> Floats:
+    """Return sums of the later changes by (decay, ..., period), each as variable as one change."""
+    sums = [
+        signal.lfilter([0, np.sqrt(1 - d**2)], [1, -d], changes[..., ::-1]) for d in _LEAD_DECAYS
+    ]
+    return np.array(sums)[..., ::-1].copy()
 
 
 def exog_terms(

@@ -189,7 +189,8 @@ class GapModel[F: GapFit[Any]](Model):
         response = gaps
         if len(design.prices.markets) == 2:
             second = design.prices.values[design.every, 1]
-            first = gaps + np.reshape(found.get("slope", self.slope), (-1, 1)) * second
+            slope = np.reshape(found.get("slope", self.slope), (-1, 1))
+            first = gaps + design.anchor + slope * (second - design.anchor)
             prices = design.prices.in_user_units(np.stack(np.broadcast_arrays(first, second), -1))
             predicted["price"] = (*predicted["state"].dims, "market"), prices[None]
             predicted = predicted.assign_coords(market=design.prices.markets)

@@ -20,6 +20,7 @@ _VECTORS = {
     "delta": "denominator_lag",
     "coefficients": "term",
     "pass_through": "change_lag",
+    "leads": "lead",
     "ma": "ma_lag",
     "last_shock": "ma_lag",
     "persistence_change": "later_period",
@@ -47,6 +48,8 @@ def coordinates(design: Design) -> dict[str, Any]:
         found["term"] = list(design.terms["coefficients"].labels)
     if "pass_through" in design.terms:
         found["change_lag"] = np.arange(len(design.terms["pass_through"].columns))
+    if "leads" in design.terms:
+        found["lead"] = list(design.terms["leads"].labels)
     if design.transition:
         found["numerator_lag"] = np.arange(design.transition.numerator_order) + 1
         found["denominator_lag"] = np.arange(len(SHAPES[design.transition.shape])) + 1
@@ -56,7 +59,8 @@ def coordinates(design: Design) -> dict[str, Any]:
 def derived(design: Design, values: Mapping[str, Tensor], xp: Any = np) -> dict[str, Tensor]:
     """Return the reported variables that are smooth in the sampled ones."""
     found = {k: values[k][..., 0] for k in (*_SCALARS, "degrees_of_freedom") if k in values}
-    found |= {k: values[k] for k in ("coefficients", "pass_through", "later_share") if k in values}
+    vectors = "coefficients", "pass_through", "leads", "later_share"
+    found |= {k: values[k] for k in vectors if k in values}
     persistence, (ar, ma) = values["persistence"], design.lag_coefficients(values)
     found |= {"persistence": persistence, "ar": xp.stack(ar, axis=-1)}
     if design.regime_names:
@@ -67,7 +71,8 @@ def derived(design: Design, values: Mapping[str, Tensor], xp: Any = np) -> dict[
         found["ma"] = xp.stack(ma, axis=-1)
     if design.constant:
         shifts = [(values[k] * term.centre).sum(axis=-1) for k, term in design.terms.items()]
-        found[design.constant] = values[next(iter(design.terms))][..., 0] - sum(shifts)
+        level = values[next(iter(design.terms))][..., 0]
+        found[design.constant] = level - design.anchor - sum(shifts)
     if transition := design.transition:
         found["long_run_gap"] = found["initial_gap"] + found["gain"]
         found["mean_lag"] = transition.mean_lag(values, xp) + xp.zeros_like(found["gain"])
@@ -81,7 +86,13 @@ def gap_from(design: Design, response: Tensor, values: Mapping[str, Tensor]) -> 
     if "slope" not in design.terms:
         return response
     second = design.terms["slope"]
-    return response - values["slope"] * (second.columns[0] + second.centre)
+    return response - design.anchor - values["slope"] * (second.columns[0] + second.centre)
+
+
+def pushes(design: Design, values: Mapping[str, Floats], periods: slice = slice(None)) -> Any:
+    """Return what the second price's changes add to the shocks, by (row, period)."""
+    moving = {name: term for name, term in design.terms.items() if term.in_shock}
+    return sum(values[name] @ term.columns[:, periods] for name, term in moving.items())
 
 
 def half_lives(design: Design, values: Mapping[str, Floats]) -> Floats:
@@ -103,11 +114,8 @@ def reported(design: Design, values: Mapping[str, Any]) -> dict[str, Floats]:
     if "filled" in values:
         found["state"] = gap_from(design, values["filled"], values)
     if design.ma_order and "last" in values:
-        pushes = 0.0
-        if "pass_through" in values:
-            latest = design.terms["pass_through"].columns[:, ::-1][:, : design.ma_order]
-            pushes = values["pass_through"] @ latest
-        found["last_shock"] = values["last"] + pushes
+        latest = slice(-1, -1 - design.ma_order, -1)
+        found["last_shock"] = values["last"] + pushes(design, values, latest)
     return found
 
 

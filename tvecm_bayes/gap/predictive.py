@@ -5,9 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
-from tvecm_bayes.gap import arma, kalman
+from tvecm_bayes.core import kalman
+from tvecm_bayes.gap import arma
 from tvecm_bayes.gap.design import Design
-from tvecm_bayes.gap.parameters import filter_form, gap_mean
+from tvecm_bayes.gap.inputs import discounted_leads
+from tvecm_bayes.gap.parameters import filter_form, gap_mean, pushes
+
+_LEAD_REACH = 30  # periods beyond a forecast in which the second price's changes still count
 
 
 def start_states(
@@ -23,9 +27,7 @@ def prior_gaps(design: Design, found: Mapping[str, Floats], rng: np.random.Gener
     ar, ma = filter_form(design, found)
     start = start_states(ar, ma, design.regimes, kalman.FINITE_PAST, rng)
     start *= found["shock_scale"][:, None]
-    shocks = _shocks(found, len(design.response), rng)
-    if "pass_through" in found:
-        shocks += found["pass_through"] @ design.terms["pass_through"].columns
+    shocks = _shocks(found, len(design.response), rng) + pushes(design, found)
     return gap_mean(design, found) + kalman.simulate(ar, ma, design.regimes, start, shocks)
 
 
@@ -41,10 +43,12 @@ def future_gaps(
     shocks = _shocks(found, steps, rng)
     if "pass_through" in found:  # the second price's changes are resampled from its past
         past, lags = design.terms["pass_through"].columns[0], found["pass_through"].shape[1]
-        later = rng.choice(past[1:][design.seen[1:]], shocks.shape)
+        later = rng.choice(past[1:][design.seen[1:]], (len(ar), steps + _LEAD_REACH))
         changes = np.c_[np.tile(past[-lags:], (len(ar), 1)), later]
         for lag in range(lags):
             shocks += found["pass_through"][:, [lag]] * changes[:, lags - lag :][:, :steps]
+        if "leads" in found:
+            shocks += np.einsum("dk,kdt->dt", found["leads"], discounted_leads(later)[..., :steps])
     regimes = np.zeros(steps + size, np.int64)
     return mean[:, length:] + kalman.simulate(ar, ma, regimes, start, shocks)
 

@@ -71,8 +71,9 @@ class Priors:
                 given = defaults | dict(prior.parameters)
                 if given.keys() == defaults.keys() and None not in given.values():
                     found[name] = {k: np.full(size, v, float) for k, v in given.items()}
-        if "pass_through" in found and found["pass_through"]["mu"].any():
-            del found["pass_through"]  # its prior mean cannot be taken off the response
+        for name, term in self.design.terms.items():
+            if term.in_shock and name in found and found[name]["mu"].any():
+                del found[name]  # its prior mean cannot be taken off the response
         return found
 
     @property
@@ -128,7 +129,8 @@ def _defaults(design: Design) -> dict[str, Any]:
         slope = np.polyfit(second, response, 1)[0]
         spread = np.std(response - slope * second)
         linear["slope"] = Prior("Normal", mu=slope, sigma=0.5 * ratio)
-        linear["pass_through"] = Prior("Normal", mu=0.0, sigma=ratio)
+        pushes = [name for name, term in design.terms.items() if term.in_shock]
+        linear |= dict.fromkeys(pushes, Prior("Normal", mu=0.0, sigma=ratio))
     for name, term in design.terms.items():
         if name in ("mean_gap", "initial_gap", "level"):
             linear[name] = Prior("Normal", mu=centre, sigma=_WIDTH * spread)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers, Tensor
+from tvecm_bayes.core.kalman import responses
 from tvecm_bayes.gap.arma import elements, padded, with_root
-from tvecm_bayes.gap.kalman import responses
 
 SHAPES = {"monotone": ("mean_lag",), "abrupt": (), "cycle": ("damping", "cycle_period")}
 _DONE = 0.9

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import stats
 
 from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.core import kalman
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import counted, number, readable
-from tvecm_bayes.gap import kalman
 from tvecm_bayes.gap.autoregression_fit import GapARFit
 from tvecm_bayes.gap.classical.likelihood import SLOWEST, Profile
 from tvecm_bayes.gap.classical.optimise import hessian, log_likelihood, regress

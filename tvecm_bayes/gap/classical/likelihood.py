@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from tvecm_bayes.arrays import Floats, Integers
-from tvecm_bayes.gap import kalman
+from tvecm_bayes.core import kalman
 from tvecm_bayes.gap.classical.optimise import EDGE, Regression, minimise, regress
 from tvecm_bayes.gap.design import Design, split
 from tvecm_bayes.gap.engine.target import Target
@@ -64,7 +64,7 @@ class Profile:
 
     @property
     def response(self) -> Floats:
-        return np.nan_to_num(self.design.response)[None]
+        return np.nan_to_num(self.design.response - self.zero_gap * self.design.anchor)[None]
 
     def values(self, points: Floats) -> dict[str, Floats]:
         return named_values(points, self.sizes)

@@ -22,7 +22,7 @@ def zero_gap_tests(design: Design, plan: Simulation) -> tuple[float, SimulatedTe
     free, null = Profile(design), Profile(design, zero_gap=True)
     point, onset, _ = free.search()
     null_point = null.search(onset)[0]
-    series = np.vstack([free.response, null.simulate(null_point, onset, *plan)])
+    series = np.vstack([null.response, null.simulate(null_point, onset, *plan)])
     onsets, starts = np.repeat(onset, len(series)), np.array([null_point, point])
     _, restricted = null.maximise(starts, onsets, series)
     points, squares = free.maximise(starts, onsets, series)

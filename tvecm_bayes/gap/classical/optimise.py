@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from tvecm_bayes.arrays import Booleans, Floats, Integers
-from tvecm_bayes.gap import kalman
+from tvecm_bayes.core import kalman
 
 # Takes points, and the number of the problem that each belongs to.
 type Residuals = Callable[[Floats, Integers], Floats]

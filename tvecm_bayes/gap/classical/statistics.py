@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from tvecm_bayes.arrays import Booleans, Floats, Integers
-from tvecm_bayes.gap import arma, kalman
+from tvecm_bayes.core import kalman
+from tvecm_bayes.gap import arma
 from tvecm_bayes.gap.classical.optimise import EDGE, Regression, minimise, regress
 
 _SHORT_PAST = 4  # doublings; explosive roots rule out a long past

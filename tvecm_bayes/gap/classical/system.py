@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tvecm_bayes.arrays import Booleans, Floats, Integers
-from tvecm_bayes.gap import kalman
+from tvecm_bayes.core import kalman
 from tvecm_bayes.gap.classical.likelihood import named_values, ranges, searched_sizes
 from tvecm_bayes.gap.classical.optimise import EDGE, Regression, minimise
 from tvecm_bayes.gap.classical.statistics import Factored

@@ -12,7 +12,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.compiled import compiled, vector_exp
-from tvecm_bayes.gap.kalman import (
+from tvecm_bayes.core.kalman import (
     FINITE_PAST,
     cholesky,
     gains,

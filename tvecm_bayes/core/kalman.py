@@ -1,4 +1,4 @@
-"""The Kalman filter for ARMA noise with holes, which every estimator in this package shares.
+"""The Kalman filter for ARMA noise with holes, for the gap models and the simulated nulls.
 
 The state is Harvey's: its first element is the noise, and each other holds what the past still
 adds to a later period. Gains depend on the holes but not on the data, so one pass for the gains
