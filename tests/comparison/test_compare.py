@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.gap.series import converging
 from tests.threshold.cases import QUIET, months, process, with_holes
 
 BANDED = process().simulate(months(400), start=[80, 80], random_seed=1)
@@ -92,3 +93,49 @@ def test_rarely_invents_a_band():
         for seed in range(30)
     ]
     assert sum(choice.regimes > 1 for choice in chosen) <= 2
+
+
+@pytest.mark.parametrize("tails", [None, 4])
+def test_beside_a_gap_model_the_score_is_of_the_first_price_given_the_second(tails):
+    covariance = np.array([[0.01, 0.012], [0.012, 0.04]])
+    walk = {"covariance": covariance, "adjustment": [0, 0], "lag_coefficients": None}
+    truth = process(log=True, degrees_of_freedom=tails, **walk)
+    prices = truth.simulate(100, random_seed=1)
+    gap = tb.GapAR(prices[["B", "A"]], log=True)
+    table = tb.compare({"truth": truth.as_fit(prices), "gap": gap}, random_seed=1)
+    a, b = np.log(prices).diff().dropna().to_numpy().T
+    variance = (0.04 - 1.2 * 0.012) * (1 if tails is None else (tails + a**2 / 0.01) / (tails + 1))
+    density = stats.t.logpdf(b, tails + 1 if tails else np.inf, 1.2 * a, np.sqrt(variance))
+    assert table.loc["truth", "score"] == pytest.approx((density - np.log(prices["B"][1:])).sum())
+    assert "B given A on the same date" in table.findings()[0]
+
+
+@pytest.mark.parametrize("method", ["loo", "lfo"])
+def test_a_gap_model_ties_with_the_linear_model_that_contains_it(method):
+    rng = np.random.default_rng(0)
+    prices = np.exp(converging(rng, 0.6, 0, 0.5, 0.3, 0.1))
+    models = {
+        "gap": tb.GapAR(prices, log=True),
+        "both": tb.VECM(prices, log=True, lags=0, **NORMAL),
+    }
+    table = tb.compare(models, method=method, random_seed=1)
+    assert table["difference"].min() > -4
+
+
+def test_finds_a_transition_that_is_there():
+    prices = converging(np.random.default_rng(0), 0.3, 0.4, 0.5, -0.8, 0.1, start=1800)
+    table = tb.compare({"still": tb.GapAR(prices), "moved": tb.Convergence(prices)}, random_seed=1)
+    assert table["verdict"].to_dict() == {"moved": "best", "still": "clearly worse"}
+
+
+def test_refuses_gap_models_that_predict_other_things(oil):
+    others = {
+        "different orders": tb.GapAR(oil[["WTI", "Brent"]]),
+        "same every": tb.GapAR(oil, every=2),
+        "not a gap made from it": tb.GapAR(oil["Brent"] - oil["WTI"]),
+    }
+    for message, other in others.items():
+        with pytest.raises(tb.DataError, match=message):
+            tb.compare({"a": tb.GapAR(oil), "b": other})
+    with pytest.raises(ValueError, match="feedback=False"):
+        tb.compare({"a": tb.GapAR(oil), "b": tb.Convergence(oil, slope="estimate")})

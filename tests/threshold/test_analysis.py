@@ -104,14 +104,21 @@ def test_forecast_of_a_linear_process_has_the_textbook_mean_and_covariance():
 
 
 def test_forecast_is_in_the_users_units_and_starts_from_latent_prices(oil):
+    """WTI doubles in the last month, in which Brent has no quote."""
     patchy = oil.copy()
-    patchy.iloc[-1, 0] = np.nan
-    for missing, notes in ("latent", 0), ("drop", 1):
-        fit = tb.TVECM(patchy, log=True, missing=missing).fit(random_seed=1, **QUIET)
-        result = fit.forecast(1, random_seed=1)
-        assert_allclose(result.summary()["median"], oil.iloc[-1], rtol=0.12)
-        assert result.summary().index[0] == (pd.Timestamp("2020-02-15"), "Brent")
-        assert len(result.notes) == notes
+    patchy.iloc[-1] = np.nan, 2 * oil["WTI"].iloc[-2]
+    latent, dropped = (
+        tb.TVECM(patchy, lags=0, log=True, missing=missing).fit(random_seed=1, **QUIET)
+        for missing in ("latent", "drop")
+    )
+    ahead, from_before = (fit.forecast(1, random_seed=1) for fit in (latent, dropped))
+    assert_allclose(ahead.summary()["median"], 2 * oil.iloc[-2], rtol=0.12)
+    assert_allclose(from_before.summary()["median"], oil.iloc[-2], rtol=0.12)
+    # Each path starts from its own draw of the missing price.
+    brent = ahead.draws.sel(market="Brent").to_numpy().ravel()
+    assert stats.spearmanr(brent, draws_of(latent, "missing_price")[:, 0]).statistic > 0.3
+    assert ahead.summary().index[0] == (pd.Timestamp("2020-02-15"), "Brent")
+    assert (len(ahead.notes), len(from_before.notes)) == (0, 1)
 
 
 @pytest.mark.parametrize(
@@ -227,7 +234,8 @@ def test_arviz_works_on_the_added_groups(oil_fit, tmp_path):
     regime = np.digitize(x[:, 0], draws_of(fit, "threshold")[0], right=True)
     shocks = y - np.einsum("tmk,tk->tm", draws_of(fit, "coefficients")[0][regime], x)
     law = stats.multivariate_t(None, draws_of(fit, "covariance")[0], fit._transition.tails[0])
-    assert_allclose(idata["log_likelihood"]["price_change"][0, 0], law.logpdf(shocks))
+    expected = law.logpdf(shocks) - np.log(fit.model.prices)[2:].sum(axis=1)
+    assert_allclose(idata["log_likelihood"]["price_change"][0, 0], expected)
     assert 5 < az.loo(idata).p < 60
     assert az.psense_summary(idata, var_names="threshold").shape == (2, 3)
     for group in "posterior_predictive", "prior_predictive":

@@ -1,4 +1,4 @@
-"""Rank error-correction models on the dates that they share."""
+"""Rank models on the dates that they share."""
 
 import textwrap
 from collections.abc import Mapping
@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, softmax
 
-from tvecm_bayes.arrays import Seed
+from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.comparison import scores
 from tvecm_bayes.comparison.scores import AnyFit, Score
 from tvecm_bayes.core.arguments import finite_number, one_of
 from tvecm_bayes.core.fit import generator
 from tvecm_bayes.core.words import counted
-from tvecm_bayes.correction.fit import CorrectionFit
 from tvecm_bayes.correction.periods import Periods
+from tvecm_bayes.correction.predicting import PredictingFit, observed_dates
 from tvecm_bayes.errors import DataError
+from tvecm_bayes.gap.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,6 +44,8 @@ class Comparison(pd.DataFrame):
         """Say which score was used, and how sure the ranking is."""
         best, close = self.iloc[0], self.index[self["verdict"] == CLOSE]
         text = f"Ranked by {METHODS[best['method']]} on {counted(best['dates'], 'shared date')}. "
+        if "scored" in self:
+            text += f"The score is of {best['scored']}, which is all that a gap model predicts. "
         if len(close):
             text += f"The data cannot tell {self.index[0]} from {'; '.join(map(str, close))}."
         else:
@@ -67,7 +70,8 @@ class Comparison(pd.DataFrame):
             words = textwrap.fill(self.findings()[0], 88)
         except (KeyError, IndexError):  # the user has changed the table in place
             return super().__repr__()
-        return f"{words}\n\n{self.drop(columns=['method', 'dates']).round(2).to_string()}"
+        shown = self.drop(columns=["method", "dates", "scored"], errors="ignore")
+        return f"{words}\n\n{shown.round(2).to_string()}"
 
 
 def compare(
@@ -78,15 +82,18 @@ def compare(
     random_seed: Seed = None,
     progressbar: bool = True,
 ) -> Comparison:
-    """Rank threshold and linear models of the same prices.
+    """Rank models of the same prices.
 
     Every model is scored on the dates at which all of them have a complete row, as a density of
-    prices in the user's units. So lags, error laws and ``log`` may all differ.
+    prices in the user's units. So lags, error laws and ``log`` may all differ. A gap model
+    does not say where the second price goes. So if one takes part, every model is scored on the
+    first price given the second on the same date, and the column ``scored`` says so.
 
     Parameters
     ----------
     models : dict
-        Fits or models of ``TVECM`` and ``VECM``, by name. A model is fitted with its defaults.
+        Fits or models of ``TVECM``, ``VECM``, ``GapAR`` and ``Convergence``, by name. A model is
+        fitted with its defaults.
     method : {"auto", "marginal_likelihood", "loo", "lfo"}
         By default the marginal likelihood if it is exact for every model, and otherwise ArviZ's
         leave-one-out score. ``"lfo"`` predicts each date from the past alone, and has to refit.
@@ -115,13 +122,14 @@ def compare(
     method, rng = one_of("method", method, ("auto", *METHODS)), generator(random_seed)
     if not isinstance(models, Mapping) or not models:
         raise TypeError("Pass a dict of fits or models, as in {'linear': one, 'band': other}.")
-    dates = _shared_dates({name: _periods(name, item) for name, item in models.items()})
+    designs = {name: _design(name, item) for name, item in models.items()}
+    dates, pair = _shared_dates(designs), _gap_markets(designs)
     first = len(dates) - int(finite_number("holdout", holdout) * len(dates))
     if method == "lfo" and not 0 < first < len(dates) - 1:
         raise ValueError(f"holdout must be a share of the {len(dates)} dates, not {holdout!r}.")
     fits: dict[Any, AnyFit] = {
         name: item
-        if isinstance(item, CorrectionFit)
+        if isinstance(item, PredictingFit)
         else scores.quiet_fit(item, random_seed=own, progressbar=progressbar)
         for (name, item), own in zip(models.items(), rng.spawn(len(models)), strict=True)
     }
@@ -130,33 +138,59 @@ def compare(
         method = "loo" if inexact else "marginal_likelihood"
     if method == "marginal_likelihood" and inexact:
         raise ValueError(
-            f"{inexact[0]!r} has no exact marginal likelihood. Use method='loo', or "
-            "errors='normal' and missing='drop' with a fixed slope."
+            f"{inexact[0]!r} has no exact marginal likelihood. Use method='loo'. A TVECM or VECM "
+            "has one with errors='normal', missing='drop' and a fixed slope."
         )
 
     def score(fit: AnyFit) -> Score:
-        if fit.engine == "known":
-            return scores.known_parameters(fit, dates[first * (method == "lfo") :])
+        def density(at: AnyFit, when: pd.Index) -> Floats:
+            return at._log_density(fit.model._design, when, rng, pair[1] if pair else None)
+
+        if fit.engine == "known":  # nothing was estimated, so the likelihood is predictive
+            return Score(density(fit, scored)[0])
         if method == "lfo":
-            return scores.leave_future_out(fit, dates, first, rng)
-        return (scores.leave_one_out if method == "loo" else scores.marginal_likelihood)(fit, dates)
+            return scores.leave_future_out(fit, dates, density, first, rng)
+        if method == "loo":
+            return scores.leave_one_out(fit, dates, density)
+        return scores.marginal_likelihood(fit, dates)
 
-    count = len(dates) - first * (method == "lfo")
-    return _table({name: score(fit) for name, fit in fits.items()}, method, count)
-
-
-def _periods(name: Any, item: Any) -> Periods:
-    periods = getattr(item.model if isinstance(item, CorrectionFit) else item, "_design", None)
-    if not isinstance(periods, Periods):
-        raise TypeError(f"{name!r} is a {type(item).__name__}, not a TVECM, a VECM or their fit.")
-    return periods
+    scored = dates[first * (method == "lfo") :]
+    table = _table({name: score(fit) for name, fit in fits.items()}, method, len(scored))
+    if pair:
+        table["scored"] = f"{pair[0]} given {pair[1]} on the same date"
+    return table
 
 
-def _shared_dates(models: Mapping[Any, Periods]) -> pd.Index:
+def _design(name: Any, item: Any) -> Periods | Design:
+    design = getattr(item.model if isinstance(item, PredictingFit) else item, "_design", None)
+    if not isinstance(design, Periods | Design):
+        raise TypeError(
+            f"{name!r} is a {type(item).__name__}, not a TVECM, VECM, GapAR or Convergence, nor "
+            "the fit of one."
+        )
+    if isinstance(design, Design) and "leads" in design.terms:
+        raise ValueError(
+            f"{name!r} uses the second price's later changes, which no rival sees. Compare it "
+            "with feedback=False."
+        )
+    return design
+
+
+def _gap_markets(designs: Mapping[Any, Periods | Design]) -> tuple[str, ...]:
+    """Return the first and second market of the gap models, if they have two."""
+    pairs = {tuple(d.prices.markets) for d in designs.values() if isinstance(d, Design)}
+    if len(pairs) > 1:
+        raise DataError("The gap models take the markets in different orders. Give them one.")
+    return next((pair for pair in pairs if len(pair) == 2), ())
+
+
+def _shared_dates(models: Mapping[Any, Periods | Design]) -> pd.Index:
+    if len({d.every.step if isinstance(d, Design) else 1 for d in models.values()}) > 1:
+        raise DataError("The models look different distances ahead. Give them the same every.")
     tables = {
         name: pd.DataFrame(p.prices.in_user_units(p.prices.values), p.prices.calendar.index)
         .set_axis(p.prices.markets, axis=1)
-        .iloc[p.observed_rows]
+        .loc[observed_dates(p)]
         for name, p in models.items()
     }
     dates = reduce(pd.Index.intersection, (table.index for table in tables.values()))
@@ -170,7 +204,8 @@ def _shared_dates(models: Mapping[Any, Periods]) -> pd.Index:
         if not same or models[name].prices.calendar.period != models[first].prices.calendar.period:
             raise DataError(
                 f"{first!r} and {name!r} describe different prices, so their scores do not "
-                "compare. Give both the same table, and use log=True for logarithms."
+                "compare. Give both the same table, not a gap made from it, and use log=True "
+                "for logarithms."
             )
     return dates
 

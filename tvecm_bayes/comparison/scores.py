@@ -1,6 +1,7 @@
 """One model's score on given dates, as a log density of prices in the user's units."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Integers
-from tvecm_bayes.correction.fit import CorrectionFit
-from tvecm_bayes.correction.groups import row_log_likelihood
+from tvecm_bayes.core.fit import labelled
+from tvecm_bayes.correction.predicting import PredictingFit
 from tvecm_bayes.errors import SamplingWarning, WeakEvidenceWarning
 
-type AnyFit = CorrectionFit[Any]
+type AnyFit = PredictingFit[Any]
+type Density = Callable[[AnyFit, pd.Index], Floats]  # at a fit's draws, by (draw, date)
 
 
 class Score(NamedTuple):
@@ -30,82 +32,60 @@ def quiet_fit(model: Any, **settings: Any) -> AnyFit:
 
 
 def marginal_likelihood(fit: AnyFit, dates: pd.Index) -> Score:
-    rows, value = _rows(fit, dates), fit.log_marginal_likelihood
-    if len(rows) < len(fit._periods.rows):
+    periods, value = fit.model._design, fit.log_marginal_likelihood
+    rows = periods.prices.calendar.index.get_indexer(dates)
+    if len(rows) < len(periods.rows):
         restricted = object.__new__(type(fit.model))
-        vars(restricted).update(vars(fit.model), _design=fit._periods.restricted(rows))
+        vars(restricted).update(vars(fit.model), _design=periods.restricted(rows))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SamplingWarning)  # its one draw is not used
             again = quiet_fit(restricted, draws=1, chains=1, random_seed=0, progressbar=False)
         value = again.log_marginal_likelihood
-    assert value is not None
-    return Score(np.array([value + _jacobian(fit, rows).sum()]))
+    return Score(np.array([value - periods.prices.values[rows].sum() * periods.prices.log]))
 
 
-def leave_one_out(fit: AnyFit, dates: pd.Index) -> Score:
+def leave_one_out(fit: AnyFit, dates: pd.Index, density: Density) -> Score:
     from arviz_stats import loo
 
-    rows = _rows(fit, dates)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Estimated shape parameter")  # counted below
-        found = loo(_tree(fit, rows), pointwise=True)
-    unreliable = int((found.pareto_k > found.good_k).sum())
-    return Score(found.elpd_i.to_numpy() + _jacobian(fit, rows), unreliable)
+        found = loo(_tree(fit, density(fit, dates)), pointwise=True)
+    return Score(found.elpd_i.to_numpy(), int((found.pareto_k > found.good_k).sum()))
 
 
-def leave_future_out(fit: AnyFit, dates: pd.Index, first: int, rng: np.random.Generator) -> Score:
+def leave_future_out(
+    fit: AnyFit, dates: pd.Index, density: Density, first: int, rng: np.random.Generator
+) -> Score:
     """Score each date from the ``first`` on, with a fit to the prices before it alone."""
     from arviz_stats import SamplingWrapper, lfo_cv
 
-    rows, periods, sizes = _rows(fit, dates), fit._periods, fit.idata["posterior"].sizes
+    argument, prices = next(iter(fit.model._chosen().items()))
+    sizes = fit.idata["posterior"].sizes
     settings = {"draws": sizes["draw"], "chains": sizes["chain"], "progressbar": False}
 
     class Refitter(SamplingWrapper):
         def sel_observations(self, idx: Integers) -> tuple[Any, Integers]:
-            prices = fit.model.prices
-            return prices[prices.index < dates[idx[0]]], rows[idx]
+            return prices[prices.index < dates[idx[0]]], idx
 
-        def sample(self, modified_observed_data: pd.DataFrame) -> AnyFit:
-            earlier = fit.model.replace(prices=modified_observed_data)
-            self.latest = quiet_fit(earlier, random_seed=rng, **settings)
-            return self.latest
+        def sample(self, modified_observed_data: pd.DataFrame) -> xr.DataTree:
+            model = fit.model.replace(**{argument: modified_observed_data})
+            earlier = quiet_fit(model, random_seed=rng, **settings)
+            return _tree(earlier, density(earlier, dates[first:]))
 
-        def get_inference_data(self, fitted_model: AnyFit) -> xr.DataTree:
-            return _with_mixing_variable(fitted_model, {})
+        def get_inference_data(self, fitted_model: xr.DataTree) -> xr.DataTree:
+            return fitted_model
 
         def log_likelihood__i(self, excluded_obs: Integers, idata__i: Any) -> xr.DataArray:
-            earlier = self.latest._periods
-            drivers = earlier.drivers_over(periods.prices.calendar.index, periods.aligned)
-            transition = self.latest._transition.driven_by(drivers)
-            found = row_log_likelihood(periods, transition, excluded_obs, sizes["chain"])
-            return found["price_change"]
+            return idata__i["log_likelihood"]["prices"].isel(time=excluded_obs - first)
 
-    found = lfo_cv(_tree(fit, rows), Refitter(fit.model), first, 1, pointwise=True)
-    return Score(found.elpd_i.to_numpy() + _jacobian(fit, rows[first:]))
+    found = lfo_cv(_tree(fit, density(fit, dates)), Refitter(fit.model), first, 1, pointwise=True)
+    return Score(found.elpd_i.to_numpy())
 
 
-def known_parameters(fit: AnyFit, dates: pd.Index) -> Score:
-    """Nothing was estimated, so the likelihood itself is the predictive density."""
-    rows = _rows(fit, dates)
-    density = row_log_likelihood(fit._periods, fit._transition.take(slice(1)), rows, 1)
-    return Score(density["price_change"].to_numpy().ravel() + _jacobian(fit, rows))
-
-
-def _rows(fit: AnyFit, dates: pd.Index) -> Integers:
-    return fit._periods.prices.calendar.index.get_indexer(dates)
-
-
-def _jacobian(fit: AnyFit, rows: Integers) -> Floats:
-    prices = fit._periods.prices
-    return -prices.values[rows].sum(axis=1) * prices.log
-
-
-def _tree(fit: AnyFit, rows: Integers) -> xr.DataTree:
-    density = row_log_likelihood(fit._periods, fit._transition, rows, fit._chains)
-    return _with_mixing_variable(fit, {"log_likelihood": density})
-
-
-def _with_mixing_variable(fit: AnyFit, groups: dict[str, xr.Dataset]) -> xr.DataTree:
+def _tree(fit: AnyFit, density: Floats) -> xr.DataTree:
     """ArviZ averages the posterior's effective sizes, which infinite half-lives would spoil."""
-    posterior = fit.idata["posterior"].to_dataset()[["covariance"]]
-    return xr.DataTree.from_dict({"posterior": posterior, **groups})
+    posterior = fit.idata["posterior"].to_dataset()
+    scale = posterior[["covariance" if "covariance" in posterior else "shock_scale"]]
+    values = density.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    likelihood = labelled({"prices": values}, {"prices": ["time"]}, {})
+    return xr.DataTree.from_dict({"posterior": scale, "log_likelihood": likelihood})

@@ -1,24 +1,26 @@
 """What an error-correction fit can say about shocks, the future and its own adequacy."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Seed
-from tvecm_bayes.core.arguments import one_of, shaped, whole_number
+from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.core.fit import generator
 from tvecm_bayes.core.forecast import Forecast
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.summary import pooled
-from tvecm_bayes.correction import checks, groups, responses
+from tvecm_bayes.correction import checks, responses
 from tvecm_bayes.correction.draws import TransitionFit
 from tvecm_bayes.correction.forecast import forecast
+from tvecm_bayes.correction.predicting import PredictingFit
 from tvecm_bayes.correction.predictive import predictive_group, simulated_paths
 
 
-class AnalysedFit[M: Model](TransitionFit[M]):
+class AnalysedFit[M: Model](TransitionFit[M], PredictingFit[M]):
     """The methods that simulate or score with a fit's transition."""
 
     def forecast(
@@ -55,100 +57,6 @@ class AnalysedFit[M: Model](TransitionFit[M]):
         future = {name: values for name, values in given.items() if values is not None}
         return forecast(self, whole_number("steps", steps, 1), future, generator(random_seed))
 
-    def impulse_response(
-        self,
-        horizon: int = 20,
-        *,
-        sizes: Any = (-2.0, -1.0, 1.0, 2.0),
-        units: str = "scale",
-        ordering: Sequence[str] | None = None,
-        draws: int = 200,
-        paths: int = 50,
-        random_seed: Seed = None,
-    ) -> responses.ImpulseResponse:
-        """Trace a shock to each market through both prices and the gap, letting regimes switch.
-
-        A response is the mean difference between futures with and without the shock. They begin
-        at the data's own dates in each regime, and share all other shocks.
-
-        Parameters
-        ----------
-        horizon : int
-            The last period after the shock.
-        sizes : float or sequence of floats
-            The shocks' sizes; negative for a fall.
-        units : {"scale", "price"}
-            Whether a size counts the market's error scale (its standard deviation, under normal
-            errors), or is a change in price: with ``log=True``, 0.1 is about 10%.
-        ordering : list of str, optional
-            Orthogonalise the shocks, so that a market moves at once only those after it. By
-            default the others move as their correlation implies (Pesaran and Shin).
-        draws : int
-            How many posterior draws to use.
-        paths : int
-            Futures for each draw and regime. Too few add simulation noise to the intervals.
-        random_seed : int or numpy.random.Generator, optional
-
-        Returns
-        -------
-        ImpulseResponse
-
-        Examples
-        --------
-        >>> fit.impulse_response(12, sizes=0.1, units="price", random_seed=1).draws.dims
-        ('draw', 'regime', 'shock', 'size', 'response', 'horizon')
-        """
-        return responses.impulse_response(
-            self,
-            whole_number("horizon", horizon, 1),
-            np.unique(shaped("sizes", sizes, (max(np.size(sizes), 1),))),
-            one_of("units", units, ("scale", "price")),
-            ordering,
-            self._spread_out(whole_number("draws", draws, 1)),
-            whole_number("paths", paths, 1),
-            generator(random_seed),
-        )
-
-    def add_groups(self, *names: str, random_seed: Seed = None) -> xr.DataTree:
-        """Add to ``idata`` the groups that ArviZ's comparisons and checks need.
-
-        Parameters
-        ----------
-        *names : {"log_likelihood", "log_prior", "posterior_predictive", "prior"}
-            The default is the first three. ``"prior"`` brings ``prior_predictive`` with it. Each
-            holds numbers for every draw and date, so a long series takes much memory.
-        random_seed : int or numpy.random.Generator, optional
-
-        Returns
-        -------
-        xarray.DataTree
-            ``idata`` itself.
-
-        Examples
-        --------
-        >>> import arviz as az
-        >>> exact = tb.TVECM(oil, log=True, errors="normal").fit(random_seed=1)
-        >>> int(az.loo(exact.add_groups("log_likelihood")).n_data_points)
-        391
-        """
-        wanted = {one_of("A group", name, groups.GROUPS) for name in names or groups.GROUPS[:3]}
-        rng, made = generator(random_seed), {}
-        if "log_likelihood" in wanted:
-            made["log_likelihood"] = self._log_likelihood()
-        if "log_prior" in wanted:
-            made["log_prior"] = self._log_prior()
-        if "posterior_predictive" in wanted:
-            simulated = predictive_group(self._periods, self._transition, self._chains, rng)
-            made["posterior_predictive"] = simulated
-        if "prior" in wanted:
-            tree = self.model.prior_predictive(random_seed=rng)
-            made["prior"] = tree["prior"].to_dataset()
-            # ArviZ's plots want only what observed_data holds.
-            made["prior_predictive"] = tree["prior_predictive"].to_dataset().drop_dims("date")
-        for name, group in made.items():
-            self.idata[name] = xr.DataTree(group)
-        return self.idata
-
     def predictive_check(
         self, group: str = "posterior", *, draws: int = 500, random_seed: Seed = None
     ) -> checks.PredictiveCheck:
@@ -180,8 +88,7 @@ class AnalysedFit[M: Model](TransitionFit[M]):
             paths = pooled(tree["prior_predictive"]["price"])
             with np.errstate(divide="ignore"):
                 paths = np.log(paths) if periods.prices.log else paths
-        weights = np.median(self._transition.feedback().gap_weights, axis=0)
-        return checks.predictive_check(periods, paths, weights, self._gap_names, group)
+        return checks.predictive_check(periods, paths, self._gap_weights(), self._gap_names, group)
 
     def prior_sensitivity(self) -> checks.PriorSensitivity:
         """Measure how far the estimates move when the priors are strengthened or weakened.
@@ -199,18 +106,44 @@ class AnalysedFit[M: Model](TransitionFit[M]):
         """
         return checks.prior_sensitivity(self)
 
-    def _log_likelihood(self) -> xr.Dataset:
-        periods = self._periods
-        return groups.row_log_likelihood(
-            periods, self._transition, periods.observed_rows, self._chains
-        )
+    _impulse_response = responses.impulse_response
 
-    def _log_prior(self) -> xr.Dataset:
-        if self.engine == "known":
-            raise ValueError("Known parameters have no prior. Use a fit from model.fit().")
-        return groups.log_prior(self.model.priors, self._prior_values(), self._chains)
+    def _log_density(
+        self, design: Any, dates: pd.Index, rng: np.random.Generator, given: str | None = None
+    ) -> Floats:
+        prices, transition = design.prices, self._transition
+        if design is not self._periods:
+            drivers = self._periods.drivers_over(prices.calendar.index, design.aligned)
+            transition = transition.driven_by(drivers)
+        rows, held = prices.calendar.index.get_indexer(dates), np.array(prices.markets) == given
+        values = np.empty((len(transition), len(rows)))
+        for part in transition.batches(len(rows)):
+            batch = transition.take(part)
+            shocks, scale = batch.residuals(prices.values[None], rows)
+            values[part] = batch.log_density(shocks, scale)
+            if given:
+                margin = replace(batch, covariance=batch.covariance[:, held][:, :, held])
+                values[part] -= margin.log_density(shocks[..., held], scale)
+        return values - prices.values[rows][:, ~held].sum(axis=1) * prices.log
+
+    def _predictions(self, rng: np.random.Generator) -> Floats:
+        return pooled(predictive_group(self._periods, self._transition, 1, rng)["price_change"])
+
+    def _align_groups(self) -> None:
+        """The number is the first gap's change. ``price_change`` stays, as a coordinate."""
+        if not {"log_likelihood", "posterior_predictive"} <= set(self.idata.children):
+            return
+        weights = xr.DataArray(self._gap_weights()[0], dims="market")
+        for name in "observed_data", "log_likelihood", "posterior_predictive", "prior_predictive":
+            if name in self.idata:
+                group = self.idata[name].to_dataset()
+                change = group["price_change"].reset_coords(drop=True)
+                change = change.dot(weights) if "market" in change.dims else change
+                self.idata[name] = group.assign(gap_change=change).set_coords("price_change")
+
+    def _gap_weights(self) -> Floats:
+        return np.median(self._transition.feedback().gap_weights, axis=0)
 
     def _prior_values(self) -> dict[str, Floats]:
-        """Return, by a prior's name and by draw, the values that the prior is a density of."""
         names = ("covariance", "degrees_of_freedom", "slope", "shrinkage")
         return {name: self._draws(name) for name in names if name in self.idata["posterior"]}

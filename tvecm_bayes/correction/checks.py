@@ -210,7 +210,7 @@ def prior_sensitivity(fit: "AnalysedFit[Any]") -> PriorSensitivity:
         {
             "posterior": xr.Dataset({"value": ((*sample, "quantity"), stacked)}, priors.coords),
             "log_prior": priors,
-            "log_likelihood": fit._log_likelihood().sum("time"),
+            "log_likelihood": fit._log_likelihood(np.random.default_rng(0)).sum("time"),
         }
     )
 

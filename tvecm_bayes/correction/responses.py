@@ -31,7 +31,8 @@ class ImpulseResponse(Result):
         The expected effect of a shock, by ``draw``, starting ``regime`` (threshold models only),
         ``shock`` (the market hit), ``size`` (negative for a fall), ``response`` (each market's
         price, then the gap) and ``horizon`` (0 is the period of the shock). It is in logarithms
-        where the model is. It is NaN in a draw whose starting regime holds no row.
+        where the model is. It is NaN in a draw whose starting regime holds no row. In a gap model
+        the one shock and response is ``"gap"``, by ``period`` where persistence differs.
     period : str
         The length of a step.
     units : {"scale", "price"}
@@ -106,11 +107,14 @@ class ImpulseResponse(Result):
     def findings(self) -> list[str]:
         count = self.draws.sizes["draw"]
         kind = "Other markets move with it as their correlation implies."
+        subject = f"{'log ' * self.log}prices"
+        if self.draws.sizes["response"] == 1:
+            subject, kind = "the gap", "The model does not say which price moves."
         if self.ordering:
             kind = f"Shocks are orthogonalised in the order {', '.join(self.ordering)}."
         units = "multiples of its usual scale" if self.units == "scale" else "the same units"
         text = [
-            f"The expected change in {'log ' * self.log}prices, by {self.period}, after a shock "
+            f"The expected change in {subject}, by {self.period}, after a shock "
             f"whose size is in {units}. {kind} Medians and {interval_name()}s are over "
             f"{counted(count, 'posterior draw')}, of which {self.explosive_draws:,} are explosive."
         ]

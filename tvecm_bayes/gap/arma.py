@@ -19,6 +19,25 @@ def from_partials(partials: list[Tensor]) -> list[Tensor]:
     return found
 
 
+def to_partials(coefficients: Floats) -> Floats:
+    """Undo ``from_partials``, by (row, lag)."""
+    found = coefficients.copy()
+    for lag in range(found.shape[1] - 1, 0, -1):
+        partial, earlier = found[:, [lag]], found[:, :lag]
+        found[:, :lag] = (earlier + partial * earlier[:, ::-1]) / (1 - partial**2)
+    return found
+
+
+def short_run(ar: Floats) -> Floats:
+    """Return the ``short_run`` from which ``ar_coefficients`` makes these, by (row, lag)."""
+    partials, shortfall = to_partials(ar)[:, 1:], 1 - ar.sum(axis=1)
+    for lag in range(partials.shape[1], 0, -1):
+        partial = partials[:, lag - 1].copy()
+        partials[:, lag - 1] = (partial + 1) / (1 - shortfall / 2 ** (lag + 1)) - 1
+        shortfall = shortfall / (1 - partial)
+    return partials
+
+
 def ar_coefficients(persistence: Tensor, short_run: list[Tensor]) -> list[Tensor]:
     """Return stable coefficients that sum to ``persistence``, with a unit root where it is 1.
 

@@ -5,10 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tvecm_bayes.core import kalman
 from tvecm_bayes.core.words import probability, with_interval
 from tvecm_bayes.gap.fit import GapFit, plots
-from tvecm_bayes.gap.parameters import filter_form
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,14 +106,11 @@ class GapARFit(GapFit["GapAR"]):
         >>> figure = fit.plot_decay()
         """
         design, found = self._design, self._some_draws
-        (ar, ma), step = filter_form(design, found), design.every.step
+        step = design.every.step
         slowest = np.max(np.median(found["half_life"], axis=0)) / step
         length = int(np.clip(4 * slowest, 10, max(len(design.response) // 4, 10))) + 1
-        onsets = np.zeros(len(ar), np.int64)
-        curves = {
-            name: kalman.responses(np.ascontiguousarray(ar[:, k]), ma, onsets, length)
-            for k, name in enumerate(design.regime_names or [""])
-        }
+        left = self._unit_responses(found, length - 1).swapaxes(0, 1)
+        curves = dict(zip(design.regime_names or [""], left, strict=True))
         return plots().decay(step * np.arange(length), curves, design.period, ax)
 
     def _title(self) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -12,13 +11,13 @@ from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core import kalman
 from tvecm_bayes.core.arguments import finite_number, whole_number
 from tvecm_bayes.core.diagnostics import CAUTION, OK, Check, check
-from tvecm_bayes.core.fit import Fit, labelled, recorded_seed
+from tvecm_bayes.core.fit import labelled, recorded_seed
 from tvecm_bayes.core.forecast import Forecast
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.residuals import flat_price_check, residual_checks
-from tvecm_bayes.core.summary import pooled, tabulate
+from tvecm_bayes.core.summary import tabulate
 from tvecm_bayes.core.words import probability, with_interval
-from tvecm_bayes.gap.design import Design
+from tvecm_bayes.gap.analysis import AnalysedGapFit
 from tvecm_bayes.gap.inputs import future_exog
 from tvecm_bayes.gap.parameters import filter_form, gap_mean
 from tvecm_bayes.gap.predictive import future_gaps
@@ -35,7 +34,7 @@ _ADVICE = {
 }
 
 
-class GapFit[M: Model](Fit[M]):
+class GapFit[M: Model](AnalysedGapFit[M]):
     """A fit of ``GapAR`` or ``Convergence``."""
 
     _MONITORED: ClassVar[tuple[str, ...]] = (
@@ -151,8 +150,7 @@ class GapFit[M: Model](Fit[M]):
             notes.append(f"Persistence stays that of {design.regime_names[design.regimes[-1]]}.")
         if not design.seen[-1]:
             notes.append(f"The gap was last seen in {design.label(design.dates[design.seen][-1])}.")
-        period = design.period if stride == 1 else f"{stride}-{design.period} step"
-        return Forecast(draws["gap"], self._gap.to_frame(), period, notes=tuple(notes))
+        return Forecast(draws["gap"], self._gap.to_frame(), self._step, notes=tuple(notes))
 
     def plot_gap(self, ax: Any = None) -> "Figure":
         """Plot the gap, its posterior where it is missing, and its mean or transition path.
@@ -212,14 +210,6 @@ class GapFit[M: Model](Fit[M]):
         >>> figure = fit.plot_residuals()
         """
         return plots().lines(self.residuals().to_frame(), "Prediction errors", "error", ax)
-
-    @property
-    def _design(self) -> Design:
-        return self.model._design
-
-    @cached_property
-    def _draws(self) -> dict[str, Floats]:
-        return {str(k): pooled(v) for k, v in self.idata["posterior"].data_vars.items()}
 
     @property
     def _some_draws(self) -> dict[str, Floats]:

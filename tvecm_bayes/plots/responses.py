@@ -28,16 +28,19 @@ def plot_responses(
 
 def _panel(result: ImpulseResponse, size: float, shock: str, response: str, ax: Any) -> Figure:
     draws = result.draws.sel(shock=shock, response=response, size=size)
-    by_regime = {"single": draws}
-    if "regime" in draws.dims:
-        by_regime = {str(name): draws.sel(regime=name) for name in draws["regime"].values}
-    for name, values in by_regime.items():
+    curves = [(draws, style.INK, "")]
+    for name in draws.coords["regime"].values if "regime" in draws.dims else ():
+        curves.append(
+            (draws.sel(regime=name), style.REGIME_COLOURS[name], f"from the {name} regime")
+        )
+    for k, name in enumerate(draws.coords["period"].values if "period" in draws.dims else ()):
+        curves.append((draws.sel(period=name), style.market_colour(k), name))
+    for values, colour, label in curves[1:] or curves:
         if len(kept := values.dropna("draw").to_numpy()):
-            label = None if name == "single" else f"from the {name} regime"
-            style.ribbon(ax, draws["horizon"], interval(kept), style.REGIME_COLOURS[name], label)
+            style.ribbon(ax, draws["horizon"], interval(kept), colour, label or None)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.locator_params(axis="x", integer=True)
     unit = " scale" + "s" * (abs(size) != 1) if result.units == "scale" else ""
     title = f"Response of {response} to a shock of {size:+g}{unit} in {shock}"
-    y = f"effect on {'log ' * result.log}price"
+    y = "effect on the gap" if response == "gap" else f"effect on {'log ' * result.log}price"
     return style.finish(ax, title, f"{result.period}s after the shock", y)

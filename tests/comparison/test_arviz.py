@@ -1,0 +1,62 @@
+"""ArviZ's leave-one-out functions take every tree, with holes and infinite half-lives."""
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import tvecm_bayes as tb
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::tvecm_bayes.SamplingWarning", "ignore:Estimated shape", "ignore:invalid value"
+)
+SHORT = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 0}
+
+
+@pytest.fixture(scope="module")
+def unrelated():
+    rng = np.random.default_rng(0)
+    prices = pd.DataFrame(50 * np.exp(rng.normal(0, 0.1, (80, 2)).cumsum(axis=0)), columns=[*"AB"])
+    return prices.mask(rng.random(prices.shape) < 0.04)
+
+
+@pytest.mark.parametrize("kind", ["TVECM", "VECM", "GapAR", "Convergence"])
+def test_leave_one_out_checks_take_the_tree(kind, unrelated, tmp_path):
+    fit = getattr(tb, kind)(unrelated, log=True).fit(150, tune=50, thin=1, **SHORT)
+    assert np.isinf(fit.idata["posterior"]["half_life"]).any()
+    fit.add_groups(random_seed=0)
+    tree = tb.load(fit.save(tmp_path / "fit.nc")).add_groups("posterior_predictive", random_seed=0)
+    ranks = az.loo_pit(tree).to_dataarray().squeeze()
+    assert len(ranks) == az.loo(tree).n_data_points > 50
+    assert stats.kstest(ranks, "uniform").pvalue > 0.01
+    # The gap is a random walk, whose steps have this standard deviation.
+    assert az.loo_metrics(tree).mean == pytest.approx(0.1 * np.sqrt(2), rel=0.3)
+    assert az.plot_loo_pit(tree).viz["plot"]
+
+
+def test_each_markets_changes_stay_in_the_groups(unrelated):
+    fit = tb.VECM(unrelated, errors="normal", missing="drop").fit(20, **SHORT)
+    before = fit.idata["observed_data"]["price_change"].to_pandas()
+    tree = fit.add_groups(random_seed=0)
+    assert tree["observed_data"]["price_change"].to_pandas().equals(before)
+    assert np.allclose(tree["observed_data"]["gap_change"], before["A"] - before["B"])
+    assert tree["posterior_predictive"]["price_change"].shape == (2, 20, *before.shape)
+    assert az.loo(tree, var_name="price_change").elpd == az.loo(tree).elpd
+
+
+@pytest.mark.parametrize("kind", ["VECM", "GapAR"])
+@pytest.mark.parametrize("truth", [True, False])
+def test_arviz_tells_logs_from_levels(kind, truth):
+    rng = np.random.default_rng(0)
+    common, own = rng.normal(0, 1, 400).cumsum(), rng.normal(0, 0.7, (2, 400))
+    walk = np.transpose(common - common.min() + own)
+    prices = 100 * np.exp(walk / 10) if truth else 10 * (walk + 4)
+    models = {log: getattr(tb, kind)(prices, log=log, errors="normal") for log in (True, False)}
+    fits = {str(log): model.fit(200, **SHORT) for log, model in models.items()}
+    table = az.compare(
+        {k: fit.add_groups(random_seed=0) for k, fit in fits.items()}, round_to="none"
+    )
+    assert table.index[0] == str(truth)
+    ours = tb.compare(fits, method="loo", random_seed=0)["score"]
+    assert np.allclose(table["elpd"], ours, atol=0.5)
