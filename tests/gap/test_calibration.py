@@ -84,7 +84,7 @@ def test_intervals_cover_the_persistence_of_froot_kim_and_rogoff():
 
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 def test_intervals_cover_the_estimates_and_the_date_of_garcia_hiernaux_and_guerrero():
-    rng, rows = np.random.default_rng(0), []
+    rng, rows, spreads = np.random.default_rng(0), [], []
     for phi, omega, delta, mu, sigma in list(WHEAT.values()) * 25:
         fit = tb.Convergence(converging(rng, phi, omega, delta, mu, sigma)).fit(
             random_seed=rng, **SHORT
@@ -92,9 +92,15 @@ def test_intervals_cover_the_estimates_and_the_date_of_garcia_hiernaux_and_guerr
         gain = omega / (1 - delta)
         truth = {"gain": gain, "long_run_gap": mu + gain, "mean_lag": delta / (1 - delta)}
         rows.append(ranks(fit, truth | {"start": 1847, "persistence": phi}, rng))
-    covered = pd.DataFrame(rows).apply(lambda column: column.between(0.055, 0.945)).mean()
-    print(f"\nCoverage of 89% intervals:\n{covered}")
-    assert (covered > 0.89 - 3.3 * np.sqrt(0.89 * 0.11 / len(rows))).all()
+        spreads.append(np.log(fit.idata["posterior"]["mean_lag"]).std().item())
+    covered = pd.DataFrame(rows).apply(lambda column: column.between(0.055, 0.945))
+    print(f"\nCoverage of 89% intervals:\n{covered.mean()}")
+    for name in "gain", "long_run_gap", "start", "persistence":
+        assert_share(covered[name], 0.89)
+    # These data say little of the mean lag, whose truths lie at its prior's centre. So its
+    # intervals must cover too often, and the upper bound is the prior's own width.
+    assert covered["mean_lag"].mean() > 0.89
+    assert np.mean(spreads) < fit.model.priors["mean_lag"].parameters["sigma"]
 
 
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import tvecm_bayes as tb
+from tests.project import studies
 
 ROOT = Path(__file__).resolve().parents[2]
 pytestmark = pytest.mark.slow
@@ -49,4 +50,4 @@ def test_study(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path), "--quick"])
     runpy.run_path(str(path), run_name="__main__")
-    assert re.search(r"\d\.\d", capsys.readouterr().out)
+    getattr(studies, path.stem)(capsys.readouterr().out)

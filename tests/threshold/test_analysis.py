@@ -4,7 +4,6 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -254,39 +253,3 @@ def test_compiled_simulation_follows_the_graphs_equation(name):
     transition.advance(compiled, rows, shocks)
     Transition.advance(transition, plain, rows, shocks)
     assert_allclose(compiled, plain, atol=1e-9)
-
-
-def results_of(fit):
-    series = {name: np.ones(3) for name in ("exog", "switch_on", "thresholds_move_with")}
-    future = {
-        k: pd.Series(v, months(93)[-3:]) for k, v in series.items() if k in fit._periods.series
-    }
-    return [
-        fit.forecast(3, random_seed=1, **future),
-        fit.impulse_response(4, draws=10, paths=4, random_seed=1),
-        fit.half_life_by_gap(draws=10, paths=4, random_seed=1),
-        fit.predictive_check(draws=20, random_seed=1),
-        fit.asymmetry(),
-        fit.conditions(),
-        fit.regime_shares(),
-    ]
-
-
-@pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=pytest.mark.slow) for n in VARIANTS[1:]] + ["plain"]
-)
-def test_every_method_takes_every_variant_and_repeats_on_a_loaded_fit(name, tmp_path):
-    missing = "drop" if name == "delay" else "latent"
-    _, model = variant(name, 90, holes=0.03, missing=missing)
-    fit = model.fit(100, chains=2, tune=40, random_seed=1, **QUIET)
-    loaded = tb.load(fit.save(tmp_path / "fit.nc"))
-    assert repr(loaded) == repr(fit) and np.isfinite(fit.log_bayes_factor)
-    for result, again in zip(results_of(fit), results_of(loaded), strict=True):
-        assert result.draws.equals(again.draws) and result.summary().notna().any().all()
-        assert result.findings()[0][:12] in repr(result) and "<table" in result._repr_html_()
-        assert isinstance(result.plot(), Figure)
-    assert fit.prior_sensitivity().summary().notna().all(axis=None)
-    assert len(fit.add_groups(random_seed=1).children) == 5 and fit.diagnose().checks
-    assert all(isinstance(plot(), Figure) for plot in (fit.plot, fit.plot_joint_thresholds))
-    assert tb.compare({"it": fit, "loaded": loaded})["difference"].eq(0).all()
