@@ -8,7 +8,7 @@ import typer
 
 import tvecm_bayes as tb
 from tvecm_bayes.cli.program import grouped
-from tvecm_bayes.cli.reading import Files, Reading
+from tvecm_bayes.cli.reading import Files, Reading, named
 from tvecm_bayes.cli.results import Overwrite, check_new
 from tvecm_bayes.cli.wording import in_flags
 
@@ -27,11 +27,12 @@ def overview(
     reading: Reading,
 ) -> None:
     """Show how a file is read, and what each market holds."""
+    given = named(files)
     for path, suffixes in ((plot, (".png", ".pdf", ".svg")), (csv, (".csv",))):
         if path:
             if path.suffix.lower() not in suffixes:
                 raise ValueError(f"{path} must end in {' or '.join(suffixes)}.")
-            check_new(path, overwrite, files)
+            check_new(path, overwrite, given.values() if isinstance(given, dict) else given)
     prices = reading.prices(files)
     record = prices.attrs["reading"]
     lines = [

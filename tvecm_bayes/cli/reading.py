@@ -16,13 +16,24 @@ if TYPE_CHECKING:
 
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE", help="CSV, TSV, xlsx, xls, ods, Parquet or Stata files."),
+    typer.Argument(
+        metavar="FILE", help="CSV, Excel, ods, zip, Parquet or Stata files. NAME=FILE names one."
+    ),
 ]
 _AFTER_READING = ("first", "last", "resample", "how")
 
 
 def _text(metavar: str, help: str) -> Any:
     return Option(metavar=metavar, help=help)
+
+
+def named(files: list[Path]) -> list[Path] | dict[str, Path]:
+    """Turn words such as Nairobi=a.csv into the dict that ``tb.read_prices`` takes."""
+    words = [str(file).partition("=") for file in files if not file.exists()]
+    found = {name: Path(path) for name, equals, path in words if equals and name}
+    if found and len(found) < len(files):
+        raise ValueError("Give every file a name of its own, as NAME=FILE, or none of them.")
+    return found or files
 
 
 @dataclass(frozen=True)
@@ -52,7 +63,9 @@ class Reading:
     ] = None
     market_column: Annotated[list[str] | None, _text("NAME", "The markets' names.")] = None
     price_column: Annotated[str | None, _text("NAME", "The prices, in a long file.")] = None
-    sheet: Annotated[list[str] | None, _text("NAME", "A sheet to read. May be repeated.")] = None
+    sheet: Annotated[
+        list[str] | None, _text("NAME", "A sheet, or a file in a zip. May be repeated.")
+    ] = None
     header_row: Annotated[list[int] | None, _text("N", "The row of headings, from 1.")] = None
     ignore_rows: Annotated[list[int] | None, _text("N", "A row to skip. May be repeated.")] = None
     encoding: Annotated[str | None, _text("NAME", "A text file's encoding, as cp1252.")] = None
@@ -61,8 +74,15 @@ class Reading:
     dayfirst: Annotated[
         bool | None, Option("--dayfirst/--monthfirst", help="The order in 01/02/2020.")
     ] = None
-    date_format: Annotated[str | None, _text("FORMAT", "A strptime format, or serial.")] = None
+    date_format: Annotated[str | None, _text("FORMAT", "A strptime format, serial or unix.")] = None
     century: Annotated[int | None, _text("YEAR", "The century of two-digit years.")] = None
+    crop_year: Annotated[
+        Literal["start", "end", "calendar"] | None,
+        _text("RULE", "Whether a crop year is named by its start or end, or is a calendar year."),
+    ] = None
+    time_zone: Annotated[str | None, _text("ZONE", "The zone of the hours, as Europe/Berlin.")] = (
+        None
+    )
     missing: Annotated[list[str] | None, _text("MARK", "Another mark for missing.")] = None
     duplicates: Annotated[
         Literal["mean", "median", "first", "last"] | None,
@@ -83,7 +103,7 @@ class Reading:
         given["where"] = self._conditions()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", tb.data.ReadingWarning)
-            prices = tb.read_prices(files, **given)
+            prices = tb.read_prices(named(files), **given)
         for warning in caught:
             typer.echo(f"Warning: {in_flags(str(warning.message))}", err=True)
         record = prices.attrs["reading"]

@@ -8,6 +8,7 @@ from typing import Any
 _NAMES = (
     "where markets layout time_column market_column price_column sheet header_row ignore_rows "
     "encoding separator decimal dayfirst date_format century missing duplicates allow_mixed "
+    "crop_year time_zone "
     "keep_forecasts log lags regimes errors band_contains slope order start draws chains how"
 )
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -21,7 +22,7 @@ _PHRASES = {
     ),
     r" To treat the rows as consecutive periods, pass [\w.]+\(drop=True\)\.": "",
     r"Set them to NaN, or use log=False": "Mark them with --missing, or leave out --log",
-    r"a dict of name: file": "rename their columns",
+    r"a dict of name: file": "each file as NAME=FILE",
 }
 
 

@@ -1,8 +1,9 @@
 """From a downloaded file to a table of prices.
 
 A file becomes a grid of cells (``sources``), in which ``locate`` finds the dates and ``table`` the
-headings. ``roles`` tells prices from labels, ``selection`` chooses rows, and ``pivot`` makes the
-result.
+headings. ``years`` and ``labels`` repeat what is written once, ``selection`` chooses rows,
+``roles`` tells prices from labels, and ``times`` dates them. ``pivot`` makes each file's table, and
+``combine`` joins the files.
 """
 
 from tvecm_bayes.data.reader.journal import ReadingWarning, explain_reading

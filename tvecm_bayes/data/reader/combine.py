@@ -6,24 +6,28 @@ import pandas as pd
 from tvecm_bayes.core.words import counted
 from tvecm_bayes.data.calendar import IrregularDatesError, check_size, date_label, infer_calendar
 from tvecm_bayes.data.names import find, key, listed, quoted
+from tvecm_bayes.data.reader.apart import kept_apart
 from tvecm_bayes.data.reader.journal import Journal
 from tvecm_bayes.data.reader.options import Options
 from tvecm_bayes.data.reader.pivot import Piece
+from tvecm_bayes.data.zones import instants, is_within_days, local, zone_name, zone_of
 from tvecm_bayes.errors import DataError
 
 
 def combine(pieces: list[Piece], options: Options, journal: Journal) -> pd.DataFrame:
+    pieces, asked = kept_apart(pieces, options, journal)
     spelling: dict[str, str] = {}
     for piece in pieces:
         for name in piece.available:
             spelling.setdefault(key(name), name)
     available = list(spelling.values())
-    wanted = [available[find(name, available, "market")] for name in options.markets]
+    wanted = [available[find(name, available, "market")] for name in asked]
     frames = {
         piece.source: piece.prices.rename(columns=lambda name: spelling[key(name)])
         for piece in pieces
         if piece.prices is not None
     }
+    frames = _on_one_clock(frames, pieces, journal)
     _check_units(pieces, options, journal)
     prices = _joined(frames, options, journal) if len(frames) > 1 else next(iter(frames.values()))
     if wanted:  # the other markets' dates do not lengthen these ones' span
@@ -31,6 +35,30 @@ def combine(pieces: list[Piece], options: Options, journal: Journal) -> pd.DataF
         prices = prices[wanted].iloc[priced[0] : priced[-1] + 1]
     prices = _on_calendar(prices, journal)
     return prices.rename_axis(index="time", columns=None)
+
+
+def _on_one_clock(
+    frames: dict[str, pd.DataFrame], pieces: list[Piece], journal: Journal
+) -> dict[str, pd.DataFrame]:
+    """Line up files by instant. A zone that only their headings name is dropped if it is shared."""
+    zoned = {name: frame for name, frame in frames.items() if zone_of(frame.index)}
+    if not zoned:
+        return frames
+    bare = [name for name in frames if name not in zoned]
+    zones = {zone_name(frame.index) for frame in zoned.values()}
+    for name in bare:
+        if isinstance(frames[name].index, pd.DatetimeIndex) and is_within_days(frames[name].index):
+            raise DataError(
+                f"The times of {next(iter(zoned))} have a time zone and those of {name} have none. "
+                f"Name the zone of {name}, as in time_zone='UTC'."
+            )
+    every = [frame.index for frame in zoned.values()]
+    dates = every[0].append([index.tz_convert(every[0].tz) for index in every[1:]])
+    is_steady = len(zones) == 1 and not np.ptp(local(dates).to_numpy() - instants(dates))
+    if bare or (is_steady and all(p.zone_is_label for p in pieces if p.prices is not None)):
+        journal.notes.append(f"The times are as written, on the clock of {listed(sorted(zones))}.")
+        return frames | {name: frame.tz_localize(None) for name, frame in zoned.items()}
+    return frames if len(zones) == 1 else {k: f.tz_convert("UTC") for k, f in frames.items()}
 
 
 def _check_units(pieces: list[Piece], options: Options, journal: Journal) -> None:
@@ -56,14 +84,15 @@ def _joined(frames: dict[str, pd.DataFrame], options: Options, journal: Journal)
             f"{dated[True]} has dates and {dated[False]} has years or numbered periods. Read them "
             "separately, and bring them to one frequency with tb.data.resample."
         )
-    dates = np.unique(np.concatenate([frame.index for frame in frames.values()]))
+    first, *others = (frame.index for frame in frames.values())
+    dates = first.append(others).unique().sort_values()
     sources: dict[str, dict[str, pd.Series]] = {}
     for source, frame in frames.items():
         for market, column in frame.items():
             sources.setdefault(str(market), {})[source] = column
     check_size(len(dates), len(sources))
     columns = {market: _one(market, found, options, journal) for market, found in sources.items()}
-    return pd.DataFrame(columns, pd.Index(dates))
+    return pd.DataFrame(columns, dates)
 
 
 def _one(market: str, found: dict[str, pd.Series], options: Options, journal: Journal) -> pd.Series:
@@ -79,8 +108,8 @@ def _one(market: str, found: dict[str, pd.Series], options: Options, journal: Jo
         date = differs.idxmax()
         raise DataError(
             f"{quoted(market)} has different prices for {date_label(date)} in "
-            f"{listed(quotes.xs(date, level=1).index)}. Pass duplicates='last' (or 'first', "
-            "'mean'), or, if these are different markets, a dict of name: file."
+            f"{listed(quotes.xs(date, level=1).index)}. If the later file revises the other, "
+            "pass duplicates='last'. If these are different markets, pass a dict of name: file."
         )
     journal.notes.append(
         f"Took the {options.duplicates} on {counted(differs.sum(), 'date')} where the files "

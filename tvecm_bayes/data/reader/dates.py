@@ -5,31 +5,55 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.core.words import counted
 from tvecm_bayes.data.names import quoted, unaccented
+from tvecm_bayes.data.reader import numbered
+from tvecm_bayes.data.reader.formats import DateFormat
 from tvecm_bayes.data.reader.journal import Journal
 from tvecm_bayes.data.reader.kinds import FLAG
+from tvecm_bayes.data.reader.numbered import FIRST_YEAR, LAST_YEAR
 from tvecm_bayes.data.reader.options import Options
+from tvecm_bayes.data.reader.periods import year_in
+from tvecm_bayes.data.reader.ranges import split_range
 from tvecm_bayes.data.reader.vocabulary import FORECAST, MONTHS
 from tvecm_bayes.errors import DataError
 
-FIRST_YEAR, LAST_YEAR = 1000, 2200
 _SERIAL_ORIGIN, _LAST_SERIAL = dt.datetime(1899, 12, 30), 80_000
 _ISO_DAY = re.compile(r"(?:1\d|2[01])\d\d-\d\d-\d\d(?:[ T]\d\d:\d\d:\d\d)?")
+_MONTH = re.compile(r"\d{4}[-/](?:0\d|1[012])")
 _FLAGGED = re.compile(rf"(.*\d) ?({FLAG})")
+_OFFSETS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2}
+_OFFSETS |= {"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "edt": -4, "est": -5, "pdt": -7, "pst": -8}
 _CLOCK = re.compile(
-    r"(?:(?<=\d)t| +)(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?(?:z|utc|gmt)?"
-    r"(?:[-+]\d\d(?::?\d\d)?)?$"
+    r"(?:(?<=\d)t| +)(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)? ?"
+    rf"\(?({'|'.join(_OFFSETS)})?(?:([-+])(\d\d?)(?::?(\d\d))?)?\)?$"
 )
 _NOISE = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th|er)\b| de\b| of\b"
     r"|^(?:x|yr?)(?=\d{4}$)| \[yr\d{4}\]$"
 )
 _SPANS = {"q": ("quarter", 3), "t": ("quarter", 3), "s": ("half-year", 6), "h": ("half-year", 6)}
+_UNITS = ("day", "week", "month", "quarter", "half-year", "year")
+_ANNUAL = " annual"
+
+
+@dataclass(frozen=True)
+class DateColumn:
+    """Distinct dates as written, and what the table can tell about them."""
+
+    texts: Sequence[str]
+    heading: str
+    place: Callable[[int], str]  # says where a text is
+    rows: Callable[[list[int]], Integers]  # the rows that hold these texts, if they run down
+    others: Callable[[], Sequence[str]]  # the dates of every row, whether selected or not
+    has_hours: bool
 
 
 @dataclass(frozen=True)
@@ -43,6 +67,7 @@ class _Written:
     seconds: int = 0
     short_year: bool = False
     mark: str = ""  # what separates a month and day that may be the other way round
+    offset: int | None = None  # seconds ahead of UTC
 
 
 def without_flag(text: str) -> tuple[str, bool]:
@@ -53,59 +78,97 @@ def without_flag(text: str) -> tuple[str, bool]:
 
 
 def parse_dates(
-    texts: Sequence[str],
-    place: Callable[[int], str],
-    options: Options,
-    journal: Journal,
-    others: Callable[[], Sequence[str]] = list,
-) -> pd.Index:
-    """Return dates, or whole numbers for years and counted periods.
+    column: DateColumn, options: Options, journal: Journal
+) -> tuple[pd.Index, Floats | None]:
+    """Return dates, or whole numbers for years and counted periods, and any offsets from UTC.
 
-    ``place`` says where a text is. ``others`` gives the dates of rows that were not selected,
-    which may show whether the day comes first.
+    An annual figure among months has the date NaT.
     """
-    if options.date_format not in (None, "serial"):
-        return _by_format(texts, place, str(options.date_format))
+    texts, form = column.texts, options.date_format
+    if options.strptime_format is not None:
+        return _by_format(column, options.strptime_format, options)
     if (quick := _iso_days(texts)) is not None:
-        return quick
-    if options.date_format is None and (counted := _counted(texts, journal)) is not None:
-        return counted
+        return quick, None
+    if form is None:
+        for found in (_counted(texts, journal), numbered.compact_times(texts)):
+            if found is not None:
+                return found, None
+        texts = numbered.with_period_codes(texts, column.heading)
+    if form != "serial" and (utc := numbered.unix_times(texts, sure=form == "unix")) is not None:
+        _note_unix(utc, options, journal)
+        return utc, np.zeros(len(utc))
+    return _one_by_one(column, texts, options, journal)
+
+
+def _note_unix(utc: pd.DatetimeIndex, options: Options, journal: Journal) -> None:
+    journal.notes.append("The times count from 1970 in UTC, as unix times do.")
+    is_daily = len(utc.normalize().unique()) == len(utc) > 1
+    if is_daily and options.time_zone is None and ((utc.hour >= 15) & (utc.second == 0)).all():
+        journal.warn(
+            f"The days are those of UTC, where the first stamp is {utc.min()}. If that is midnight "
+            "further east, name the market's zone in time_zone=."
+        )
+
+
+def _one_by_one(
+    column: DateColumn, texts: Sequence[str], options: Options, journal: Journal
+) -> tuple[pd.Index, Floats | None]:
+    ends: Sequence[str] = ()
+    if any(split_range(text)[1] for text in (*texts[:20], *texts[-20:])):
+        texts, ends = zip(*map(split_range, texts), strict=True)
+        journal.notes.append("A range of dates is dated by its start.")
     read = _serial if options.date_format == "serial" else _written
-    dates = []
+    # 2010/11 is a month among its like, and a crop year among months that are written otherwise.
+    has_spans = sum(bool(re.search("[a-zA-Z]", text)) for text in texts[:50]) > len(texts[:50]) / 2
+    dates, bad = [], []
     for k, text in enumerate(texts):
         try:
-            dates.append(read(text))
+            year = has_spans and text[4:5] == "/" and year_in(text)
+            dates.append(_Written("year", year[0]) if year else read(text))
         except (ValueError, OverflowError):
-            raise _not_a_date(place(k)) from None
-    _check_one_unit(dates, place)
+            bad.append(k)
+    _check_all_read(column, bad, options)
+    kept = _finest(dates, column, options, journal)
     dates = _with_centuries(dates, texts, options, journal)
     if any(date.mark for date in dates):
         dayfirst = options.dayfirst
         if dayfirst is None:
-            dayfirst = journal.guessed["dayfirst"] = _day_comes_first(dates, place, others)
+            dayfirst = journal.guessed["dayfirst"] = _day_comes_first(dates, column, ends)
         if dayfirst:
             dates = [replace(d, month=d.day, day=d.month) if d.mark else d for d in dates]
-    moments = [_moment(date, k, place) for k, date in enumerate(dates)]
-    if dates and dates[0].unit == "year":
-        return pd.Index([moment.year for moment in moments])
-    return pd.DatetimeIndex(np.array(moments, "datetime64[us]"))
+    moments = [_moment(date) for date in dates]
+    _check_all_read(column, [k for k, moment in enumerate(moments) if moment is None], options)
+    if all(date.unit == "year" for date in dates):
+        return pd.Index([date.year for date in dates]), None
+    index = pd.DatetimeIndex(np.array(moments, "datetime64[us]")).where(kept)
+    return index, _any_offsets([date.offset for date in dates])
 
 
-def _not_a_date(place: str) -> DataError:
-    return DataError(
-        f"{place} is not a date between the years {FIRST_YEAR} and {LAST_YEAR}. Correct it, or "
-        "give the form, as in date_format='%d.%m.%Y'."
-    )
+def _any_offsets(offsets: list[Any]) -> Floats | None:
+    return None if offsets.count(None) == len(offsets) else np.array(offsets, float)
 
 
-def _by_format(texts: Sequence[str], place: Callable[[int], str], form: str) -> pd.Index:
-    moments = []
-    for k, text in enumerate(texts):
-        try:
-            moments.append(dt.datetime.strptime(text, form).replace(tzinfo=None))
-        except ValueError:
-            raise DataError(f"{place(k)} does not fit date_format={form!r}.") from None
-    return pd.DatetimeIndex(np.array(moments, "datetime64[us]"))
+def _check_all_read(column: DateColumn, bad: list[int], options: Options) -> None:
+    if bad:
+        remedy = options.or_ignore(column.rows(bad)) * (2 * len(bad) < len(column.texts))
+        raise DataError(
+            f"{column.place(bad[0])} is not a date between the years {FIRST_YEAR} and {LAST_YEAR}. "
+            f"Correct it{remedy or ', or give its strptime codes in date_format='}."
+        )
+
+
+def _by_format(column: DateColumn, form: str, options: Options) -> tuple[pd.Index, Floats | None]:
+    read = list(map(DateFormat(form).read, column.texts))
+    moments = [moment for moment in read if moment]
+    if bad := [k for k, moment in enumerate(read) if moment is None]:
+        remedy = options.or_ignore(column.rows(bad)) * (len(bad) < len(moments))
+        raise DataError(
+            f"{column.place(bad[0])} does not fit the format {form!r}. Correct one of them{remedy}."
+        )
+    clock = np.array([moment.replace(tzinfo=None) for moment in moments], "datetime64[us]")
+    offsets = [moment.utcoffset() for moment in moments]
+    seconds = [None if offset is None else offset.total_seconds() for offset in offsets]
+    return pd.DatetimeIndex(clock), _any_offsets(seconds)
 
 
 def _iso_days(texts: Sequence[str]) -> pd.Index | None:
@@ -123,10 +186,11 @@ def _counted(texts: Sequence[str], journal: Journal) -> pd.Index | None:
         numbers = np.array([int(text) for text in texts])
         if numbers.min() < FIRST_YEAR and np.diff(np.sort(numbers)).max(initial=0) < 500:
             return pd.Index(numbers)
-    spans = [re.fullmatch(r"(\d{4})[-/](\d\d|\d{4})", text) for text in texts]
-    if len(texts) > 2 and all(s and str(int(s[1]) + 1).endswith(s[2]) for s in spans):
+    spans = list(takewhile(lambda year: year and year[1], map(year_in, texts)))
+    # 2010-11 alone might be a month.
+    if len(spans) == len(texts) and (len(texts) > 2 or not any(map(_MONTH.fullmatch, texts))):
         journal.notes.append(f"A crop year such as {quoted(texts[0])} is dated by its first year.")
-        return pd.Index([int(text[:4]) for text in texts])
+        return pd.Index([span[0] for span in spans if span])
     return None
 
 
@@ -138,10 +202,15 @@ def _serial(text: str) -> _Written:
 
 def _written(text: str) -> _Written:
     text, seconds = unaccented(text) if not text.isascii() else text.lower(), 0
+    text, offset = text.removesuffix(_ANNUAL), None
     if clock := _CLOCK.search(text):
         hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
         seconds = 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
         text = text[: clock.start()]
+        if clock[6]:
+            offset = int(f"{clock[6]}1") * (3600 * int(clock[7]) + 60 * int(clock[8] or 0))
+        elif clock[5]:
+            offset = 3600 * _OFFSETS[clock[5]]
     text = _NOISE.sub("", text)
     if re.fullmatch(r"\d{5}(\.\d+)?", text) and float(text) < _LAST_SERIAL:
         return _serial(text)
@@ -151,7 +220,7 @@ def _written(text: str) -> _Written:
     if "c" in shape:
         return _coded(shape, parts)
     date = _by_shape(shape, numbers, text)
-    return replace(date, seconds=seconds) if seconds else date
+    return replace(date, seconds=seconds, offset=offset) if clock else date
 
 
 def _letter(part: str) -> str:
@@ -196,14 +265,35 @@ def _coded(shape: str, parts: list[str]) -> _Written:
     return _Written(unit, int(year), months * (int(number) - 1) + 1)
 
 
-def _check_one_unit(dates: list[_Written], place: Callable[[int], str]) -> None:
+def _finest(
+    dates: list[_Written], column: DateColumn, options: Options, journal: Journal
+) -> list[bool]:
+    """Mark the dates to keep: all but the years and quarters that sum up finer periods."""
     units = [date.unit for date in dates]
-    if len(counts := Counter(units).most_common()) > 1:
-        usual, odd = counts[0][0], counts[-1][0]
+    counts = Counter(units)
+    if len(counts) == 1:
+        return [True] * len(dates)
+    finest, *coarser = sorted(counts, key=_UNITS.index)
+    odd = [k for k, unit in enumerate(units) if unit != finest]
+    is_summary = counts[finest] >= 3 and _UNITS.index(coarser[0]) >= _UNITS.index("quarter")
+    if len(odd) == 1 and column.texts[odd[0]].isdecimal() and len(column.rows(odd)):
+        # A lone year that lacks some months may be one of them, mistyped.
+        months = {d.month for d in dates if (d.year, d.unit) == (dates[odd[0]].year, finest)}
+        is_summary &= len(months) == (4 if finest == "quarter" else 12)
+    if not is_summary:
+        usual = counts.most_common(1)[0][0]
+        odd = [k for k, unit in enumerate(units) if unit != usual]
         raise DataError(
-            f"{place(units.index(odd))} is a {odd}, while {place(units.index(usual))} is a "
-            f"{usual}. Correct it, or keep one kind of period with where= or ignore_rows=."
+            f"{column.place(odd[0])} is a {units[odd[0]]}, while "
+            f"{column.place(units.index(usual))} is a {usual}. Correct it"
+            f"{options.or_ignore(column.rows(odd))}."
         )
+    kinds = " and ".join("annual" if unit == "year" else f"{unit}ly" for unit in coarser)
+    journal.warn(
+        f"Left out the {kinds} figures among the {finest}s: {counted(len(odd), 'period')}, first "
+        f"{column.place(odd[0])}."
+    )
+    return [unit == finest for unit in units]
 
 
 def _with_centuries(
@@ -234,9 +324,8 @@ def _with_centuries(
     ]
 
 
-def _day_comes_first(
-    dates: list[_Written], place: Callable[[int], str], others: Callable[[], Sequence[str]]
-) -> bool:
+def _day_comes_first(dates: list[_Written], column: DateColumn, ends: Sequence[str]) -> bool:
+    place = column.place
     pairs = np.array([(date.month, date.day) if date.mark else (0, 0) for date in dates])
     first, second = (pairs > 12).T
     if first.any() and second.any():
@@ -258,9 +347,15 @@ def _day_comes_first(
     unclear = pairs[:, 0] != pairs[:, 1]
     if not unclear.any():
         return True
-    elsewhere = _large_parts(others())
+    elsewhere = _large_parts([*column.others(), *ends])
     if elsewhere.sum() == 1:
         return bool(elsewhere[0])
+    # Whole days of hourly prices follow each other, and do not come once a month.
+    varies = np.ptp(pairs, axis=0) > 0
+    if (
+        column.has_hours or len({d.seconds for d in dates}) > len(np.unique(pairs, axis=0))
+    ) and varies.sum() == 1:
+        return bool(varies[0])
     # Points go with the day first, and here that gives one date a month.
     if all(date.mark == "." for date in dates) and len(dates) > 2 and not np.ptp(pairs[:, 0]):
         return True
@@ -276,10 +371,10 @@ def _large_parts(texts: Sequence[str]) -> Any:
     return (pairs > 12).any(axis=0)
 
 
-def _moment(date: _Written, position: int, place: Callable[[int], str]) -> dt.datetime:
+def _moment(date: _Written) -> dt.datetime | None:
     try:
         if FIRST_YEAR <= date.year <= LAST_YEAR:
             return dt.datetime(date.year, date.month, date.day) + dt.timedelta(seconds=date.seconds)
     except ValueError:
         pass
-    raise _not_a_date(place(position))
+    return None

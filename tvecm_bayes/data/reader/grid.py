@@ -13,6 +13,7 @@ from tvecm_bayes.errors import DataError
 
 MAX_BYTES = 500_000_000  # of one file, after any decompression
 MAX_GRID_CELLS = 60_000_000
+MAX_REPEATED_CELLS, MAX_REPEATED_TEXT = 2_000_000, 50_000_000  # beyond what a file spells out
 _PADDING = " \t\r\n\0\xa0\u2009\u202f\u3000\u200b\ufeff\x1a"
 
 
@@ -103,6 +104,16 @@ def check_grid_size(rows: int, columns: int) -> None:
         raise DataError(
             f"Its {rows:,} rows and {columns:,} columns are above the limit of "
             f"{MAX_GRID_CELLS:,} cells. Delete any stray, distant cell, or split the file."
+        )
+
+
+def check_repeated(cells: int, characters: int) -> None:
+    """Refuse a small file that stands for a huge table."""
+    if cells > MAX_REPEATED_CELLS or characters > MAX_REPEATED_TEXT:
+        raise DataError(
+            f"Its repeated or merged cells are above the limit of {MAX_REPEATED_CELLS:,} cells or "
+            f"{MAX_REPEATED_TEXT // 10**6} MB of text. Delete any stray, distant cell, or save "
+            "the prices alone as CSV."
         )
 
 

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from tvecm_bayes.data.names import key, quoted, tidy
+from tvecm_bayes.data.names import key, tidy
 from tvecm_bayes.data.reader import vocabulary
+from tvecm_bayes.data.reader.cells import Cells
 from tvecm_bayes.data.reader.grid import Grid
 from tvecm_bayes.data.reader.kinds import Kind, has
-from tvecm_bayes.errors import DataError
-
-_UNIT = re.compile(r"\(.*\)|\[.*\]|\S{1,5} ?/ ?[\w ]{1,8}|[%$€£]|kg|usd|eur", re.IGNORECASE)
+from tvecm_bayes.data.reader.vocabulary import is_unit_note
 
 
 def heading_rows(kinds: Any, start: int) -> list[int]:
@@ -19,12 +18,11 @@ def heading_rows(kinds: Any, start: int) -> list[int]:
     return np.flatnonzero(kinds[:start].any(axis=1))[-12:].tolist()
 
 
-def choose_header(
-    grid: Grid, kinds: Any, above: list[int], time: int | None, used: Any
-) -> list[int]:
+def choose_header(table: Cells, above: list[int], time: int | None, used: Any) -> list[int]:
     """Return the row that names the ``used`` columns, with any rows needed to tell them apart."""
     if not above:
         return []
+    grid, wanted = table.grid, {key(name) for name in table.options.markets}
 
     def merit(row: int) -> tuple[Any, ...]:
         cells = grid.row(row)
@@ -32,9 +30,9 @@ def choose_header(
         corner = "" if time is None else cells[time]
         return (
             not (names and all(name.startswith("#") for name in names)),  # a row of HXL tags
-            not _holds_prices(grid, kinds, row, time, used),
+            not holds_prices(table, row, time, used),
             2 * len(names) > len(used),
-            not (names and all(map(_UNIT.fullmatch, names))),
+            not (names and all(map(is_unit_note, names))),
             len(names),
             len(set(map(key, names))) == len(names),
             vocabulary.likeness(corner, vocabulary.TIME) * (len(corner) < 40),
@@ -53,6 +51,11 @@ def choose_header(
             break
         if len(after) > len(before):
             chosen = sorted([*chosen, extra])
+    # The user may know the markets by their codes, which stand in another row.
+    for rows in (chosen, *([row] for row in above)):
+        names = [key(name) for name in column_names(grid, rows, time)]
+        if all(names.count(name) == 1 for name in wanted):
+            return rows
     return chosen
 
 
@@ -61,6 +64,8 @@ def column_names(grid: Grid, rows: list[int], time: int | None) -> list[str]:
     layers = [[tidy(cell) for cell in grid.row(row)] for row in rows]
     names = []
     for layer in layers[:-1]:
+        if not all(is_unit_note(cell) for k, cell in enumerate(layer) if cell and k != time):
+            layer[:] = ["" if _is_aside(cell) else cell for cell in layer]
         spread = carried_right([cell if k != time else "" for k, cell in enumerate(layer)])
         layer[:] = [layer[k] if k == time or not layers[-1][k] else c for k, c in enumerate(spread)]
     for k in range(grid.codes.shape[1]):
@@ -69,11 +74,16 @@ def column_names(grid: Grid, rows: list[int], time: int | None) -> list[str]:
     return names
 
 
+def _is_aside(cell: str) -> bool:
+    """Whether a cell among names is a note on units. A name such as A/B is not."""
+    return is_unit_note(cell) and not re.fullmatch(r"[A-Z][a-z]*/[A-Z][a-z]*", cell)
+
+
 def units_row(grid: Grid, above: list[int], priced: Any) -> list[str]:
     """Return the row that gives each column's unit, if there is one."""
     for row in reversed(above):
         cells = grid.row(row)
-        if all(_UNIT.fullmatch(cells[k]) for k in priced):
+        if all(is_unit_note(cells[k]) for k in priced):
             return cells
     return []
 
@@ -86,25 +96,13 @@ def carried_right(cells: list[str]) -> list[str]:
     return filled[1:]
 
 
-def check_no_prices_above(grid: Grid, kinds: Any, rows: list[int], time: int, used: Any) -> None:
-    """Refuse a first row of prices that a damaged date would pass off as a heading."""
-    for row in rows:
-        if _holds_prices(grid, kinds, row, time, used):
-            raise undated_row(grid, row, time)
-
-
-def undated_row(grid: Grid, row: int, time: int) -> DataError:
-    cell = grid.text(row, time)
-    cause = f"{quoted(cell)} is not a date" if cell else "no date"
-    return DataError(
-        f"Row {row + 1:,} holds prices, but {cause}. Correct it, or pass ignore_rows=[{row + 1}]."
-    )
-
-
-def _holds_prices(grid: Grid, kinds: Any, row: int, time: int | None, used: Any) -> bool:
+def holds_prices(table: Cells, row: int, time: int | None, used: Any) -> bool:
+    grid, kinds = table.grid, table.cell_kinds
     corner = "" if time is None else grid.text(row, time)
     numbers = has(kinds[row, used], Kind.NUMBER)
-    if re.search(r"\d", corner) or (corner and has(kinds[row, time], Kind.MISSING)):
+    if re.search(r"\d", corner) or vocabulary.likeness(corner, vocabulary.TOTAL) == 2:
+        return bool(numbers.any())
+    if corner and has(kinds[row, time], Kind.MISSING):
         return bool(numbers.any())
     # Whole numbers may be the markets' codes.
     return not corner and bool((numbers & ~has(kinds[row, used], Kind.WHOLE)).any())

@@ -4,11 +4,11 @@ from enum import IntFlag
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from tvecm_bayes.data.reader import vocabulary
+from tvecm_bayes.data.reader.formats import DateFormat
 from tvecm_bayes.data.reader.grid import characters, mask, matches
 from tvecm_bayes.data.reader.options import Options
 
@@ -17,7 +17,7 @@ _SYMBOL = r"(?:[A-Z]{0,2}\p{Sc}|[A-Z]{3}|KSh|Ksh|Rs\.?|%)"
 # The letters of Eurostat and SDMX. Neither k nor m is among them, since they scale a number.
 _LETTERS = r"(?:[bcdefipruz]{1,3}|[nsv]|[EFPR])"
 FLAG = (
-    rf"(?:{_LETTERS}|\({_LETTERS}\)|\[{_LETTERS}\]|[*†‡¹²³⁴⁵⁶⁷⁸⁹]+"
+    rf"(?:{_LETTERS}|\({_LETTERS}\)|\[{_LETTERS}\]|[*†‡¹²³⁴⁵⁶⁷⁸⁹]+| \d\d?/"
     rf"|\(?(?i:{vocabulary.FORECAST})\)?)"
 )
 NUMBER = (
@@ -29,16 +29,23 @@ _MONTH = rf"(?:{'|'.join(sorted(vocabulary.MONTHS))})\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _CLOCK = r"(?:[t ]+\d{1,2}:\d\d.{0,22})?"
 _GAP = r"(?:[-/., ]*| de | of )"
+RANGE_MARK = r" (?:-|~|to|au|al|a|ate|bis|tot|t/m) "
 _DATE = "|".join(
     [
-        _WEEKDAY + r"\d{1,4}(?:[-/.]\d{1,2}[-/.]| \d{1,2} |\. \d{1,2}\. )\d{1,4}" + _CLOCK,
+        _WEEKDAY + r"\d{1,4}(?:[-/.] ?\d{1,2}[-/.] ?| \d{1,2} )\d{1,4}" + _CLOCK,
         r"\d{4}[-/:_ ]?[mqtwsh] ?\d{1,2}|[mqtwsh]\d{1,2}[-/ ]+\d{4}|[1-4]q[- ]?\d{4}",
-        r"\d{4}[-/:_]\d{1,2}|\d{4}[-/]\d{4}|\d{1,2}[-/]\d{4}",
+        r"\d{4}[-/:_]\d{1,2}|\d{4} ?[-/] ?\d{4}|\d{1,2}[-/]\d{4}",
         r"\d{4}[年년] ?\d{1,2}[月월](?: ?\d{1,2}[日일])?",
         rf"{_WEEKDAY}\d{{1,4}}(?:st|nd|rd|th|er)?{_GAP}{_MONTH}{_GAP}\d{{0,4}}{_CLOCK}",
         rf"{_WEEKDAY}{_MONTH}{_GAP}\d{{1,4}}(?:st|nd|rd|th)?(?:{_GAP}\d{{2,4}})?{_CLOCK}",
         r"(?:x|y|yr)\d{4}|\d{4} \[yr\d{4}\]",
     ]
+)
+# The start of a range may leave out what it shares with the end, as in 2-8 Jan 2023.
+_START = rf"{_DATE}|\d\d?\.?|\d\d?[-/.]\d\d?\.?|{_MONTH}"
+_RANGE = (
+    rf"(?:{_START})(?:{RANGE_MARK})(?:{_DATE})|(?:{_DATE}){_CLOCK} ?[-/] ?(?:{_DATE})"
+    rf"|(?:\d\d?\.?|\d\d?\.\d\d?\.|{_MONTH})-(?:{_DATE})|{_MONTH} \d\d? ?- ?\d\d?,? \d{{4}}"
 )
 
 
@@ -75,11 +82,8 @@ def classify(texts: pa.Array, options: Options) -> Any:
     negative = matches(texts.take(rest), r"-[0-9]+(?:[.,][0-9]+)?")
     kinds[rest[negative]] = Kind.NUMBER | Kind.PLAIN
     kinds[rest[~negative]] = _other_kinds(texts.take(rest[~negative]), options)
-    if options.date_format not in (None, "serial"):
-        dated = pd.to_datetime(
-            texts.to_pandas(), format=options.date_format, errors="coerce", utc=True
-        ).notna()
-        kinds[dated.to_numpy() & ~plain] = Kind.DATE
+    if options.strptime_format is not None:
+        kinds[rest[DateFormat(options.strptime_format).fits(texts.take(rest))]] = Kind.DATE
     return kinds
 
 
@@ -94,14 +98,15 @@ def _other_kinds(texts: pa.Array, options: Options) -> Any:
     texts = normalised(texts)
     lower = pc.utf8_lower(texts)
     bare = pc.replace_substring_regex(pc.utf8_normalize(lower, "NFD"), r"\p{Mn}", "")
+    bare = pc.replace_substring_regex(bare, r"[\x{2013}\x{2014}]", "-")
     marks = pa.array([*vocabulary.MISSING, *(mark.strip().lower() for mark in options.missing)])
     rules = [
         (
-            mask(pc.is_in(lower, marks)) | matches(lower, r": ?@?[a-z]{1,3}|\.[a-z]"),
+            mask(pc.is_in(lower, value_set=marks)) | matches(lower, r": ?@?[a-z]{1,3}|\.[a-z]"),
             Kind.MISSING,
         ),
         (
-            matches(pc.utf8_normalize(bare, "NFC"), rf"(?:{_DATE})(?: ?{FLAG})?"),
+            matches(pc.utf8_normalize(bare, "NFC"), rf"(?:{_DATE}|{_RANGE})(?: ?{FLAG})?"),
             Kind.DATE,
         ),
         (matches(texts, rf"\d+ ?{FLAG}?"), Kind.NUMBER | Kind.WHOLE),

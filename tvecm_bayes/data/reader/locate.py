@@ -9,15 +9,15 @@ import numpy as np
 from tvecm_bayes.arrays import Booleans
 from tvecm_bayes.data.names import key, quoted, suggestion
 from tvecm_bayes.data.reader import vocabulary
-from tvecm_bayes.data.reader.dates import FIRST_YEAR, LAST_YEAR
 from tvecm_bayes.data.reader.grid import Grid
 from tvecm_bayes.data.reader.kinds import Kind, has
+from tvecm_bayes.data.reader.numbered import look_like_dates
 from tvecm_bayes.data.reader.options import Options
+from tvecm_bayes.data.reader.periods import periods_in, year_in
 from tvecm_bayes.errors import DataError
 
 HEAD_ROWS = 300  # the table must start within these
 _HEADING_ROWS = 8
-_DAY_STEPS = (1, 2, 3, 7, 14, 28, 29, 30, 31, 90, 91, 92, 365, 366)
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,19 @@ def locate(grid: Grid, kinds: Any, options: Options) -> Down | Across | None:
             raise DataError("No row holds dates, as layout='across' needs. Check header_row=.")
         return across
     down = _named_down(grid, kinds, options) if options.time_column else _down(grid, kinds, options)
+    if down and _counts_periods(grid, kinds, down) and not options.layout:
+        across = _across(grid, kinds, options)  # months down, and their years across
+        return across if across and across.row < down.start else down
     if options.layout or options.time_column or (down and down.varied):
         return down
     across = _across(grid, kinds, options)
     # In the same row, the "column of dates" is the heading of a period without prices.
     return across if across and (down is None or across.row <= down.start) else down
+
+
+def _counts_periods(grid: Grid, kinds: Any, down: Down) -> bool:
+    texts = grid.words(grid.codes[down.start : len(kinds), down.column])
+    return bool(down.start and periods_in(texts, grid.text(down.start - 1, down.column)))
 
 
 def _down(grid: Grid, kinds: Any, options: Options) -> Down | None:
@@ -70,26 +78,23 @@ def _down(grid: Grid, kinds: Any, options: Options) -> Down | None:
                 continue
             named = _time_likeness(grid, kinds, found)
             cells = grid.codes[found.start : len(kinds), column]
-            cells = cells[has(kinds[found.start :, column], kind)]
+            texts = grid.words(cells[has(kinds[found.start :, column], kind)])
             if kind == Kind.DATE:
                 likely = named >= 0
             else:
                 is_candidate = named > 0 or (kind == Kind.WHOLE and int(column) <= leftmost + 3)
-                likely = is_candidate and _are_dates(grid.words(cells), named, options)
-            if likely:
-                is_year = kind != Kind.DATE and len(grid.words(cells[:1])[0]) >= 4
-                dated = kind == Kind.DATE
-                score: tuple[int, ...] = (
-                    dated and found.varied,
-                    dated or is_year,
-                    named,
-                    found.varied,
-                    dated,
-                )
-                score = (found.priced, *score)
-                if score > best_score:
-                    best, best_score = found, score
+                likely = is_candidate and _are_dates(texts, named, options)
+            if likely and (score := _score(found, kind, named, texts)) > best_score:
+                best, best_score = found, score
     return best
+
+
+def _score(found: Down, kind: Kind, named: int, texts: list[str]) -> tuple[int, ...]:
+    """Prefer whole dates to years, and years to counts. Among equals, the heading decides."""
+    dated = kind == Kind.DATE and not all(map(year_in, texts))
+    has_day = dated or len(texts[0]) >= 8
+    has_year = kind == Kind.DATE or len(texts[0]) >= 4
+    return found.priced, dated and found.varied, has_day, has_year, named, found.varied, dated
 
 
 def _run(
@@ -106,7 +111,8 @@ def _run(
     if 2 * dated[start:][filled].sum() <= filled.sum() and filled.any():
         return None
     for row in range(start - 1, -1, -1):  # the first periods may have no prices
-        if dated[row]:
+        is_year = row >= max(options.header_row, default=0) and year_in(grid.text(row, column))
+        if dated[row] or (is_year and priced[row]):
             start = row
         elif kinds[row].any():
             break
@@ -127,31 +133,12 @@ def _time_likeness(grid: Grid, kinds: Any, found: Down) -> int:
 
 
 def _are_dates(texts: list[str], named: int, options: Options) -> bool:
-    """Whether numbers are years, serial days, 202001 or 20200131, and not prices."""
+    """Whether numbers are dates, and not prices."""
     if named == 2:
         return True
     values = np.array([float(found[0]) for text in texts if (found := re.match(r"\d+", text))])
-    if not len(values):
-        return False
-    middle = np.median(values)
-    if FIRST_YEAR <= middle <= LAST_YEAR:
-        steps: tuple[int, ...] = (1,)
-    elif 10_000 <= middle < 80_000 or options.date_format == "serial":
-        steps = _DAY_STEPS
-    elif FIRST_YEAR <= middle / 100 <= LAST_YEAR and (values % 100 <= 12).all():
-        steps = (1, 3, 89, 91)
-    elif FIRST_YEAR <= middle / 10_000 <= LAST_YEAR and (values % 100 <= 31).all():
-        steps = (*_DAY_STEPS, *range(97, 104), 299, 300, 301, 10_000)  # month ends too
-    else:
-        return False
-    changes = np.diff(values)
-    changes = changes[changes != 0]
-    if named or not len(changes):
-        return bool(named)
-    changes *= np.sign(np.median(changes))
-    if len(changes) == len(values) - 1 >= 11 and (changes > 0).all():  # patchy, but in order
-        return True
-    return bool(np.isin(changes, steps).mean() >= 0.6 and (changes > 0).mean() >= 0.75)
+    serial = options.date_format == "serial"
+    return bool(len(values)) and look_like_dates(values, hinted=named > 0, serial=serial)
 
 
 def _named_down(grid: Grid, kinds: Any, options: Options) -> Down:
@@ -185,7 +172,7 @@ def unreadable_dates(grid: Grid, kinds: Any, row: int, column: int) -> DataError
         return DataError(f"There are no dates below the heading {name}. Export the data again.")
     return DataError(
         f"{quoted(grid.text(row + 1 + filled[0], column))} in the column {name} is not a known "
-        "form of date. Give the form, as in date_format='%d.%m.%Y', or another time_column=."
+        "form of date. Give its strptime codes in date_format=, or name another time_column=."
     )
 
 
@@ -195,7 +182,7 @@ def _across(grid: Grid, kinds: Any, options: Options) -> Across | None:
         if columns := dates_across(grid, kinds[row], row, options):
             below = _periods_below(grid, kinds, row)
             return Across(row + 1, below, row) if below else Across(row, columns)
-        after_years = row and has(kinds[row - 1], Kind.WHOLE).any()
+        after_years = row and has(kinds[row - 1], Kind.WHOLE | Kind.DATE).any()
         if after_years and (below := _periods_below(grid, kinds, row - 1)):
             return Across(row, below, row - 1)
     return None
@@ -215,13 +202,13 @@ def dates_across(grid: Grid, kinds: Any, row: int, options: Options) -> list[int
     return columns.tolist()
 
 
-def is_period_name(text: str) -> bool:
-    """Whether a text names a month, quarter or week without its year."""
-    return bool(vocabulary.month_number(text) or re.fullmatch(r"(?i)[mqtw] ?\d\d?", text))
-
-
 def _periods_below(grid: Grid, kinds: Any, year_row: int) -> list[int]:
     if year_row + 1 >= len(kinds):
         return []
-    columns = [k for k, text in enumerate(grid.row(year_row + 1)) if is_period_name(text)]
-    return columns if len(columns) > 1 and has(kinds[year_row, columns[0]], Kind.WHOLE) else []
+    first = int(has(kinds[year_row], Kind.WHOLE | Kind.DATE).argmax())
+    periods = periods_in(grid.row(year_row + 1)[first:], None)
+    if periods is None or not year_in(grid.text(year_row, first)):
+        return []
+    columns = (first + np.flatnonzero(periods.numbers > 0)).tolist()
+    is_prices = has(kinds[year_row + 1], Kind.NUMBER).any() and kinds[year_row, columns].all()
+    return columns if len(columns) > 1 and not (is_prices and len(columns) < 12) else []

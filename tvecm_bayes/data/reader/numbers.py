@@ -11,11 +11,13 @@ from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.words import counted
 from tvecm_bayes.data.names import listed, quoted
 from tvecm_bayes.data.reader import vocabulary
+from tvecm_bayes.data.reader.cells import pick
 from tvecm_bayes.data.reader.grid import at, characters, count_bytes, mask, matches
 from tvecm_bayes.data.reader.kinds import NUMBER, Kind, has, normalised
-from tvecm_bayes.data.reader.table import Table, pick
+from tvecm_bayes.data.reader.table import Table
 from tvecm_bayes.errors import DataError
 
+_MOST_MARKS = 6
 _OTHER = {".": ",", ",": "."}
 _COMMA_TO_POINT = bytes.maketrans(b",", b".")
 _SPACERS = r" '\x{2019}"
@@ -30,7 +32,7 @@ def _written_with(decimal: str) -> str:
 
 
 def parse_prices(
-    table: Table, rows: Integers, columns: list[int], every: list[int]
+    table: Table, rows: Integers, columns: list[int], every: list[int], *, are_markets: bool
 ) -> tuple[Floats, Booleans]:
     """Return these cells' values, and which of them are flagged as forecasts.
 
@@ -39,11 +41,8 @@ def parse_prices(
     grid, cells = table.grid, _Cells(table, rows, columns)
     kinds = pick(table.kinds, cells.codes)
     if (words := np.flatnonzero(has(kinds, Kind.TEXT | Kind.DATE))).size:
-        marks = list(dict.fromkeys(grid.words(cells.codes[words[:20]])))[:3]
-        raise DataError(
-            f"{cells.place(words[0])} is not a number. Correct it, or pass missing={marks!r} if "
-            "it marks a missing price."
-        )
+        remedy = _remedy(table, cells, words, are_markets)
+        raise DataError(f"{cells.place(words[0])} is not a number. Correct it{remedy}.")
     if (marked := has(kinds, Kind.MISSING)).any():
         marks = list(dict.fromkeys(grid.words(cells.codes[marked])))
         table.journal.notes.append(
@@ -91,11 +90,25 @@ class _Cells:
     def count(self, marked: Booleans) -> int:
         return int(self.spread(marked).sum())
 
+    def names_without(self, positions: Integers) -> list[str]:
+        """Return the headings of the columns that hold none of these codes."""
+        spoilt = np.isin(self._block, self.codes[positions]).any(axis=0)
+        return [self._table.names[k] for k in np.array(self._columns)[~spoilt]]
+
     def place(self, position: Any) -> str:
         row, column = np.argwhere(self._block == self.codes[position])[0]
         row, column = self._rows[row], self._columns[column]
         cell, name = self._table.grid.text(row, column), self._table.names[column]
         return f"{quoted(cell)} in row {row + 1:,} of {quoted(name)}"
+
+
+def _remedy(table: Table, cells: _Cells, words: Integers, are_markets: bool) -> str:
+    """Offer to read a few marks as missing. Many different ones are no marks."""
+    marks = list(dict.fromkeys(table.grid.words(cells.codes[words[:1000]])))
+    if len(marks) <= _MOST_MARKS:
+        return f", or pass missing={[*table.options.missing, *marks]!r} if it marks a missing price"
+    sound = cells.names_without(words) if are_markets else []
+    return f", or read the other columns, as in markets={sound[:8]!r}" if sound else ""
 
 
 def _undressed(table: Table, codes: Integers) -> tuple[pa.Array, Any]:

@@ -4,9 +4,12 @@ import codecs
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from tvecm_bayes.core.arguments import flag, one_of, whole_number
 from tvecm_bayes.data.names import key
+
+_MOST_ROWS_OFFERED = 20
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,23 @@ class Options:
     dayfirst: bool | None
     date_format: str | None
     century: int | None
+    crop_year: str | None
+    time_zone: str | None
     missing: list[str]
     duplicates: str
     allow_mixed: bool
     keep_forecasts: bool
+
+    @property
+    def strptime_format(self) -> str | None:
+        return None if self.date_format in ("serial", "unix") else self.date_format
+
+    def or_ignore(self, rows: Iterable[int]) -> str:
+        """End a message by offering to pass over these rows, counted from 0, if they are few."""
+        numbers = sorted({int(row) + 1 for row in rows})
+        if not 0 < len(numbers) <= _MOST_ROWS_OFFERED:
+            return ""
+        return f", or pass ignore_rows={sorted({*numbers, *self.ignore_rows})}"
 
 
 def checked_options(given: Mapping[str, Any]) -> Options:
@@ -55,6 +71,9 @@ def checked_options(given: Mapping[str, Any]) -> Options:
     values["separator"] = _separator(given["separator"])
     _check_century(given["century"])
     _check_encoding(given["encoding"])
+    _check_time_zone(given["time_zone"])
+    if not isinstance(form := given["date_format"], str | None):
+        raise ValueError(f"date_format must be a text such as '%d.%m.%Y', not {form!r}.")
     return Options(**values)
 
 
@@ -62,6 +81,7 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
     "layout": (None, "wide", "long", "across"),
     "decimal": (None, ".", ","),
     "dayfirst": (None, True, False),
+    "crop_year": (None, "start", "end", "calendar"),
     "duplicates": ("error", "mean", "median", "first", "last"),
 }
 
@@ -95,3 +115,13 @@ def _check_encoding(value: Any) -> None:
             "".encode(codecs.lookup(value).name)
     except (LookupError, TypeError):
         raise ValueError(f"encoding must be a name such as 'cp1252', not {value!r}.") from None
+
+
+def _check_time_zone(value: Any) -> None:
+    try:
+        if value is not None:
+            ZoneInfo(value)
+    except (KeyError, ValueError, TypeError, OSError):
+        raise ValueError(
+            f"time_zone must be a name such as 'Europe/Berlin' or 'UTC', not {value!r}."
+        ) from None

@@ -14,8 +14,8 @@ from tvecm_bayes.data.reader.combine import combine
 from tvecm_bayes.data.reader.journal import ATTRIBUTE, Journal, ReadingWarning, as_attribute
 from tvecm_bayes.data.reader.locate import Across, Down
 from tvecm_bayes.data.reader.options import Options, checked_options
-from tvecm_bayes.data.reader.pivot import pivot
-from tvecm_bayes.data.reader.sources import open_grids
+from tvecm_bayes.data.reader.pivot import Naming, pivot
+from tvecm_bayes.data.reader.sources import open_source
 from tvecm_bayes.data.reader.table import Table, complete, survey
 from tvecm_bayes.errors import DataError
 
@@ -40,6 +40,8 @@ def read_prices(
     dayfirst: bool | None = None,
     date_format: str | None = None,
     century: int | None = None,
+    crop_year: str | None = None,
+    time_zone: str | None = None,
     missing: Any = None,
     duplicates: str = "error",
     allow_mixed: bool = False,
@@ -54,9 +56,9 @@ def read_prices(
     Parameters
     ----------
     path_or_paths : path, list of paths, or dict of name: path
-        CSV, TSV, xlsx, xls, ods, Parquet or Stata files, perhaps gzipped. Among several files, a
-        lone column with a vague heading such as ``VALUE`` is named after its file. A dict names
-        each file's lone series.
+        CSV, TSV, xlsx, xls, ods, HTML, Parquet or Stata files, perhaps gzipped or zipped. Among
+        several files, a lone column with a vague heading such as ``VALUE`` is named after its
+        file. A dict names each file's lone series, and keeps apart headings that files share.
     where : dict, optional
         Keeps the rows whose column has this value, or one of a list of values.
     markets : list of str, optional
@@ -64,13 +66,14 @@ def read_prices(
     layout : "wide", "long" or "across", optional
         A column a market, a row a price, or a column a date.
     time_column : str or list of str, optional
-        The column of dates, or the columns of the year and its month, day, quarter or week.
+        The column of dates, or the columns of its parts, such as a year and a month.
     market_column : str or list of str, optional
         The column that names the market. Several are joined with commas.
     price_column : str, optional
-        The column of prices in a long file.
+        The column of prices in a long file, or the field to take from bars.
     sheet : str or list of str, optional
-        The names of the sheets to read. The default is the first that holds dated prices.
+        The sheets to read, or the files in an archive. The default is the first sheet, or the only
+        file, that holds dated prices.
     header_row : int or list of int, optional
         The row of headings, or several rows to join.
     ignore_rows : list of int, optional
@@ -84,9 +87,16 @@ def read_prices(
     dayfirst : bool, optional
         Whether 01/02/2020 is in February.
     date_format : str, optional
-        A ``strptime`` format, or ``"serial"`` for a spreadsheet's day numbers.
+        A ``strptime`` format, with ``%q`` for a quarter; ``"serial"`` for a spreadsheet's day
+        numbers; or ``"unix"``.
     century : int, optional
         The century of the earliest two-digit year, such as 1800.
+    crop_year : {"start", "end", "calendar"}, optional
+        What a single year means beside months that run over New Year, such as June to May: the
+        year in which they start, the one in which they end, or that of every month.
+    time_zone : str, optional
+        The zone of times within a day, such as ``"Europe/Berlin"``. Times that carry an offset
+        are converted to it.
     missing : list, optional
         Further marks for a missing price, such as ``["closed", 0]``.
     duplicates : {"error", "mean", "median", "first", "last"}
@@ -138,9 +148,10 @@ def read_prices(
         try:
             for sheet, table in _tables(path, options, journal):
                 journal = table.journal
-                label = name or sheet or Path(path.name.removesuffix(".gz")).stem
-                rename = True if name else None if several else False
-                pieces.append(pivot(complete(table), label, rename=rename))
+                stem = Path(path.name.removesuffix(".gz")).stem
+                label = ", ".join(filter(None, (name, sheet))) or stem
+                naming = Naming(label, is_given=bool(name), among_others=several)
+                pieces.append(pivot(complete(table), naming))
                 journals.append(journal)
         except DataError as error:
             raise DataError(f"{journal.source}: {error}") from None
@@ -172,20 +183,22 @@ def _files(given: Any) -> list[tuple[str | None, Path]]:
 
 def _tables(path: Path, options: Options, journal: Journal) -> Iterator[tuple[str, Table]]:
     """Yield each table to read, with its sheet's name if that should name a lone series."""
-    loaders = open_grids(path, options, journal)
-    if "" in loaders:
-        yield "", survey(loaders[""](), options, journal)
+    source = open_source(path, options, journal)
+    if "" in source.loaders:
+        yield "", survey(source.loaders.pop("")(journal), options, journal)
         return
     if options.sheet:
-        for sheet, load in loaders.items():
+        for sheet, load in source.loaders.items():
             own = deepcopy(journal)
             own.source += f" [{sheet}]"
-            yield sheet * (len(loaders) > 1), survey(load(), options, own)
+            name = Path(sheet).stem if source.is_archive else sheet
+            yield name * (len(source.loaders) > 1), survey(load(own), options, own)
         return
     tables, failures = {}, []
-    for sheet, load in loaders.items():
+    for sheet, load in source.loaders.items():
         try:
-            tables[sheet] = survey(load(), options, journal)
+            own = deepcopy(journal)
+            tables[sheet] = survey(load(own), options, own)
         except DataError as error:  # such as a time_column that is not on the cover sheet
             failures.append(error)
     if not tables:
@@ -195,6 +208,13 @@ def _tables(path: Path, options: Options, journal: Journal) -> Iterator[tuple[st
     full = [sheet for sheet, size in sizes.items() if size >= min(10, max(sizes.values()))]
     if not any(sizes.values()):
         full = [max(tables, key=lambda sheet: tables[sheet].grid.codes.size)]
+    if source.is_archive and len(full) > 1:
+        every = f", or all, as in sheet={full!r}" * (len(full) <= 12)
+        raise DataError(
+            f"Several of its files hold dated prices: {listed(full)}. Choose one, as in "
+            f"sheet={full[0]!r}{every}."
+        )
+    journal = tables[full[0]].journal
     journal.guessed["sheet"] = full[0]
     if len(full) > 1:
         journal.warn(
@@ -208,6 +228,6 @@ def _size(table: Table) -> int:
     """Count the dates that a sheet seems to hold."""
     if isinstance(table.time, Across):
         return len(table.time.columns)
-    if isinstance(table.time, Down):
+    if isinstance(table.time, Down) and table.time.priced:
         return int(((table.cell_kinds[:, table.time.column] & table.time.kind) > 0).sum())
     return 0

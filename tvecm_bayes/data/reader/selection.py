@@ -8,9 +8,10 @@ import pandas as pd
 from tvecm_bayes.arrays import Booleans, Integers
 from tvecm_bayes.data.names import find, key, listed, quoted
 from tvecm_bayes.data.reader import vocabulary
+from tvecm_bayes.data.reader.cells import merged, pick
 from tvecm_bayes.data.reader.kinds import Kind, has
 from tvecm_bayes.data.reader.roles import Roles
-from tvecm_bayes.data.reader.table import Table, merged, pick
+from tvecm_bayes.data.reader.table import Table
 from tvecm_bayes.data.reader.vocabulary import likeness
 from tvecm_bayes.errors import DataError
 
@@ -82,7 +83,7 @@ def check_not_mixed(
         if is_unit or not _one_each(markets, groups):
             raise DataError(
                 f"The prices mix several values of {quoted(name)}: {listed(filled, 6)}. Choose "
-                f"one, as in {where_hint(table, name, filled[0])}, or pass allow_mixed=True."
+                f"one, as in {where_hint(table, {name: filled[0]})}, or pass allow_mixed=True."
             )
         table.journal.warn(f"The markets differ in {quoted(name)}: {listed(filled, 6)}.")
     return units
@@ -115,7 +116,8 @@ def _check_one_place(
         )
 
 
-def where_hint(table: Table, name: str, value: str) -> str:
-    """Write the user's ``where`` with one more condition."""
+def where_hint(table: Table, conditions: dict[str, str]) -> str:
+    """Write the user's ``where`` with more conditions."""
+    replaced = {key(name) for name in conditions}
     where = {k: v[0] if len(v) == 1 else v for k, v in table.options.where.items()}
-    return f"where={ {k: v for k, v in where.items() if key(k) != key(name)} | {name: value}!r}"
+    return f"where={ {k: v for k, v in where.items() if key(k) not in replaced} | conditions!r}"

@@ -4,44 +4,101 @@ import gzip
 import io
 import re
 import warnings
+import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
+from tvecm_bayes.data.names import find
+from tvecm_bayes.data.reader.archive import is_workbook, member_names, open_archive, unpacked
 from tvecm_bayes.data.reader.grid import MAX_BYTES, Grid, GridBuilder, check_bytes, check_grid_size
 from tvecm_bayes.data.reader.journal import Journal
 from tvecm_bayes.data.reader.options import Options
 from tvecm_bayes.data.reader.text import text_grid
+from tvecm_bayes.data.reader.web import is_markup, web_grids
 from tvecm_bayes.data.reader.workbook import sheet_grids
 from tvecm_bayes.errors import DataError
 
-_WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01")
 
+type Loader = Callable[[Journal], Grid]
 
-def open_grids(path: Path, options: Options, journal: Journal) -> dict[str, Callable[[], Grid]]:
-    """Return a loader for each sheet. A file without sheets has one, named ``""``."""
-    data = _contents(path)
-    if data.startswith(_WORKBOOK):
-        return sheet_grids(data, options.sheet)
+
+@dataclass(frozen=True)
+class Source:
+    """A loader for each sheet, file or table inside a file. A plain file has one, named ``""``."""
+
+    loaders: dict[str, Loader]
+    is_archive: bool = False
+
+
+def open_source(path: Path, options: Options, journal: Journal) -> Source:
+    check_bytes(path.stat().st_size)
+    with path.open("rb") as file:
+        data = file.read(MAX_BYTES + 1)  # a pipe has no size to check beforehand
+    return _source(data, options, journal, nested=False)
+
+
+def _source(data: bytes, options: Options, journal: Journal, *, nested: bool) -> Source:
+    data = _without_gzip(data)
+    archive = open_archive(data) if data.startswith((b"PK\x03\x04", b"PK\x05\x06")) else None
+    if archive and not is_workbook(archive):
+        if nested:
+            raise DataError("It is an archive inside an archive. Unpack the outer one.")
+        return _members(archive, options, journal)
+    if archive or data.startswith(b"\xd0\xcf\x11\xe0"):
+        sheets = sheet_grids(data, archive, options.sheet)
+        return Source({name: partial(_loaded, load) for name, load in sheets.items()})
     if data.startswith(b"PAR1"):
         grid = _frame_grid(_typed_frame(_parquet, data, "Parquet"))
     elif _STATA.match(data):
         grid = _frame_grid(_typed_frame(_stata, data, "Stata"))
     elif data.startswith(b"\x89HDF"):
         raise DataError("It is a netCDF or HDF5 file. If it is a saved fit, open it with tb.load.")
+    elif is_markup(data):
+        grid, *_ = grids = web_grids(data, options, journal)
+        if len(grids) > 1:
+            tables = {f"table {k}": each for k, each in enumerate(grids, 1)}
+            names = _chosen(list(tables), options, "table")
+            return Source({name: partial(_loaded, partial(tables.get, name)) for name in names})
     else:
         grid = text_grid(data, options, journal)
-    return {"": lambda: grid}
+    return Source({"": lambda _: grid})
 
 
-def _contents(path: Path) -> bytes:
-    check_bytes(path.stat().st_size)
-    with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)  # a pipe has no size to check beforehand
+def _loaded(load: Callable[[], Any], _: Journal) -> Any:
+    return load()
+
+
+def _chosen(names: list[str], options: Options, what: str) -> list[str]:
+    return [names[find(name, names, what)] for name in options.sheet] or names
+
+
+def _members(archive: zipfile.ZipFile, options: Options, journal: Journal) -> Source:
+    """``sheet`` chooses among several files, or among the sheets of the only one."""
+    names = member_names(archive)
+    if len(names) == 1:
+        return _source(unpacked(archive, names[0]), options, journal, nested=True)
+
+    def load(name: str, own: Journal) -> Grid:
+        inner = _source(unpacked(archive, name), replace(options, sheet=[]), own, nested=True)
+        first, *others = inner.loaders or [""]
+        if others:
+            own.warn(f"Read the sheet {first!r} of {name!r}. To read another, unpack the archive.")
+        if not inner.loaders:
+            raise DataError("It has no visible sheet. Unpack the archive.")
+        return inner.loaders[first](own)
+
+    return Source({name: partial(load, name) for name in _chosen(names, options, "file")}, True)
+
+
+def _without_gzip(data: bytes) -> bytes:
     if data.startswith(b"\x1f\x8b"):
         try:
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1)

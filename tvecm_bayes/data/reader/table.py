@@ -2,16 +2,15 @@
 
 import re
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from tvecm_bayes.arrays import Integers
 from tvecm_bayes.core.words import counted
-from tvecm_bayes.data.names import key, quoted, tidy
+from tvecm_bayes.data.names import key, quoted
 from tvecm_bayes.data.reader import headings, vocabulary
+from tvecm_bayes.data.reader.cells import Cells, pick
 from tvecm_bayes.data.reader.grid import Grid
 from tvecm_bayes.data.reader.journal import Journal
 from tvecm_bayes.data.reader.kinds import Kind, classify, has
@@ -20,77 +19,26 @@ from tvecm_bayes.data.reader.locate import (
     Across,
     Down,
     dates_across,
-    is_period_name,
     locate,
     unreadable_dates,
 )
 from tvecm_bayes.data.reader.options import Options
+from tvecm_bayes.data.reader.periods import is_annual
+from tvecm_bayes.data.reader.years import repeat_years
 from tvecm_bayes.errors import DataError
 
 
 @dataclass
-class Table:
-    """``kinds`` is by text, and ``rows`` are the grid's rows of data."""
+class Table(Cells):
+    """``rows`` are the grid's rows of data, and ``above`` those that may head them."""
 
-    grid: Grid
-    kinds: Any
-    options: Options
-    journal: Journal
-    time: Down | Across | None
+    time: Down | Across | None = None
+    above: list[int] = field(default_factory=list)
     names: list[str] = field(default_factory=list)
     rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     units: list[str] = field(default_factory=list)  # by column, from a row of the header
+    subheadings: list[int] = field(default_factory=list)  # rows, among the data
     forecasts_from: int | None = None  # the row of a subheading that says so
-
-    @cached_property
-    def cell_kinds(self) -> Any:
-        kinds = np.empty(self.grid.codes.shape, np.uint8, order="F")
-        for k in range(kinds.shape[1]):
-            kinds[:, k] = self.kinds[self.grid.codes[:, k]]
-        return kinds
-
-    def column(self, rows: Integers, column: int) -> Any:
-        """Return the codes of one column's cells."""
-        return pick(self.grid.codes[:, column], rows)
-
-    def cells(self, rows: Integers, columns: list[int]) -> Any:
-        if len(columns) == 1:
-            return self.column(rows, columns[0])[:, None]
-        return np.array([self.column(rows, k) for k in columns]).reshape(len(columns), -1).T
-
-    def groups(self, rows: Integers, column: int) -> tuple[Integers, list[str]]:
-        """Number a column's labels. Spellings that differ in case or spacing are one label."""
-        positions, codes = factorize(self.column(rows, column))
-        return merged(positions, [tidy(text) for text in self.grid.words(codes)])
-
-
-def pick(values: Any, rows: Integers) -> Any:
-    """Take ascending rows, without a copy where they are consecutive."""
-    if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
-        return values[rows[0] : rows[-1] + 1]
-    return values[rows]
-
-
-def factorize(codes: Any) -> tuple[Any, Integers]:
-    """Number codes from 0. A column's codes lie close together, so a look-up beats hashing."""
-    if not len(codes) or codes.max() - (low := codes.min()) > 2 * len(codes) + 1000:
-        return pd.factorize(codes)
-    offsets = codes - low
-    present = np.zeros(offsets.max() + 1, bool)
-    present[offsets] = True
-    positions = offsets if present.all() else (np.cumsum(present, dtype=np.int32) - 1)[offsets]
-    return positions, np.flatnonzero(present) + low
-
-
-def merged(positions: Integers, texts: list[str]) -> tuple[Integers, list[str]]:
-    """Join the texts that have one key, under the commonest spelling."""
-    groups, keys = pd.factorize(np.array([key(text) for text in texts], object))
-    if len(keys) == len(texts):
-        return positions, texts
-    names = [""] * len(keys)
-    for k in np.argsort(-np.bincount(positions, minlength=len(texts)), kind="stable")[::-1]:
-        names[groups[k]] = texts[k]
-    return groups[positions], names
 
 
 def survey(grid: Grid, options: Options, journal: Journal) -> Table:
@@ -99,10 +47,12 @@ def survey(grid: Grid, options: Options, journal: Journal) -> Table:
         if row > len(grid.codes):
             raise DataError(f"It has {len(grid.codes):,} rows, so there is no row {row:,}.")
     grid.codes[[row - 1 for row in options.ignore_rows]] = 0
-    table = Table(grid, classify(grid.texts, options), options, journal, None)
+    table = Table(grid, classify(grid.texts, options), options, journal)
     if grid.codes.size:
+        if options.date_format is None:
+            repeat_years(table)
         head = table.cell_kinds[: HEAD_ROWS + max(options.header_row, default=0)]
-        table.time = locate(grid, head, options)
+        table.time = locate(table.grid, head, options)
     return table
 
 
@@ -124,7 +74,7 @@ def _complete_down(table: Table, time: Down) -> list[int]:
     grid, kinds, start = table.grid, table.cell_kinds, time.start
     dated = has(kinds[:, time.column], time.kind)
     dated[:start] = False
-    _repeat_years(table, time, dated)
+    _repeat_dates(table, time, dated)
     present = np.bitwise_or.reduce(pick(kinds, np.flatnonzero(dated)), axis=0)
     present[time.column] = 0
     used, priced = np.flatnonzero(present), np.flatnonzero(has(present, Kind.NUMBER))
@@ -132,12 +82,14 @@ def _complete_down(table: Table, time: Down) -> list[int]:
         raise DataError(
             "It has dates, but no numbers beside them. Check the file, and its separator=."
         )
-    above = headings.heading_rows(kinds, start)
+    above = table.above = headings.heading_rows(kinds, start)
     header = [row - 1 for row in table.options.header_row]
-    header = header or headings.choose_header(grid, kinds, above, time.column, used)
+    header = header or headings.choose_header(table, above, time.column, used)
     suspects = [row for row in above if row >= header[0] + bool(table.options.header_row)]
     suspects = [row for row in suspects if row + 1 not in table.options.header_row]
-    headings.check_no_prices_above(grid, kinds, suspects, time.column, priced)
+    # A damaged date would pass the first row of prices off as a heading.
+    undated = [row for row in suspects if headings.holds_prices(table, row, time.column, priced)]
+    undated = [row for row in undated if row in header or not _is_total(table, row, time.column)]
     table.names = headings.column_names(grid, header, time.column)
     table.units = headings.units_row(grid, above, priced)
     numbered = np.zeros(len(kinds), bool)
@@ -151,48 +103,65 @@ def _complete_down(table: Table, time: Down) -> list[int]:
     others = np.flatnonzero(~dated[start:]) + start
     others = others[kinds[others].any(axis=1)]
     known = {tuple(map(key, grid.row(row))) for row in above}
-    for row in others:
-        if numbered[row]:
-            _leave_out_numbers(table, int(row), time.column, inside=row < end, known=known)
-        elif row < end:
-            _check_interruption(table, int(row), priced, known)
+    for row in others.tolist():
+        if not numbered[row]:
+            if row < end:
+                _check_interruption(table, row, priced, known)
+        elif not _is_aside(table, row, time.column, inside=row < end, known=known):
+            undated.append(row)
+    if undated:
+        cell = grid.text(undated[0], time.column)
+        cause = f"{quoted(cell)} is not a date" if cell else "no date"
+        raise DataError(
+            f"Row {undated[0] + 1:,} holds prices, but {cause}. Correct it"
+            f"{table.options.or_ignore(undated)}."
+        )
     _note_skipped(table, int(kinds[:start].any(axis=1).sum()) - len(header) + len(others))
     return header
 
 
-def _repeat_years(table: Table, time: Down, dated: Any) -> None:
-    """Carry a year down, where it is written only beside its first month."""
-    grid, kinds = table.grid, table.cell_kinds
+def _repeat_dates(table: Table, time: Down, dated: Any) -> None:
+    """Carry a date down, where it is written only beside its first hour or market."""
+    grid, kinds, beside = table.grid, table.cell_kinds, time.column + 1
     blank = np.flatnonzero(kinds[time.start :, time.column] == 0) + time.start
-    beside = time.column + 1
-    if not blank.size or beside == kinds.shape[1] or has(kinds[time.start, time.column], Kind.DATE):
-        return
-    named = any(map(vocabulary.part_named, grid.words(grid.codes[: time.start, beside])))
-    if not named and not is_period_name(grid.text(time.start, beside)):
+    if not blank.size or beside == kinds.shape[1]:
         return
     blank = blank[kinds[blank, beside] > 0]
+    heading = grid.text(time.start - 1, beside) if time.start else ""
+    is_label = has(kinds[blank, beside], Kind.TEXT).all() or vocabulary.likeness(
+        heading, (*vocabulary.HOUR, *vocabulary.TIME)
+    )
+    if len(blank) < dated.sum() or not is_label:
+        return
+    blank = blank[[not is_annual(text) for text in table.texts(blank, beside)]]
     latest = np.maximum.accumulate(np.where(dated, np.arange(len(dated)), 0))
-    grid.codes[blank, time.column] = grid.codes[latest[blank], time.column]
+    for cells in (grid.codes, kinds):
+        cells[blank, time.column] = cells[latest[blank], time.column]
     dated[blank] = True
 
 
-def _leave_out_numbers(table: Table, row: int, time: int, *, inside: bool, known: Any) -> None:
-    """Pass over a total or a note. Any other row of numbers must have a date."""
-    cells = table.grid.row(row)
-    if tuple(map(key, cells)) in known:
-        return
-    words = [
-        cell for cell, kind in zip(cells, table.cell_kinds[row], strict=True) if kind & Kind.TEXT
-    ]
-    label = cells[time] or next(iter(words), "")
-    if _starts_with(label, vocabulary.NOTE):
-        return
-    if vocabulary.likeness(label, vocabulary.TOTAL):
+def _label(table: Table, row: int, time: int) -> str:
+    words = table.grid.words(table.grid.codes[row][has(table.cell_kinds[row], Kind.TEXT)])
+    return table.grid.text(row, time) or next(filter(is_annual, words), next(iter(words), ""))
+
+
+def _is_total(table: Table, row: int, time: int) -> bool:
+    if found := is_annual(label := _label(table, row, time)):
         table.journal.notes.append(f"Row {row + 1:,} ({quoted(label)}) was left out.")
-    elif inside or not cells[time] or (re.search(r"\d", label) and len(label) < 25):
-        raise headings.undated_row(table.grid, row, time)
-    else:
-        table.journal.warn(f"Row {row + 1:,} ({quoted(label)}) has no date, and was left out.")
+    return found
+
+
+def _is_aside(table: Table, row: int, time: int, *, inside: bool, known: Any) -> bool:
+    """Whether a row of numbers is a total or a note. Any other must have a date."""
+    cells, label = table.grid.row(row), _label(table, row, time)
+    if tuple(map(key, cells)) in known or _starts_with(label, vocabulary.NOTE):
+        return True
+    if _is_total(table, row, time):
+        return True
+    if inside or not cells[time] or (re.search(r"\d", label) and len(label) < 25):
+        return False
+    table.journal.warn(f"Row {row + 1:,} ({quoted(label)}) has no date, and was left out.")
+    return True
 
 
 def _check_interruption(table: Table, row: int, priced: Integers, known: Any) -> None:
@@ -201,15 +170,17 @@ def _check_interruption(table: Table, row: int, priced: Integers, known: Any) ->
     if has(kinds[kinds > 0], Kind.FORECAST).all():
         table.forecasts_from = table.forecasts_from or row
         return
+    if np.count_nonzero(kinds) == 1 and tuple(map(key, table.grid.row(row))) not in known:
+        table.subheadings.append(row)
     is_heading = has(table.cell_kinds[row, priced], Kind.TEXT).sum() >= min(2, len(priced))
     if is_heading and tuple(map(key, table.grid.row(row))) not in known:
-        raise _second_table(row)
+        raise _second_table(row, table.options.or_ignore([row]) + " if the columns stay the same")
 
 
-def _second_table(row: int) -> DataError:
+def _second_table(row: int, remedy: str = "") -> DataError:
     return DataError(
         f"Row {row + 1:,} starts another table, with other headings. Put each table in its own "
-        f"file, or pass ignore_rows=[{row + 1}] if the columns stay the same."
+        f"file{remedy}."
     )
 
 
@@ -246,7 +217,7 @@ def _complete_undated(table: Table) -> list[int]:
     above = headings.heading_rows(kinds, start)
     used = np.flatnonzero(kinds[rows].any(axis=0))
     header = [row - 1 for row in table.options.header_row]
-    header = header or headings.choose_header(grid, kinds, above, None, used)
+    header = header or headings.choose_header(table, above, None, used)
     table.names = headings.column_names(grid, header, None)
     for k in used:
         if header and vocabulary.likeness(table.names[k], vocabulary.TIME) == 2:
@@ -254,7 +225,7 @@ def _complete_undated(table: Table) -> list[int]:
         if 2 * has(kinds[rows, k], Kind.TEXT | Kind.DATE).sum() > len(rows):
             raise DataError(
                 f"No column or row holds dates in a known form. If {quoted(table.names[k])} does, "
-                "give the form, as in date_format='%d.%m.%Y'; otherwise give time_column=."
+                "give its strptime codes in date_format=; otherwise give time_column=."
             )
     blank = rows[~kinds[rows].any(axis=1)]
     table.rows = np.setdiff1d(rows, [row - 1 for row in table.options.ignore_rows])

@@ -1,71 +1,156 @@
 """The time of each price, from one column, from several, or from the headings."""
 
+from dataclasses import dataclass, replace
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
 from tvecm_bayes.arrays import Booleans, Integers
 from tvecm_bayes.data.names import quoted
-from tvecm_bayes.data.reader.dates import parse_dates, without_flag
+from tvecm_bayes.data.reader import vocabulary
+from tvecm_bayes.data.reader.cells import factorize
+from tvecm_bayes.data.reader.clock import Times, on_real_time, with_hours
+from tvecm_bayes.data.reader.dates import DateColumn, parse_dates, without_flag
 from tvecm_bayes.data.reader.headings import carried_right
+from tvecm_bayes.data.reader.hours import hours_in
 from tvecm_bayes.data.reader.locate import Across
+from tvecm_bayes.data.reader.parts import heading_of
+from tvecm_bayes.data.reader.periods import ANNUAL, PER_YEAR, calendar_years, periods_in, year_in
 from tvecm_bayes.data.reader.roles import Roles
-from tvecm_bayes.data.reader.table import Table, factorize
+from tvecm_bayes.data.reader.table import Table
 
-_CODES = {"month": "M", "quarter": "Q", "week": "W"}
+_ORDER_SHOWN_BY = 5000  # prices
 
 
-def price_times(table: Table, roles: Roles, rows: Integers) -> tuple[Integers, pd.Index, Booleans]:
-    """Return each price's position in a list of dates, the list, and its forecast periods.
+@dataclass(frozen=True)
+class _Part:
+    """A date or a part of one. Positions in the texts broadcast by (row, column)."""
 
-    The positions broadcast against the prices, by (row, column).
-    """
+    positions: Integers
+    texts: list[str]
+    heading: str | None = None
+
+
+def price_times(
+    table: Table, roles: Roles, rows: Integers, markets: Integers, known: Booleans
+) -> Times:
+    """``known`` marks the cells that hold a price."""
     if table.time is None:
-        return np.arange(len(rows))[:, None], pd.RangeIndex(len(rows)), np.zeros(len(rows), bool)
-    if isinstance(table.time, Across):
-        texts = _headings(table, table.time)
-        positions = np.arange(len(texts))[None, :]
-    else:
-        by_row, texts = _row_texts(table, roles, rows)
-        positions = by_row[:, None]
-        if roles.seasonal:
-            texts = [f"{year} {table.names[k]}" for year in texts for k in roles.prices]
-            positions = positions * len(roles.prices) + np.arange(len(roles.prices))
+        return Times(
+            np.arange(len(rows))[:, None], pd.RangeIndex(len(rows)), ~np.ones(len(rows), bool)
+        )
+    parts = _parts(table, roles, rows)
+    hour = parts.pop("hour", None)
+    date, forecast = _whole_dates(table, parts)
+    if hour and date.positions.shape == hour.positions.shape and len(table.options.time_column) < 2:
+        hour = hour if _divides_days(date, hour, markets) else None
+
+    def rows_of(chosen: list[int]) -> Integers:
+        if date.positions.shape[1] > 1:
+            return np.empty(0, np.int64)
+        return rows[np.isin(date.positions, chosen).any(axis=1)]
 
     def place(k: int) -> str:
-        row = table.time.row if isinstance(table.time, Across) else rows[(positions == k).any(1)][0]
-        return f"{quoted(texts[k])} in row {row + 1:,}"
+        row = rows[(date.positions == k).any(axis=1).argmax()]
+        row = table.time.row if isinstance(table.time, Across) and not roles.time else row
+        return f"{quoted(date.texts[k])} in row {row + 1:,}"
 
     def others() -> list[str]:
-        return _row_texts(table, roles, table.rows)[1] if roles.time else []
+        return _parts(table, roles, table.rows).get("date", date).texts
 
-    given = table.options.date_format is not None
-    flagged = [(text, False) if given else without_flag(text) for text in texts]
-    dates = parse_dates([text for text, _ in flagged], place, table.options, table.journal, others)
-    return positions, dates, np.array([forecast for _, forecast in flagged], bool)
-
-
-def _headings(table: Table, time: Across) -> list[str]:
-    cells = table.grid.row(time.row)
-    if time.year_row is None:
-        return [cells[k] for k in time.columns]
-    years = carried_right(table.grid.row(time.year_row))
-    return [f"{years[k]} {cells[k]}" for k in time.columns]
+    column = DateColumn(date.texts, date.heading or "", place, rows_of, others, bool(hour))
+    dates, offsets = parse_dates(column, table.options, table.journal)
+    times = Times(date.positions, dates, forecast, offsets)
+    heading = " ".join(table.names[k] for k in roles.time.values())
+    hours = hours_in(hour.texts, _as_time(hour.heading, "hour")) if hour else None
+    if hour and hours and isinstance(dates, pd.DatetimeIndex):
+        times = with_hours(table, times, hour.positions, hours, heading, known)
+    return on_real_time(table, times, heading, markets, known, rows)
 
 
-def _row_texts(table: Table, roles: Roles, rows: Integers) -> tuple[Integers, list[str]]:
-    """Return the distinct dates as texts, with a year and its parts written together."""
-    first, *rest = sorted(roles.time, key=["date", "year", *_CODES, "day"].index)
-    positions, texts = _distinct(table, rows, roles.time[first])
-    for part in rest:
-        more, words = _distinct(table, rows, roles.time[part])
-        code = "" if "day" in roles.time else _CODES.get(part, "")
-        words = [f"{code}{word}" if word.isdecimal() else word or "?" for word in words]
-        positions, pairs = pd.factorize(positions * np.int64(len(words)) + more)
-        texts = [f"{texts[pair // len(words)]} {words[pair % len(words)]}" for pair in pairs]
-    return positions, texts
+def _parts(table: Table, roles: Roles, rows: Integers) -> dict[str, _Part]:
+    parts = {part: _down(table, rows, column) for part, column in roles.time.items()}
+    across = np.arange(len(roles.prices))[None, :]
+    if isinstance(table.time, Across):
+        time, cells = table.time, table.grid.row(table.time.row)
+        own = _Part(across, [cells[k] for k in time.columns])
+        if time.year_row is None:
+            return parts | {"date": own}
+        years = carried_right(table.grid.row(time.year_row))
+        return parts | {"year": _Part(across, [years[k] for k in time.columns]), "month": own}
+    if roles.in_headings:
+        parts[roles.in_headings] = _Part(across, [table.names[k] for k in roles.prices])
+    return parts
 
 
-def _distinct(table: Table, rows: Integers, column: int) -> tuple[Integers, list[str]]:
+def _down(table: Table, rows: Integers, column: int) -> _Part:
     positions, codes = factorize(table.column(rows, column))
     same, texts = pd.factorize(np.array(table.grid.words(codes), object))
-    return (positions if len(texts) == len(codes) else same[positions]), list(texts)
+    positions = positions if len(texts) == len(codes) else same[positions]
+    return _Part(positions[:, None], list(texts), heading_of(table, column))
+
+
+def _whole_dates(table: Table, parts: dict[str, _Part]) -> tuple[_Part, Booleans]:
+    """Write a year and its parts together, and mark the dates that are flagged as forecasts."""
+    date, given = parts.get("date") or parts["year"], table.options.date_format is not None
+    flagged = [(text, False) if given else without_flag(text) for text in date.texts]
+    date = replace(date, texts=[text for text, _ in flagged])
+    forecast = np.array([is_forecast for _, is_forecast in flagged], bool)
+    for name in (name for name in (*PER_YEAR, "day") if name in parts):
+        part, years = parts[name], date.texts
+        code = "" if "day" in parts else name[0].upper()
+        words = [f"{code}{word}" if word.isdecimal() else word or "?" for word in part.texts]
+        shifts = np.zeros(len(words), np.int64)
+        if name != "day" and not given:
+            words, shifts = _period_words(table, date, part, name, words, bool(code))
+        both = date.positions * np.int64(len(words)) + part.positions
+        positions, pairs = pd.factorize(both.ravel())
+        of_date, of_part = np.divmod(pairs, len(words))
+        texts = [
+            f"{_shifted(years[y], shifts[p])} {words[p]}".strip()
+            for y, p in zip(of_date, of_part, strict=True)
+        ]
+        date, forecast = _Part(positions.reshape(both.shape), texts), forecast[of_date]
+    return date, forecast
+
+
+def _period_words(
+    table: Table, year: _Part, part: _Part, name: str, words: list[str], coded: bool
+) -> tuple[list[str], Integers]:
+    """Return the periods in one spelling, and what each adds to the year that is written."""
+    is_annual = not all(part.texts) and coded  # a year with no month beside it
+    periods = periods_in(part.texts, _as_time(part.heading, name), or_annual=True)
+    if periods is None:
+        return words, np.zeros(len(words), np.int64)
+    rows = max(1, _ORDER_SHOWN_BY // max(year.positions.shape[1], part.positions.shape[1]))
+    first, second = np.broadcast_arrays(year.positions[:rows], part.positions[:rows])
+    way: Literal["F", "C"] = "F" if year.positions.shape[1] > part.positions.shape[1] else "C"
+    shifts = calendar_years(
+        year.texts, periods, (first.ravel(way), second.ravel(way)), table.options
+    )
+    code = periods.unit[0].upper() * coded
+    for k, number in enumerate(periods.numbers):
+        if number > 0:
+            words[k] = f"{code}{number}"
+        elif number == ANNUAL or (is_annual and not part.texts[k]):
+            words[k] = "annual" * bool(part.texts[k])
+    return words, shifts
+
+
+def _as_time(heading: str | None, part: str) -> str | None:
+    """A column that was chosen for a part of the date holds it, whatever heads it."""
+    is_clear = heading is None or (part != "hour" and vocabulary.period_named(heading))
+    return heading if is_clear else f"{heading} {part} time"
+
+
+def _shifted(year: str, shift: int) -> str:
+    found = year_in(year)
+    return str(found[0] + shift) if found else year
+
+
+def _divides_days(date: _Part, hour: _Part, markets: Integers) -> bool:
+    """Whether markets have several times a day, and not just the time of their daily quote."""
+    days = date.positions[:, 0] * (markets.max() + np.int64(1)) + markets[:, 0]
+    moments = days * len(hour.texts) + hour.positions[:, 0]
+    return len(pd.unique(moments)) > 1.5 * len(pd.unique(days))

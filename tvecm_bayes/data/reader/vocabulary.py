@@ -35,23 +35,65 @@ MONTHS = {
 
 PARTS = {
     "year": _words("year years yr annee an ano anio anno jahr jaar"),
-    "quarter": _words("quarter qtr trimestre quartal kwartaal"),
+    "quarter": _words("quarter quarters qtr trimestre quartal kwartaal"),
     "month": _words("month months mon mo mois mes mese monat maand"),
-    "week": _words("week wk semaine semana settimana woche kw"),
+    "week": _words("week weeks wk semaine semana settimana woche kw"),
     "day": _words("day jour dia giorno tag dag"),
+}
+HOUR = _words("hour hours hr heure heures hora horas stunde stunden uhrzeit ora ore uur tijd")
+# One word for a year and a period within it.
+YEAR_AND = {
+    "half-year": _words("semester semestre halfyear halbjahr"),
+    "quarter": _words("yq yrq yyyyq yyyyqq yearquarter yearqtr yrqtr"),
+    "month": _words("ym yyyymm yearmonth yearmon yrmo"),
+    "week": _words("yw yyyyww yearweek yrwk isoweek kalenderwoche"),
 }
 TIME = (
     *_words("date dates time period timestamp datetime datum fecha data periode periodo zeit"),
-    *(word for words in PARTS.values() for word in words),
+    *_words("unix unixtime epoch"),
+    *(word for words in (*PARTS.values(), *YEAR_AND.values()) for word in words),
+)
+# Words that may stand beside one of TIME, in a heading that is still no market's.
+TIME_QUALIFIERS = _words(
+    "no nr num number code id iso crop marketing mkt fiscal financial calendar harvest start end "
+    "ending beginning open close utc ms stamp ts"
+)
+ANNUAL = _words(
+    "annual annually yearly annuel annuelle anual annuo annuale jahresdurchschnitt jahresmittel "
+    "jahreswert jaargemiddelde"
 )
 # Dates that say when a file was made, and not when a price held.
 BOOKKEEPING = _words("update updated release released revised created modified vintage realtime")
-COUNTER = _words("id index no nr n obs row t unnamed")
+COUNTER = _words("id index no nr n obs row t unnamed num number numero sno slno sn serial rownames")
+VOLUME = _words(
+    "volume volumes vol volumen volumi quantity quantities qty quantite cantidad quantidade "
+    "quantita menge hoeveelheid arrivals turnover umsatz omzet trades tradecount openinterest"
+)
+CHANGE = _words("change chg pct percent variation variacion variacao variazione veranderung")
+# The fields of a bar. Those that may stand for its price come first, in order of preference.
+BAR = {
+    "close": _words(
+        "close closing cloture fermeture cierre fechamento schluss schlusskurs chiusura slot "
+        "slotkoers c"
+    ),
+    "settlement": _words("settle settlement"),
+    "last": _words("last dernier ultimo zuletzt letzter laatste"),
+    "open": _words(
+        "open opening ouverture ouv apertura abertura eroffnung eroffn eroffnungskurs erster o"
+    ),
+    "high": _words("high highest haut maximo maxima massimo hoch tageshoch hoog hoogste max h"),
+    "low": _words("low lowest bas minimo minima tief tagestief laag laagste min l"),
+}
+# Headings that say which price a column holds, and not whose.
+PRICE_KINDS = _words(
+    "retail wholesale producer farmgate bid ask min max modal detail gros minorista mayorista "
+    "varejo atacado einzelhandel grosshandel dettaglio ingrosso"
+)
 # In order of preference.
 MARKET = _words(
     "market markets mkt marche mercado mercato markt location city town place ville ciudad stadt "
     "port station geo area district region state province country pays pais land series ticker "
-    "symbol variable"
+    "symbol variable instrument"
 )
 PRICE = _words("price prices prix precio preco prezzo preis prijs value valeur valor wert close")
 UNIT = _words("unit units um uom unite unidad unidade einheit measure")
@@ -63,7 +105,11 @@ PRODUCT = _words(
 REGION = _words("admin1 adm1 adm0 region state province country")
 FLAG = _words("flag flags status priceflag")
 COORDINATE = _words("latitude longitude lat lon lng")
-TOTAL = _words("total totals sum average avg mean median min max moyenne promedio media summe")
+TOTAL = (
+    *_words("total totals sum average avg mean median min max moyenne promedio media summe"),
+    *_words("totale totaal durchschnitt mittel mittelwert gemiddelde"),
+    *ANNUAL,
+)
 NOTE = _words("source sources note notes fuente fonte quelle bron")
 FORECAST = "forecast(?:s|ed)?|project(?:ed|ions?)|predict(?:ed|ions?)|prognose|pr[eé]visions?"
 
@@ -75,6 +121,13 @@ MISSING = (
 )
 SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 
+_UNIT_NOTE = re.compile(
+    r"\(.*\)|\[.*\]|\S{1,5} ?/ ?[\w ]{1,8}|[%$€£]|kg|usd|eur"
+    r"|\S+ (?:per|par|por|pro|je) [\w ]{1,12}"
+    r"|(?:units?|unit[eé]|unidade?|einheit) ?:.*"
+    r"|(?:prices? )?(?:in|en|em) \S+(?: ?/ ?| per )[\w ]+",
+    re.IGNORECASE,
+)
 _FILLERS = frozenset(_words("name names label obs ref mp of the"))
 
 
@@ -97,5 +150,11 @@ def part_named(heading: str) -> str | None:
     return next((part for part, words in PARTS.items() if likeness(heading, words)), None)
 
 
-def month_number(text: str) -> int | None:
-    return MONTHS.get(unaccented(text).rstrip("."))
+def period_named(heading: str) -> str | None:
+    """Return the period within a year that a heading such as ``year_week`` names, if just one."""
+    named = [p for p, words in YEAR_AND.items() if likeness(heading, (*words, *PARTS.get(p, ())))]
+    return named[0] if len(named) == 1 else None
+
+
+def is_unit_note(text: str) -> bool:
+    return bool(_UNIT_NOTE.fullmatch(text))

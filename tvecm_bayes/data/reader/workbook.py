@@ -2,7 +2,6 @@
 
 import datetime as dt
 import io
-import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,23 +12,20 @@ from typing import Any
 import numpy as np
 
 from tvecm_bayes.data.names import find
-from tvecm_bayes.data.reader.grid import (
-    MAX_GRID_CELLS,
-    Grid,
-    GridBuilder,
-    check_bytes,
-    check_grid_size,
-)
+from tvecm_bayes.data.reader.extents import check_extents
+from tvecm_bayes.data.reader.grid import Grid, GridBuilder
 from tvecm_bayes.errors import DataError
 
 
-def sheet_grids(data: bytes, wanted: list[str]) -> dict[str, Callable[[], Grid]]:
+def sheet_grids(
+    data: bytes, archive: zipfile.ZipFile | None, wanted: list[str]
+) -> dict[str, Callable[[], Grid]]:
     """Return a loader for each sheet wanted, or else for each visible sheet."""
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with _damage_explained():
-        if data.startswith(b"PK"):
-            _check_archive(data)
+        if archive:
+            check_extents(archive)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     names = [book.sheet_names[find(name, book.sheet_names, "sheet")] for name in wanted] or [
         sheet.name
@@ -47,30 +43,9 @@ def _damage_explained() -> Iterator[None]:
         raise
     except BaseException as error:  # a panic in calamine is not an Exception
         raise DataError(
-            f"It is damaged, has a password, or is not a workbook ({str(error)[:80]}). Unpack it "
-            "if it is an archive, or save it again as xlsx or CSV."
+            f"It is damaged, has a password, or is not a workbook ({str(error)[:80]}). Save it "
+            "again as xlsx or CSV."
         ) from None
-
-
-def _check_archive(data: bytes) -> None:
-    """Refuse a sheet past the limits, since calamine allocates its whole rectangle at once."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_bytes(sum(member.file_size for member in archive.infolist()))
-        for name in archive.namelist():
-            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                continue
-            with archive.open(name) as sheet:
-                declared = re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4000))
-            if not declared or np.prod(_extent(declared)) > MAX_GRID_CELLS:
-                # The declared extent includes cells that are only formatted.
-                filled = rb'c r="([A-Z]+)(\d+)"[^>]*(?<!/)><(?!/)'
-                check_grid_size(*_extent(re.findall(filled, archive.read(name))))
-
-
-def _extent(cells: list[tuple[bytes, bytes]]) -> tuple[int, int]:
-    letters = max({column for column, _ in cells}, key=lambda c: (len(c), c), default=b"")
-    columns = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
-    return max((int(row) for _, row in cells), default=0), columns
 
 
 def _grid(book: Any, name: str) -> Grid:

@@ -1,0 +1,96 @@
+"""A grid whose cells have been classified, and which the reader's steps may complete."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from tvecm_bayes.arrays import Integers
+from tvecm_bayes.data.names import key, tidy
+from tvecm_bayes.data.reader.grid import Grid
+from tvecm_bayes.data.reader.journal import Journal
+from tvecm_bayes.data.reader.kinds import classify
+from tvecm_bayes.data.reader.options import Options
+
+
+@dataclass
+class Cells:
+    """``kinds`` is by text, and ``cell_kinds`` by row and column."""
+
+    grid: Grid
+    kinds: Any
+    options: Options
+    journal: Journal
+
+    @cached_property
+    def cell_kinds(self) -> Any:
+        kinds = np.empty(self.grid.codes.shape, np.uint8, order="F")
+        for k in range(kinds.shape[1]):
+            kinds[:, k] = self.kinds[self.grid.codes[:, k]]
+        return kinds
+
+    def column(self, rows: Integers, column: int) -> Any:
+        """Return the codes of one column's cells."""
+        return pick(self.grid.codes[:, column], rows)
+
+    def cells(self, rows: Integers, columns: list[int]) -> Any:
+        if len(columns) == 1:
+            return self.column(rows, columns[0])[:, None]
+        return np.array([self.column(rows, k) for k in columns]).reshape(len(columns), -1).T
+
+    def groups(self, rows: Integers, column: int) -> tuple[Integers, list[str]]:
+        """Number a column's labels. Spellings that differ in case or spacing are one label."""
+        positions, codes = factorize(self.column(rows, column))
+        return merged(positions, [tidy(text) for text in self.grid.words(codes)])
+
+    def texts(self, rows: Integers, column: int) -> list[str]:
+        return self.grid.words(self.grid.codes[rows, column])
+
+    def write(self, rows: Integers, column: int, texts: Sequence[str]) -> None:
+        """Replace cells. The column may be a new one, just past the last."""
+        grid, (positions, distinct) = self.grid, pd.factorize(np.array(texts, object))
+        added, codes = pa.array(distinct, pa.string()), grid.codes
+        if column == codes.shape[1]:
+            codes = np.asfortranarray(np.c_[codes, np.zeros(len(codes), np.int32)])
+        codes[rows, column] = len(grid.texts) + positions
+        self.grid = replace(
+            grid,
+            texts=pa.concat_arrays([grid.texts, added]),
+            codes=codes,
+            typed=np.r_[grid.typed, np.zeros(len(added), bool)],
+        )
+        self.kinds = np.r_[self.kinds, classify(added, self.options)]
+        self.__dict__.pop("cell_kinds", None)
+
+
+def pick(values: Any, rows: Integers) -> Any:
+    """Take ascending rows, without a copy where they are consecutive."""
+    if len(rows) and rows[-1] - rows[0] + 1 == len(rows):
+        return values[rows[0] : rows[-1] + 1]
+    return values[rows]
+
+
+def factorize(codes: Any) -> tuple[Any, Integers]:
+    """Number codes from 0. A column's codes lie close together, so a look-up beats hashing."""
+    if not len(codes) or codes.max() - (low := codes.min()) > 2 * len(codes) + 1000:
+        return pd.factorize(codes)
+    offsets = codes - low
+    present = np.zeros(offsets.max() + 1, bool)
+    present[offsets] = True
+    positions = offsets if present.all() else (np.cumsum(present, dtype=np.int32) - 1)[offsets]
+    return positions, np.flatnonzero(present) + low
+
+
+def merged(positions: Integers, texts: list[str]) -> tuple[Integers, list[str]]:
+    """Join the texts that have one key, under the commonest spelling."""
+    groups, keys = pd.factorize(np.array([key(text) for text in texts], object))
+    if len(keys) == len(texts):
+        return positions, texts
+    names = [""] * len(keys)
+    for k in np.argsort(-np.bincount(positions, minlength=len(texts)), kind="stable")[::-1]:
+        names[groups[k]] = texts[k]
+    return groups[positions], names

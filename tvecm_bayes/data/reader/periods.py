@@ -1,0 +1,158 @@
+"""Months, quarters and weeks that stand apart from their year, which may be a crop year."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from tvecm_bayes.arrays import Integers
+from tvecm_bayes.data.names import quoted, unaccented
+from tvecm_bayes.data.reader import vocabulary
+from tvecm_bayes.data.reader.kinds import FLAG
+from tvecm_bayes.data.reader.options import Options
+from tvecm_bayes.data.reader.vocabulary import MONTHS, PARTS, likeness
+from tvecm_bayes.errors import DataError
+
+ANNUAL, UNKNOWN = 0, -1
+PER_YEAR = {"month": 12, "quarter": 4, "week": 53}
+_ROMAN = {
+    numeral: number
+    for number, numeral in enumerate(vocabulary.tokens("i ii iii iv v vi vii viii ix x xi xii"), 1)
+}
+_WORDS = {word: unit for unit in PER_YEAR for word in PARTS[unit]}
+_WORDS |= {"m": "month", "q": "quarter", "t": "quarter", "trim": "quarter", "w": "week"}
+_FOOTNOTE = re.compile(r"(?: \d\d?/|[*†]+| ?\(\w\)|\.)+$")
+_ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th|er|eme|e|o)\b")
+_YEAR = re.compile(
+    r"(?:[xX]|[yY][rR]?|[MFC]Y ?)?(1\d{3}|2[01]\d\d)(?: ?[-/\u2013] ?(\d{4}|\d\d))?"
+    rf"(?: ?{FLAG}| \[YR\d{{4}}\])?"
+)
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Each text's number within the year, or ``ANNUAL``, or ``UNKNOWN``."""
+
+    unit: str
+    numbers: Integers
+
+
+def periods_in(
+    texts: Sequence[str], heading: str | None, *, or_annual: bool = False
+) -> Periods | None:
+    """Read texts as periods, if most are. With no heading, they are themselves headings.
+
+    Markets may be called M1 and grades II, so only the months' names speak for themselves.
+    """
+    named = vocabulary.period_named(heading or "")
+    distinct = {text for text in texts if not is_annual(text)}
+    if or_annual and distinct <= {""}:
+        return Periods("month", np.full(len(texts), ANNUAL))
+    found = {text: period for text in distinct if (period := _period(text))}
+    if heading and not likeness(heading, vocabulary.TIME):
+        found = {text: period for text, period in found.items() if not re.search(r"\d", text)}
+    counts = {text: number for text in distinct if (number := _count(text)) is not None}
+    if named in PER_YEAR:
+        found |= {text: (str(named), number) for text, number in counts.items()}
+    elif not found and (not heading or likeness(heading, vocabulary.TIME)):
+        numerals = {unaccented(text) for text in counts}
+        if set(counts.values()) == set(range(1, 13)) and (heading is None or "xii" in numerals):
+            found = {text: ("month", number) for text, number in counts.items()}
+        elif numerals == {"i", "ii", "iii", "iv"}:
+            found = {text: ("quarter", number) for text, number in counts.items()}
+    found = found or {text: ("month", month) for text in distinct if (month := _first_of(text))}
+    if not found or 2 * len(found) <= len(distinct - {""}):
+        return None
+    unit = Counter(unit for unit, _ in found.values()).most_common(1)[0][0]
+    known = {text: number for text, (own, number) in found.items() if own == unit}
+    known |= dict.fromkeys(set(texts) - distinct, ANNUAL)
+    # Statistical offices number the annual figure as month 0 or 13.
+    known |= {text: ANNUAL for text, number in known.items() if (unit, number) == ("month", 13)}
+    if unit == "week":
+        known = {text: number for text, number in known.items() if number or text not in distinct}
+    return Periods(unit, np.array([known.get(text, UNKNOWN) for text in texts], np.int64))
+
+
+def is_annual(text: str) -> bool:
+    """Whether a label stands for the whole year."""
+    words = [word for word in vocabulary.tokens(text) if not word.isdecimal()]
+    return bool(likeness(text, vocabulary.TOTAL)) or "".join(words) in PARTS["year"]
+
+
+@lru_cache(maxsize=2**12)
+def _period(text: str) -> tuple[str, int] | None:
+    plain = _FOOTNOTE.sub("", unaccented(text.rstrip("¹²³⁴⁵⁶⁷⁸⁹")))
+    parts = re.findall(r"\d+|[^\W\d_]+", _ORDINAL.sub("", plain))
+    if len(parts) == 1 and parts[0] in MONTHS:
+        return "month", MONTHS[parts[0]]
+    for word, count in (parts, parts[::-1]) if len(parts) == 2 else ():
+        if word in _WORDS and (number := _count(count)) is not None:
+            return _WORDS[word], number
+    return None
+
+
+def _count(text: str) -> int | None:
+    return int(text) if text.isdecimal() and len(text) < 3 else _ROMAN.get(text.lower())
+
+
+def _first_of(text: str) -> int | None:
+    """Return the month that starts a range such as Jun-Aug."""
+    ends = vocabulary.tokens(text)
+    return MONTHS[ends[0]] if len(ends) == 2 and set(ends) <= set(MONTHS) else None
+
+
+def year_in(text: str) -> tuple[int, bool] | None:
+    """Return the year that a cell holds, or the first of a crop year's two, and which it is."""
+    found = _YEAR.fullmatch(text)
+    if not found or (found[2] and not str(int(found[1]) + 1).endswith(found[2])):
+        return None
+    return int(found[1]), bool(found[2])
+
+
+def calendar_years(
+    years: Sequence[str], periods: Periods, order: tuple[Integers, Integers], options: Options
+) -> Integers:
+    """Return what to add to the written year to get each period's calendar year.
+
+    ``order`` holds positions in the years and in the periods, in the file's order. A crop year
+    starts in the month that makes that order run through time with the fewest jumps.
+    """
+    none = np.zeros(len(periods.numbers), np.int64)
+    read = [year_in(text) or (0, False) for text in years]
+    is_span = any(span for _, span in read)
+    inside = periods.numbers[order[1]] > 0
+    if periods.unit != "month" or not inside.any():
+        if is_span and inside.any():
+            raise _unplaced(years, read, f"its {periods.unit}s may count from any month")
+        return none
+    year = np.array([first for first, _ in read])[order[0]][inside]
+    month = periods.numbers[order[1]][inside]
+    steps = np.abs([np.diff(12 * (year + (month < start)) + month) for start in range(1, 13)])
+    near = ((steps > 0) & (steps <= 3)).sum(axis=1)
+    best = np.flatnonzero(near == near.max()) + 1
+    shifts = (periods.numbers > 0) & (periods.numbers < best[:, None])
+    is_clear = best[0] > 1 and (shifts == shifts[0]).all()
+    is_clear &= near.max() >= 0.75 * np.count_nonzero(steps[0])
+    if is_span and not is_clear:
+        raise _unplaced(years, read, "the order of the months does not show where it starts")
+    if not is_clear or (options.crop_year == "calendar" and not is_span):
+        return none
+    if not is_span and options.crop_year is None:
+        raise DataError(
+            f"The months of {year[0]} run over New Year, so it may be a crop year. Pass "
+            f"crop_year='start' if it is {year[0]}/{year[0] + 1}, crop_year='end' if it is "
+            f"{year[0] - 1}/{year[0]}, or crop_year='calendar' if every month is in {year[0]}."
+        )
+    named_by_end = options.crop_year == "end" and not is_span
+    return np.asarray(shifts[0] - (periods.numbers > 0) * int(named_by_end))
+
+
+def _unplaced(years: Sequence[str], read: list[tuple[int, bool]], cause: str) -> DataError:
+    span = next(text for text, (_, is_span) in zip(years, read, strict=True) if is_span)
+    return DataError(
+        f"{quoted(span)} is a crop year, and {cause}. Write the calendar year and the month, or "
+        "list the months from the start of the crop year."
+    )

@@ -1,0 +1,176 @@
+"""Give every month its year, where a table writes the year only once."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from tvecm_bayes.arrays import Integers
+from tvecm_bayes.data.reader import vocabulary
+from tvecm_bayes.data.reader.cells import Cells
+from tvecm_bayes.data.reader.kinds import Kind, has
+from tvecm_bayes.data.reader.locate import HEAD_ROWS
+from tvecm_bayes.data.reader.periods import PER_YEAR, Periods, calendar_years, periods_in, year_in
+
+_YEAR_AND_PERIOD = re.compile(r"(\d{4}(?:[-/]\d{2,4})?)[ :.,-]*([^\W\d].*)|(.+?)[ ,-]+(\d{4})")
+
+
+@dataclass(frozen=True)
+class _Column:
+    """A column of periods. ``years`` are those written in the column itself, by row."""
+
+    column: int
+    rows: Integers
+    periods: Periods
+    years: dict[int, str]
+
+
+def repeat_years(cells: Cells) -> None:
+    """The year may stand beside one of its months, in a cell with it, or on a row of its own."""
+    head = min(len(cells.grid.codes), HEAD_ROWS)
+    for column in range(min(cells.grid.codes.shape[1], 12)):
+        sample = _periods(cells, column, head)
+        if sample and (source := _year_column(cells, sample, head)) is not None:
+            found = _periods(cells, column, len(cells.grid.codes))
+            _repeat(cells, found or sample, source)
+            return
+
+
+def _periods(cells: Cells, column: int, end: int) -> _Column | None:
+    kinds = cells.cell_kinds[:end]
+    rows = np.flatnonzero(kinds[:, column])
+    texts = cells.texts(rows, column)
+    priced = has(kinds[rows], Kind.NUMBER).sum(axis=1) > has(kinds[rows, column], Kind.NUMBER)
+    if not priced.any():
+        return None
+    heading = _heading(cells, column, rows[priced.argmax()])
+    years, names = {}, {}
+    for row, text, is_priced in zip(rows.tolist(), texts, priced, strict=True):
+        if year_in(text):
+            years[row] = text
+        elif both := _YEAR_AND_PERIOD.fullmatch(text):
+            if periods_in([name := both[2] or both[3]], ""):
+                years[row], names[row] = both[1] or both[4], name
+        elif is_priced or periods_in([text], heading):
+            names[row] = text
+    periods = periods_in(list(names.values()), heading)
+    if periods is None or not names.keys() - years.keys():
+        return None
+    inside = periods.numbers > 0
+    if inside.sum() < 2:
+        return None
+    kept = Periods(periods.unit, periods.numbers[inside])
+    return _Column(column, np.array(list(names))[inside], kept, years)
+
+
+def _heading(cells: Cells, column: int, start: int) -> str:
+    kinds = cells.cell_kinds[:start]
+    rows = np.flatnonzero(has(kinds[:, column], Kind.TEXT) & (np.count_nonzero(kinds, axis=1) > 1))
+    names = [cells.grid.text(row, column) for row in rows.tolist()]
+    return next((name for name in names[::-1] if not periods_in([name], "")), "")
+
+
+def _year_column(cells: Cells, found: _Column, end: int) -> int | None:
+    """Return the column that gives the years, unless every period has its year already."""
+    rows, kinds = found.rows, cells.cell_kinds
+    candidates = []
+    for k in np.flatnonzero(kinds[:end].any(axis=0)).tolist():
+        if k == found.column or not has(kinds[:end, k], Kind.WHOLE | Kind.DATE).any():
+            continue
+        texts = [text for text in cells.texts(rows, k) if text]
+        if not all(map(year_in, texts)):
+            if has(kinds[rows, k], Kind.DATE).mean() > 0.5:
+                return None
+            continue
+        years = [(year_in(text) or (0,))[0] for text in _years_in(cells, k, rows, end).values()]
+        heading = _heading(cells, k, rows[0])
+        named = vocabulary.part_named(heading) == "year"
+        in_step = 2 * np.count_nonzero(np.abs(np.diff(years)) <= 1) >= len(years) - 1
+        if years and (named or (k < found.column and in_step) or (not heading and in_step)):
+            candidates.append((not named, len(texts) < len(rows), k > found.column, k))
+    if not candidates:
+        return found.column if found.years else None
+    _, has_blanks, _, column = min(candidates)
+    return column if has_blanks else None
+
+
+def _years_in(cells: Cells, column: int, rows: Integers, end: int) -> dict[int, str]:
+    filled = np.flatnonzero(cells.cell_kinds[: min(end, rows[-1] + 2), column])
+    texts = cells.texts(filled, column)
+    return {row: text for row, text in zip(filled.tolist(), texts, strict=True) if year_in(text)}
+
+
+def _repeat(cells: Cells, found: _Column, source: int) -> None:
+    rows, kinds = found.rows, cells.cell_kinds
+    written = found.years if source == found.column else _years_in(cells, source, rows, len(kinds))
+    apart = np.setdiff1d(list(written), rows)
+    priced = has(kinds[apart], Kind.NUMBER).sum(axis=1) > has(kinds[apart, source], Kind.NUMBER)
+    if len(apart) == len(written) and priced.all() and apart[0] > rows[0]:
+        if apart[-1] < rows[-1]:
+            return  # annual rows that may open their years or close them
+        starts = {int(rows.searchsorted(row)) - 1: written[row] for row in apart.tolist()}
+        years = [starts[min(k for k in starts if k >= at)] for at in range(len(rows))]
+    else:
+        # A year on its own row belongs to the next period, unless that has one too.
+        starts = {int(rows.searchsorted(row)): text for row, text in written.items()}
+        starts = {k: text for k, text in starts.items() if k < len(rows)}
+        if not starts:
+            return
+        years = _carried(cells, found, starts)
+    cells.journal.notes.append("A year that is written once was given to each of its periods.")
+    # A row with a year and no prices may be a header too, which must match its repeats.
+    cells.write(apart[~priced], source, [""] * int((~priced).sum()))
+    if source == found.column:
+        _join(cells, found, years)
+        return
+    own = cells.texts(rows, source)
+    cells.write(rows, source, [text or year for text, year in zip(own, years, strict=True)])
+
+
+def _carried(cells: Cells, found: _Column, starts: dict[int, str]) -> list[str]:
+    """Carry each year down, and up from the first, turning it where the periods pass New Year."""
+    cycle, steps = PER_YEAR[found.periods.unit], np.diff(found.periods.numbers)
+    forwards, backwards = (np.count_nonzero(sign * steps % cycle == 1) for sign in (1, -1))
+    sign = 1 if forwards >= backwards else -1
+    in_order = 2 * max(forwards, backwards) > np.count_nonzero(steps)
+    turns = np.r_[0, np.cumsum(sign * steps < 0)] * sign * in_order
+    edges = sorted(starts)
+    years: list[str] = []
+    for first, after in pairwise([0, *edges, len(turns)]):
+        anchor = first if first in starts else edges[0]
+        year, is_span = year_in(starts[anchor]) or (0, False)
+        shifts = turns[first:after] - turns[anchor]
+        if is_span:
+            shifts = np.full(after - first, -sign * (first != anchor))
+        elif _lists_several_things(cells, found, first, after):
+            shifts = shifts * 0
+        years += [f"{year + k}/{year + k + 1}" if is_span else str(year + k) for k in shifts]
+    return years
+
+
+def _lists_several_things(cells: Cells, found: _Column, first: int, after: int) -> bool:
+    """Whether periods start again within a year because another market or product follows."""
+    rows = found.rows[first:after]
+    if len(set(found.periods.numbers[first:after])) == len(rows):
+        return False
+    between = np.setdiff1d(np.arange(rows[0], rows[-1]), rows)
+    kinds = cells.cell_kinds
+    if (kinds[between].any(axis=1) & ~has(kinds[between], Kind.NUMBER).any(axis=1)).any():
+        return True
+    labels = np.flatnonzero(has(kinds[rows[0]], Kind.TEXT)).tolist()
+    texts = (cells.texts(rows, k) for k in labels if k != found.column)
+    return any(len(set(words)) > 1 and not periods_in(words, "") for words in texts)
+
+
+def _join(cells: Cells, found: _Column, years: list[str]) -> None:
+    """Write each period with its year, as one date."""
+    distinct, positions = np.unique(years, return_inverse=True)
+    order = positions, np.arange(len(years))
+    shifts = calendar_years(distinct.tolist(), found.periods, order, cells.options)
+    code = found.periods.unit[0].upper()
+    dates = [
+        f"{(year_in(year) or (0,))[0] + shift}{code}{number:02}"
+        for year, shift, number in zip(years, shifts, found.periods.numbers, strict=True)
+    ]
+    cells.write(found.rows, found.column, dates)
