@@ -45,13 +45,20 @@ def oil_fit(oil):
     return tb.TVECM(oil, log=True).fit(random_seed=1, progressbar=False)
 
 
+@pytest.fixture(scope="session")
+def band_fit(oil):
+    return tb.Arbitrage(oil, log=True).fit(random_seed=1, progressbar=False)
+
+
 @pytest.fixture(autouse=True)
 def _example_names(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
         text = "".join(example.source for example in request.node.dtest.examples)
         names = {"tb": tb, "np": np, "pd": pd, "oil": request.getfixturevalue("oil")}
         names["folder"] = request.getfixturevalue("tmp_path")
-        if "fit." in text and "fit = " not in text:
+        if "band_fit" in text:
+            names["band_fit"] = request.getfixturevalue("band_fit")
+        elif "fit." in text and "fit = " not in text:
             names["fit"] = request.getfixturevalue("oil_fit")
         doctest_namespace.update(names)
     yield

@@ -7,6 +7,7 @@ from tvecm_bayes.lazy import lazy_names
 
 if TYPE_CHECKING:
     from tvecm_bayes import data, datasets, gap, linear, markets
+    from tvecm_bayes.arbitrage.model import Arbitrage
     from tvecm_bayes.comparison.ranking import compare
     from tvecm_bayes.comparison.selection import select_model
     from tvecm_bayes.core.priors import Prior
@@ -29,6 +30,7 @@ __version__ = "0.1.0"
 __all__ = [
     "TVECM",
     "VECM",
+    "Arbitrage",
     "Convergence",
     "DataError",
     "GapAR",
@@ -55,6 +57,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Arbitrage": "arbitrage.model",
     "Convergence": "gap.convergence",
     "GapAR": "gap.autoregression",
     "LinearProcess": "linear.process",

@@ -22,6 +22,9 @@ from tvecm_bayes.report.templating import render
 _MEANINGS = {
     "threshold": "A value of the gap at which the prices' behaviour changes.",
     "band_width": "The distance between the two thresholds.",
+    "probability": "How probable an explanation is. Its interval shows the computation's error.",
+    "margin": "The middle of the band, or the value that the gap tends to.",
+    "adjustment_share": "A market's part in closing the gap. The two sum to one.",
     "adjustment": "A price's change in the next period, for each unit of gap.",
     "total_adjustment": "The share of a gap that closes in one period.",
     "half_life": "The number of periods until half of a gap has closed.",
@@ -55,6 +58,9 @@ def write_report(
         quantities = dict.fromkeys(re.sub(r"(?s)\[.*", "", row) for row in shown["table"].index)
         shown["table"] = _for_readers(shown["table"])
         prob, kind = interval_settings()
+        figures = {caption: png(draw) for caption, draw in fit._figures().items()}
+        first = getattr(fit, "_OPENING", None)  # a picture that belongs beside the first finding
+        opening = {first: figures.pop(first)} if first else {}
         page = render(
             "report.html",
             **shown,
@@ -62,7 +68,8 @@ def write_report(
             share=f"{100 * prob:g}%",
             interval_kind={"eti": "equal-tailed", "hdi": "highest-density"}[kind],
             reading=reading,
-            figures={caption: png(draw) for caption, draw in fit._figures().items()},
+            opening=opening,
+            figures=figures,
             checks=fit.diagnose().checks,
             priors={name: repr(prior) for name, prior in fit.model.priors.items()},
             command=command,

@@ -1,0 +1,62 @@
+"""Whether the prices reach the band's edges, and whether the surprises are surprises."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from tvecm_bayes.arbitrage.design import Design
+from tvecm_bayes.arbitrage.paths import Paths
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.diagnostics import CAUTION, Check, check
+from tvecm_bayes.core.residuals import ljung_box
+from tvecm_bayes.core.words import counted
+
+_NEAR = 0.9  # of the half-width
+_FEWEST_VISITS = 4
+_LEVEL = 0.01
+_TESTED_DRAWS = 9
+
+
+def edges_check(paths: Paths, half_widths: Floats, design: Design) -> Check:
+    place = (paths.deviation / half_widths)[:, design.used]
+    lower, upper = (np.median((side * place > _NEAR).sum(axis=1)) for side in (-1, 1))
+    finding = (
+        f"The gap is near or beyond the band's lower edge in {counted(lower, design.period)}, "
+        f"and its upper edge in {upper:,.0f}."
+    )
+    advice = "An edge that is hardly reached may lie much further out: read the width as a minimum."
+    return check(
+        "visits to the edges", min(lower, upper) < _FEWEST_VISITS, CAUTION, finding, advice
+    )
+
+
+def residual_checks(paths: Paths) -> Iterator[Check]:
+    surprises = paths.surprise[:: -(-len(paths.surprise) // _TESTED_DRAWS)]
+    for name, values, subject, advice in (
+        (
+            "autocorrelation",
+            surprises,
+            "surprises",
+            "The gap has dynamics that no explanation here covers. See what tb.TVECM finds with "
+            "lags, or use a lower frequency.",
+        ),
+        (
+            "volatility",
+            np.abs(surprises),
+            "sizes of the surprises",
+            "Calm and rough spells are not fully captured, so intervals may be too narrow.",
+        ),
+    ):
+        p = np.median([_p_value(each) for each in values])
+        finding = f"Ljung-Box on the {subject}: {'p < 0.001' if p < 0.001 else f'p = {p:.2g}'}."
+        yield check(name, p < _LEVEL, CAUTION, finding, advice)
+
+
+def _p_value(values: Floats) -> float:
+    """Test normal scores of ranks, which keep the test's size under heavy tails."""
+    count = int((~np.isnan(values)).sum())
+    if count < 5:
+        return 1.0
+    scores = stats.norm.ppf(stats.rankdata(values, nan_policy="omit") / (count + 1))
+    return ljung_box(scores, min(count // 5, 12))

@@ -1,0 +1,238 @@
+"""The gap, laid out for the filter: its scale, repeats, rounding and seasons."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from tvecm_bayes.arrays import Booleans, Floats, Integers
+from tvecm_bayes.core.words import counted, number
+from tvecm_bayes.data.prices import PriceTable, numeric_frame, price_table
+from tvecm_bayes.data.terms import calendar_terms
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.parts.quote_faults import change_scale, rounding_step, stale_share
+
+FEWEST_QUOTES = 12
+_LEAST_ERROR = 0.02  # in usual changes: without it, gaps that tie would have infinite density
+_CYCLES = (4, 12, 52)  # the lengths of a year that undated prices may have
+
+
+@dataclass(frozen=True)
+class Design:
+    """Arrays run from the first period in which both markets are quoted to the calendar's end."""
+
+    prices: PriceTable
+    slope: float
+    first: int
+    gap: Floats  # NaN where a price is missing
+    used: Booleans  # both are quoted, and not both are repeats
+    repeat: Booleans  # one is a repeat, in a market that has more of them than rounding explains
+    stale_log_density: float  # of the gaps in those rows, in usual changes, if repeats are stale
+    steps: tuple[float, float]  # each market's rounding step, or 0
+    rounding_variance: Floats
+    constant: int | None  # the market whose price never changes
+    cycle: int | None  # the periods in a year of undated prices
+    middle: float
+    spread: float
+    unit: float  # the gap's usual change
+
+    @property
+    def index(self) -> pd.Index:
+        return self.prices.calendar.index[self.first :]
+
+    @property
+    def period(self) -> str:
+        return self.prices.calendar.period
+
+    @property
+    def values(self) -> Floats:
+        return self.prices.values[self.first :]
+
+    @cached_property
+    def has_seasons(self) -> bool:
+        if isinstance(self.index, pd.DatetimeIndex):
+            days = (self.index[-1] - self.index[0]).days
+            return bool(days >= 700 and days / len(self.index) < 190)
+        return self.cycle is not None
+
+    @cached_property
+    def orientation(self) -> int:
+        """A sign that flips with the order of the columns, so that the sampler need not."""
+        centred = self.gap[self.used] - self.middle
+        return 1 if np.tanh(centred / self.spread) @ np.sqrt(np.flatnonzero(self.used)) >= 0 else -1
+
+    @property
+    def formula(self) -> str:
+        first, second = (f"log {m}" if self.prices.log else m for m in self.prices.markets)
+        return f"{first} - {'' if self.slope == 1 else f'{number(self.slope)} * '}{second}"
+
+    def label(self, row: float) -> str:
+        return self.prices.calendar.label(self.first + int(row))
+
+    def waves(self, index: pd.Index) -> Floats:
+        """Return two harmonics of the year, by (row, wave), for an index that starts as ours."""
+        if not self.has_seasons:
+            return np.zeros((len(index), 4))
+        if self.cycle is None:
+            return np.column_stack([*calendar_terms(index, trend=False, seasons=2).values()])
+        angle = 2 * np.pi * np.arange(len(index)) / self.cycle
+        return np.column_stack([wave(k * angle) for k in (1, 2) for wave in (np.sin, np.cos)])
+
+    @cached_property
+    def rows(self) -> Floats:
+        """Return the fields of the filter's ``Row``, by (period, field)."""
+        gap = np.where(self.used, (self.gap - self.middle) / self.unit, 0.0)
+        error = self.rounding_variance / self.unit**2 + _LEAST_ERROR**2
+        columns = np.arange(len(gap)), gap, self.used, self.repeat, error, self.waves(self.index)
+        return np.column_stack(columns).astype(float)
+
+    def notes(self) -> list[str]:
+        quoted = ~np.isnan(self.gap)
+        span = f"{self.label(0)} to {self.label(np.flatnonzero(quoted)[-1])}"
+        notes = [f"Both markets are quoted in {counted(int(quoted.sum()), self.period)}, from {span}."]
+        if holes := len(self.prices.values) - int(quoted.sum()):
+            notes.append(f"The gap is unknown in {counted(holes, self.period)}; none is filled in.")
+        if idle := int((quoted & ~self.used).sum()):
+            notes.append(
+                f"In {counted(idle, self.period)} neither quote changed, which counts as no news."
+            )
+        return notes
+
+
+def lay_out(prices: Any, *, log: bool, slope: float) -> Design:
+    table, constant = _table(prices, log)
+    both = np.flatnonzero(~np.isnan(table.values).any(axis=1))
+    _check_count(len(both), table, "are both quoted")
+    first = int(both[0])
+    values, weights = table.values[first:], np.array([1.0, -slope])
+    gap, quoted = values @ weights, both - first
+    rounding = [_rounding(column, log) for column in values.T]
+    variance = np.column_stack([found[1] for found in rounding]) @ weights**2
+    same = np.diff(values[quoted], axis=0) == 0
+    sticky = np.array([found[2] for found in rounding])
+    used, repeat = ~np.isnan(gap), np.zeros(len(gap), bool)
+    if sticky.any():
+        used[quoted[1:][same.all(axis=1)]] = False
+        repeat[quoted[1:][same[:, sticky].any(axis=1)]] = True
+        repeat &= used
+    _check_count(used.sum(), table, "are both quoted, and not both unchanged,")
+    unit = change_scale(np.where(used, gap, np.nan))
+    if unit <= 1e-11 * np.abs(values[quoted]).max():
+        raise DataError(
+            f"The gap between {' and '.join(table.markets)} never changes, so it shows no "
+            "adjustment. One price may be a copy of the other: choose another market."
+        )
+    middle = float(np.median(gap[used]))
+    size = np.abs(gap[used] - middle)
+    spread = float(np.sqrt(np.mean(np.minimum(size, 3 * np.quantile(size, 0.85)) ** 2)))
+    stale = sum(
+        _log_density_of_changes(
+            values[quoted, k] * weights[k] / unit, quoted, repeat[quoted], sticky[k]
+        )
+        for k in (0, 1)
+        if repeat.any()
+    )
+    dated = isinstance(table.calendar.index, pd.DatetimeIndex) or table.calendar.period == "year"
+    return Design(
+        table,
+        slope,
+        first,
+        gap,
+        used,
+        repeat,
+        float(stale),
+        (rounding[0][0], rounding[1][0]),
+        np.nan_to_num(variance),
+        constant,
+        None if dated else _likeliest_cycle(np.where(used, gap, np.nan)),
+        middle,
+        max(spread, unit / 2),
+        unit,
+    )
+
+
+def _table(prices: Any, log: bool) -> tuple[PriceTable, int | None]:
+    """Check the prices, of which one may be constant."""
+    given = numeric_frame(prices, "prices", stem="market")
+    if given.shape[1] != 2:
+        raise DataError(
+            f"Arbitrage takes two markets, and the prices have {given.shape[1]}. Select two "
+            "columns, or use tb.fit_pairs for many. For a peg, add a column that holds the parity."
+        )
+    flat = np.flatnonzero(given.nunique() == 1)
+    if len(flat) != 1:
+        return price_table(given, log=log), None
+    constant = int(flat[0])
+    level = given.iloc[:, constant].max()
+    if log and level <= 0:
+        raise DataError(
+            f"{given.columns[constant]} is {level:g}, and log=True needs positive prices. Give "
+            "the parity itself, or use log=False."
+        )
+    table = price_table(given.iloc[:, [1 - constant]], log=log)
+    values = np.insert(table.values, constant, np.log(level) if log else level, axis=1)
+    values[np.isnan(table.calendar.place(given.index, given.to_numpy()))] = np.nan
+    values.flags.writeable = False
+    return replace(table, given=given, values=values), constant
+
+
+def _check_count(count: int, table: PriceTable, how: str) -> None:
+    if count < FEWEST_QUOTES:
+        raise DataError(
+            f"{' and '.join(table.markets)} {how} in only {counted(count, table.calendar.period)}, "
+            f"and the model needs {FEWEST_QUOTES}. Supply a longer span, or other markets."
+        )
+
+
+def _rounding(values: Floats, log: bool) -> tuple[float, Floats, bool]:
+    """Return a market's step, its rounding variance, and whether it has too many repeats."""
+    quotes, stretch, step = values, np.ones(len(values)), rounding_step(values)
+    # Prices may have been rounded before logarithms were taken, here or by the user.
+    if log or np.nanmax(np.abs(values)) < 20:
+        levels = np.exp(values)
+        if (in_levels := rounding_step(levels)) > step * np.nanmedian(levels):
+            quotes, stretch, step = levels, 1 / levels, in_levels
+    return step, (step * stretch) ** 2 / 12, stale_share(quotes, step)[1] > 2.5
+
+
+def _log_density_of_changes(price: Floats, rows: Integers, scored: Booleans, sticky: bool) -> float:
+    """Score a market's changes in the rows where the other market's quote is stale.
+
+    There the gap moves by this market's ordinary change, whatever the explanation. Its density is
+    Student-t with a smoothed variance, chosen to fit all the market's changes.
+    """
+    moved = np.r_[True, np.diff(price) != 0]
+    fresh = moved if sticky else np.ones(len(price), bool)
+    changes, ages = np.diff(price[fresh]), np.diff(rows[fresh])
+    counts = (scored & moved)[fresh][1:]
+    if not counts.any():
+        return 0.0
+    usual = change_scale(np.r_[0.0, np.cumsum(changes / np.sqrt(ages))]) ** 2
+    squares = pd.Series(np.r_[usual, np.minimum(changes**2 / ages, 25 * usual)[:-1]])
+    candidates = []
+    for rate, tails in product((1e-9, 0.03, 0.1, 0.25), (3, 5, 10, 50)):
+        variance = 0.98 * squares.ewm(alpha=rate, adjust=False).mean().to_numpy() + 0.02 * usual
+        scale = np.sqrt(variance * ages * (tails - 1.5) / tails)
+        candidates.append(stats.t.logpdf(changes, tails, scale=scale))
+    return float(max(candidates, key=np.sum)[counts].sum())
+
+
+def _likeliest_cycle(gap: Floats) -> int | None:
+    """Choose a year's length for undated prices, by the periodogram against its neighbourhood."""
+    filled = pd.Series(gap).interpolate().to_numpy()
+    changes, count = np.diff(filled), len(gap) - 1
+
+    def power(frequency: Floats) -> Floats:
+        return np.abs(np.exp(2j * np.pi * np.outer(frequency, np.arange(count))) @ changes) ** 2
+
+    around = np.linspace(0.5, 1.5, 21)
+    peaks = {
+        cycle: power(np.array([1 / cycle]))[0] / (np.median(power(around / cycle)) + 1e-300)
+        for cycle in _CYCLES
+        if count >= 3 * cycle
+    }
+    return max(peaks, key=lambda cycle: peaks[cycle]) if peaks else None

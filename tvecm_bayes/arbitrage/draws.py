@@ -1,0 +1,44 @@
+"""Draws of one explanation's unknowns, and what the filter makes of them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from tvecm_bayes.arbitrage import kernel
+from tvecm_bayes.arbitrage.design import Design
+from tvecm_bayes.arbitrage.filter import WITHIN_PERIOD, Outcome, Parameters, State
+from tvecm_bayes.arbitrage.priors import filter_parameters, rules_of
+from tvecm_bayes.arrays import Floats, Integers
+
+_BATCH_CELLS = 300_000  # periods times draws, in a history that is held at once
+
+
+@dataclass(frozen=True)
+class Draws:
+    design: Design
+    explanation: str
+    values: Mapping[str, Floats]  # every unknown and allowance, by draw
+
+    def __len__(self) -> int:
+        return len(self.values["centre"])
+
+    def take(self, index: Integers) -> Self:
+        return replace(self, values={name: each[index] for name, each in self.values.items()})
+
+    def thinned(self, count: int) -> Self:
+        return self.take(np.linspace(0, len(self) - 1, min(count, len(self))).astype(int))
+
+    def by_rule(self) -> Iterator[tuple[int, Integers, Parameters]]:
+        """Yield batches of draws in which traders act alike."""
+        size = 32 * max(_BATCH_CELLS // (32 * len(self.design.gap)), 1)
+        for rule in rules_of(self.explanation):
+            index = np.flatnonzero(self.values["within_period"] == (rule == WITHIN_PERIOD))
+            for first in range(0, len(index), size):
+                part = index[first : first + size]
+                yield rule, part, filter_parameters(self.take(part).values, rule, self.design)
+
+    def histories(self) -> Iterator[tuple[Integers, Parameters, State, Outcome]]:
+        for rule, part, parameters in self.by_rule():
+            yield part, parameters, *kernel.history(rule, parameters, self.design.rows)

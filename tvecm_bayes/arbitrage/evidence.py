@@ -1,0 +1,67 @@
+"""From the explanations' evidence to their probabilities and a verdict."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from tvecm_bayes.arrays import Floats
+
+DECISIVE_ODDS = 10.0
+_ERRORS = 2.0  # the odds must be decisive by this many Monte Carlo errors
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Log marginal likelihoods, with their errors. The explanations start equally probable."""
+
+    names: tuple[str, ...]
+    log: Floats
+    error: Floats
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> Self:
+        names = tuple(map(str, dataset["explanation"].values))
+        return cls(names, dataset["log_evidence"].to_numpy(), dataset["error"].to_numpy())
+
+    def to_dataset(self) -> xr.Dataset:
+        values = {"log_evidence": ("explanation", self.log), "error": ("explanation", self.error)}
+        return xr.Dataset(values, {"explanation": list(self.names)})
+
+    @property
+    def probabilities(self) -> Floats:
+        return special.softmax(self.log)
+
+    @property
+    def probability_errors(self) -> Floats:
+        p = self.probabilities
+        return p * np.linalg.norm((np.eye(len(p)) - p) * self.error, axis=1)
+
+    @property
+    def leader(self) -> str:
+        return self.names[self.log.argmax()]
+
+    @property
+    def log_odds(self) -> tuple[float, float]:
+        """Those of the leader against the others together, and their error."""
+        best = self.log.argmax()
+        others, errors = np.delete(self.log, best), np.delete(self.error, best)
+        error = np.hypot(self.error[best], np.linalg.norm(special.softmax(others) * errors))
+        return float(self.log[best] - special.logsumexp(others)), float(error)
+
+    @property
+    def verdict(self) -> str:
+        odds, error = self.log_odds
+        return self.leader if odds - _ERRORS * error >= np.log(DECISIVE_ODDS) else "undecided"
+
+    def close_call(self) -> list[str]:
+        """Name the explanations whose Monte Carlo error could change the verdict."""
+        if len(self.names) == 1:
+            return []
+        odds, error = self.log_odds
+        if not -error < odds - np.log(DECISIVE_ODDS) < 2 * _ERRORS * error:
+            return []
+        floor = 0.1 * np.sort(self.probabilities)[-2]
+        return [name for name, p in zip(self.names, self.probabilities, strict=True) if p >= floor]

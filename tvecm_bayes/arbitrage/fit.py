@@ -1,0 +1,266 @@
+"""The three explanations, weighed."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from tvecm_bayes.arbitrage import findings
+from tvecm_bayes.arbitrage.evidence import Evidence
+from tvecm_bayes.arbitrage.given import ExplanationFit
+from tvecm_bayes.arbitrage.priors import EXPLANATIONS
+from tvecm_bayes.arrays import Seed
+from tvecm_bayes.core.arguments import one_of
+from tvecm_bayes.core.diagnostics import CAUTION, Check, check
+from tvecm_bayes.core.fit import Fit, generator
+from tvecm_bayes.core.forecast import Forecast
+from tvecm_bayes.core.summary import interval_columns, interval_settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tvecm_bayes.arbitrage.model import Arbitrage  # noqa: F401
+
+
+class ArbitrageFit(Fit["Arbitrage"]):
+    """The result of ``Arbitrage.fit``.
+
+    Attributes
+    ----------
+    model : Arbitrage
+    idata : xarray.DataTree
+        Its ``posterior`` is that of the most probable explanation. The other two are in groups
+        such as ``given_linear``, and the log marginal likelihoods in ``evidence``.
+    """
+
+    _OPENING = (
+        "Why: under a band the gap's expected change is flat in the middle and steep at the ends, "
+        "or its range is cut off at the edges. Under linear adjustment it is a straight line"
+    )
+
+    @property
+    def verdict(self) -> str:
+        """``"band"``, ``"linear"``, ``"unrelated"`` or ``"undecided"``.
+
+        An explanation must be ten times as probable as the others together, with two Monte Carlo
+        errors to spare.
+        """
+        return self._evidence.verdict
+
+    @property
+    def probabilities(self) -> pd.Series:
+        """Each explanation's probability. They start equal."""
+        return self._by_explanation(self._evidence.probabilities, "probability")
+
+    @property
+    def probability_errors(self) -> pd.Series:
+        """The Monte Carlo standard errors of ``probabilities``."""
+        return self._by_explanation(self._evidence.probability_errors, "Monte Carlo error")
+
+    @property
+    def log_marginal_likelihood(self) -> float:
+        """The log density of the gaps after the first, averaged over the explanations."""
+        return float(special.logsumexp(self._evidence.log) - np.log(len(EXPLANATIONS)))
+
+    def given(self, explanation: str) -> ExplanationFit:
+        """Return the fit under one explanation, whatever the verdict.
+
+        Parameters
+        ----------
+        explanation : {"band", "linear", "unrelated"}
+
+        Returns
+        -------
+        ExplanationFit
+
+        Examples
+        --------
+        >>> band_fit.given("band").idata["posterior"]["threshold"].dims
+        ('chain', 'draw', 'boundary')
+        """
+        return self._given[one_of("explanation", explanation, EXPLANATIONS)]
+
+    def allowances(self) -> pd.DataFrame:
+        """Tabulate how probable each allowance is, before and after seeing the prices.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row an allowance. ``posterior`` is averaged over the explanations.
+
+        Examples
+        --------
+        >>> bool(band_fit.allowances().loc["volatility", "posterior"] > 0.9)
+        True
+        """
+        table = sum(p * self.given(name).allowances() for name, p in self.probabilities.items())
+        return pd.DataFrame(table).assign(prior=self._leader.allowances()["prior"])
+
+    def summary(
+        self,
+        var_names: str | Sequence[str] | None = None,
+        *,
+        ci_prob: float | None = None,
+        ci_kind: str | None = None,
+    ) -> pd.DataFrame:
+        """Tabulate the explanations' probabilities, then the most probable one's posterior.
+
+        Parameters
+        ----------
+        var_names : str or list of str, optional
+            Only these variables of ``idata.posterior``.
+        ci_prob : float, optional
+        ci_kind : "eti" or "hdi", optional
+            The defaults are ArviZ's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For a probability, ``sd`` and the interval show its Monte Carlo error.
+
+        Examples
+        --------
+        >>> band_fit.summary().index[0]
+        'probability[band]'
+        """
+        table = self._leader.summary(var_names, ci_prob=ci_prob, ci_kind=ci_kind)
+        if var_names is not None:
+            return table
+        p, error = self.probabilities, self.probability_errors
+        reach = error * special.ndtri((1 + interval_settings(ci_prob, ci_kind)[0]) / 2)
+        low, high = interval_columns(ci_prob, ci_kind)
+        own = {"mean": p, "sd": error, "median": p, low: p - reach, high: p + reach}
+        head = pd.DataFrame(own).clip(0, 1).round(4).assign(share_infinite=0.0)
+        return pd.concat([head.rename("probability[{}]".format), table])[table.columns]
+
+    def forecast(self, steps: int = 12, *, random_seed: Seed = None) -> Forecast:
+        """Forecast both prices. Each path follows an explanation drawn by its probability.
+
+        Parameters
+        ----------
+        steps : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Forecast
+
+        Examples
+        --------
+        >>> band_fit.forecast(3, random_seed=1).draws.shape
+        (4, 500, 3, 2)
+        """
+        rng = generator(random_seed)
+        each = [fit.forecast(steps, random_seed=rng) for fit in self._given.values()]
+        first = each[0]
+        chosen = rng.choice(len(each), (*first.draws.shape[:2], 1, 1), p=self.probabilities)
+        paths = first.draws.copy(data=np.choose(chosen, [one.draws.to_numpy() for one in each]))
+        return Forecast(paths, first.history, first.period, notes=first.notes)
+
+    def findings(self) -> list[str]:
+        return list(findings.weighed(self))
+
+    def plot(self) -> "Figure":
+        """Draw the pull on the gap, and the gap over time.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = band_fit.plot()
+        """
+        from tvecm_bayes.plots import style
+
+        return style.overview(self.plot_pull, self.plot_gap)
+
+    def plot_pull(self, ax: Any = None) -> "Figure":
+        """Show why: the gap's next change against its level, beside what each explanation expects.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = band_fit.plot_pull()
+        """
+        from tvecm_bayes.plots.arbitrage import plot_pull
+
+        return plot_pull(self._leader, self._given.values(), f"Verdict: {self.verdict}", ax)
+
+    def plot_gap(self, ax: Any = None) -> "Figure":
+        """Draw the gap over time, with the most probable explanation's margin or band.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = band_fit.plot_gap()
+        """
+        return self._leader.plot_gap(ax)
+
+    @cached_property
+    def _evidence(self) -> Evidence:
+        return Evidence.from_dataset(self.idata["evidence"].to_dataset())
+
+    @cached_property
+    def _given(self) -> dict[str, ExplanationFit]:
+        found = {}
+        for name, p in self.probabilities.items():
+            group = "posterior" if name == self._evidence.leader else f"given_{name}"
+            posterior = self.idata[group].to_dataset()
+            groups = {
+                "posterior": posterior.assign_attrs(probability=p, verdict=self.verdict),
+                "observed_data": self.idata["observed_data"].to_dataset(),
+            }
+            model = self.model.replace(explanation=name)
+            found[name] = ExplanationFit(model, xr.DataTree.from_dict(groups))
+        return found
+
+    @property
+    def _leader(self) -> ExplanationFit:
+        return self._given[self._evidence.leader]
+
+    def _by_explanation(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, pd.Index(self._evidence.names, name="explanation"), name=name)
+
+    def _title(self) -> str:
+        return f"Is there a band between {' and '.join(self.model._design.prices.markets)}?"
+
+    def _data_notes(self) -> list[str]:
+        return self._leader._data_notes()
+
+    def _figures(self) -> Mapping[str, Callable[[], "Figure"]]:
+        return {self._OPENING: self.plot_pull, "The gap over time": self.plot_gap}
+
+    def _sampling_checks(self) -> Iterable[Check]:
+        return self._leader._sampling_checks()
+
+    def _evidence_checks(self) -> Iterable[Check]:
+        return self._leader._evidence_checks() if self.verdict == "band" else ()
+
+    def _model_checks(self) -> Iterable[Check]:
+        odds, error = self._evidence.log_odds
+        finding = (
+            f"The log odds on {findings.NAMES[self._evidence.leader]} are {odds:.1f}, with a Monte "
+            f"Carlo error of {error:.2f}. A verdict needs 2.3, and two errors to spare."
+        )
+        advice = "Report that the prices do not decide, and not one explanation's estimates alone."
+        yield check("verdict", self.verdict == "undecided", CAUTION, finding, advice)
+        yield from self._leader._residual_checks()

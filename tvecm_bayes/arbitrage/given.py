@@ -1,0 +1,262 @@
+"""The fit under one explanation."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arbitrage import checks, findings, predictive
+from tvecm_bayes.arbitrage.draws import Draws
+from tvecm_bayes.arbitrage.engine import MONITORED
+from tvecm_bayes.arbitrage.paths import Paths, draw_paths
+from tvecm_bayes.arbitrage.posterior import draws_of
+from tvecm_bayes.arbitrage.responses import GapResponse, impulse_response
+from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.core.arguments import shaped, whole_number
+from tvecm_bayes.core.diagnostics import Check
+from tvecm_bayes.core.fit import Fit, generator, recorded_seed
+from tvecm_bayes.core.forecast import Forecast
+from tvecm_bayes.core.summary import interval, interval_columns, pooled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tvecm_bayes.arbitrage.model import Arbitrage  # noqa: F401
+
+_PATHS = 256
+
+
+class ExplanationFit(Fit["Arbitrage"]):
+    """The result of ``fit.given``: what follows if one explanation is true.
+
+    Attributes
+    ----------
+    model : Arbitrage
+    idata : xarray.DataTree
+        Under a band its posterior holds ``threshold`` and ``band_width``, in the gap's units.
+        Where the margin moves, the thresholds are their averages over time.
+    """
+
+    _HEADLINE = (
+        *("threshold", "band_width", "margin", "total_adjustment", "half_life"),
+        *("adjustment_share", "shock_scale"),
+    )
+    _MONITORED = MONITORED
+
+    @property
+    def explanation(self) -> str:
+        """``"band"``, ``"linear"`` or ``"unrelated"``."""
+        return str(self.model.explanation)
+
+    def allowances(self) -> pd.DataFrame:
+        """Tabulate how probable each allowance is, before and after seeing the prices.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row an allowance, with its ``prior`` and ``posterior`` probability.
+
+        Examples
+        --------
+        >>> float(band_fit.given("linear").allowances().loc["shift", "prior"])
+        0.2
+        """
+        names = pd.Index(findings.ALLOWANCES_NAMED, name="allowance")
+        prior, values = self.model.allowances, self._draws.values
+        rows = [(prior[name], values[name].mean()) for name in names]
+        return pd.DataFrame(rows, names, ["prior", "posterior"])
+
+    def equilibrium(self) -> pd.DataFrame:
+        """Tabulate the margin in each period: the middle of the band, or where the gap tends.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The median and the interval, in the gap's units.
+
+        Examples
+        --------
+        >>> band_fit.given("linear").equilibrium().shape
+        (393, 3)
+        """
+        if self.explanation == "unrelated":
+            raise ValueError("Unrelated prices have no equilibrium. Use fit.given('linear').")
+        found = interval(self._paths.margin)[[1, 0, 2]].T
+        return pd.DataFrame(found, self.model._design.index, ["median", *interval_columns()])
+
+    def regime_probabilities(self) -> pd.DataFrame:
+        """Tabulate each period's chance that the true gap lay below, inside or above the band.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row a period, quoted or not, with columns ``lower``, ``middle`` and ``upper``.
+
+        Examples
+        --------
+        >>> list(band_fit.given("band").regime_probabilities())
+        ['lower', 'middle', 'upper']
+        """
+        if self.explanation != "band":
+            raise ValueError("Only a band has regimes. Use fit.given('band').")
+        place = self._paths.deviation / self._half_widths
+        found = {"lower": place <= -1, "middle": (place > -1) & (place <= 1), "upper": place > 1}
+        table = pd.DataFrame({name: each.mean(axis=0) for name, each in found.items()})
+        return table.set_axis(self.model._design.index).rename_axis(columns="regime")
+
+    def forecast(self, steps: int = 12, *, random_seed: Seed = None) -> Forecast:
+        """Simulate both markets' quotes ahead, one path a draw.
+
+        Parameters
+        ----------
+        steps : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Forecast
+
+        Examples
+        --------
+        >>> band_fit.given("band").forecast(3, random_seed=1).summary().shape
+        (6, 3)
+        """
+        steps, chains = whole_number("steps", steps, 1), self.idata["posterior"].sizes["chain"]
+        shares = self._pooled("midpoint_loading"), self._pooled("midpoint_scale")
+        return predictive.forecast(self._draws, shares, chains, steps, generator(random_seed))
+
+    def impulse_response(
+        self,
+        horizon: int = 12,
+        *,
+        sizes: float | Sequence[float] = (2.0, -2.0),
+        draws: int = 100,
+        paths: int = 100,
+        random_seed: Seed = None,
+    ) -> GapResponse:
+        """Simulate what follows a move in one price, from the band's centre and from its edges.
+
+        Parameters
+        ----------
+        horizon : int
+        sizes : float or list of float
+            The moves, in multiples of ``shock_scale``.
+        draws, paths : int
+            How many posterior draws to use, and how many futures to average for each.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        GapResponse
+
+        Examples
+        --------
+        >>> found = band_fit.given("band").impulse_response(6, random_seed=1)
+        >>> found.draws.sel(start="upper edge", shock="Brent", size=2, response="gap").shape
+        (100, 7)
+        """
+        count = min(whole_number("draws", draws, 1), len(self._draws))
+        chosen = np.linspace(0, len(self._draws) - 1, count).astype(int)
+        return impulse_response(
+            self._draws.take(chosen),
+            self._pooled("midpoint_loading")[chosen, 0],
+            whole_number("horizon", horizon, 1),
+            pd.unique(shaped("sizes", sizes, (max(np.size(sizes), 1),))),
+            whole_number("paths", paths, 1),
+            recorded_seed(random_seed),
+        )
+
+    def findings(self) -> list[str]:
+        return list(findings.assumed(self))
+
+    def plot(self) -> "Figure":
+        """Draw the gap over time, and the pull on it.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = band_fit.given("band").plot()
+        """
+        from tvecm_bayes.plots import style
+
+        return style.overview(self.plot_gap, self.plot_pull)
+
+    def plot_gap(self, ax: Any = None) -> "Figure":
+        """Draw the gap over time, with its margin or band.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = band_fit.given("band").plot_gap()
+        """
+        from tvecm_bayes.plots.arbitrage import plot_gap
+
+        return plot_gap(self, ax)
+
+    def plot_pull(self, ax: Any = None) -> "Figure":
+        """Draw the gap's next change against its level, beside what this explanation expects.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = band_fit.given("band").plot_pull()
+        """
+        from tvecm_bayes.plots.arbitrage import plot_pull
+
+        return plot_pull(self, [self], "The pull on the gap", ax)
+
+    @cached_property
+    def _draws(self) -> Draws:
+        posterior, model = self.idata["posterior"].to_dataset(), self.model
+        return draws_of(posterior, model._design, self.explanation, model._chances)
+
+    @cached_property
+    def _paths(self) -> Paths:
+        return draw_paths(self._draws.thinned(_PATHS), np.random.default_rng(0))
+
+    @property
+    def _half_widths(self) -> Floats:
+        """Return them by (path, 1)."""
+        return self._draws.thinned(_PATHS).values["band_width"][:, None] / 2
+
+    def _pooled(self, name: str) -> Floats:
+        return pooled(self.idata["posterior"][name])
+
+    def _title(self) -> str:
+        markets = " and ".join(self.model._design.prices.markets)
+        return f"{markets}, given {findings.NAMES[self.explanation]}"
+
+    def _data_notes(self) -> list[str]:
+        return self.model._design.notes()
+
+    def _figures(self) -> Mapping[str, Callable[[], "Figure"]]:
+        return {"The gap over time": self.plot_gap, "The pull on the gap": self.plot_pull}
+
+    def _evidence_checks(self) -> Iterable[Check]:
+        if self.explanation == "band":
+            yield checks.edges_check(self._paths, self._half_widths, self.model._design)
+
+    def _residual_checks(self) -> Iterable[Check]:
+        return checks.residual_checks(self._paths)
+
+    def _model_checks(self) -> Iterable[Check]:
+        return self._residual_checks()

@@ -1,0 +1,266 @@
+"""The front door: is there a band, and how wide?"""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from tvecm_bayes.arbitrage import engine, predictive
+from tvecm_bayes.arbitrage.design import Design, lay_out
+from tvecm_bayes.arbitrage.fit import ArbitrageFit
+from tvecm_bayes.arbitrage.given import ExplanationFit
+from tvecm_bayes.arbitrage.posterior import draws_of, observed_data, posterior_of
+from tvecm_bayes.arbitrage.priors import (
+    EXPLANATIONS,
+    allowance_chances,
+    checked_allowances,
+    checked_priors,
+    default_priors,
+    free_variables,
+)
+from tvecm_bayes.arbitrage.target import Quantiles
+from tvecm_bayes.arrays import Seed
+from tvecm_bayes.core.arguments import finite_number, flag, one_of, whole_number
+from tvecm_bayes.core.fit import generator, provenance, recorded_seed
+from tvecm_bayes.core.model import Model
+from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.core.priors import Prior
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Arbitrage(Model):
+    """Weigh a trade-cost band against linear adjustment and against unrelated prices.
+
+    All three explanations make the same allowances: changing volatility, heavy tails, stale,
+    rounded, noisy or wild quotes, period averages, and a margin that shifts, drifts or follows the
+    season. The fit averages over them, so none needs to be chosen.
+
+    Parameters
+    ----------
+    prices : DataFrame, ndarray or xarray object
+        A row a period and two columns. NaN or an absent date is a missing price. One column may be
+        constant, such as the parity of a peg.
+    log : bool
+        Whether to take logarithms.
+    slope : float
+        The gap is the first price minus ``slope`` times the second.
+    allowances : dict, optional
+        Prior probabilities that replace the defaults, such as ``{"averages": 1, "drift": 0}``.
+        The names are ``heavy_tails``, ``volatility``, ``stale``, ``spikes``, ``noisy``,
+        ``averages``, ``shift``, ``second_shift``, ``drift``, ``season``, ``gradual`` and
+        ``within_period``.
+    priors : dict of Prior, optional
+        Replaces defaults by name, in the gap's units. ``model.priors`` lists them.
+    explanation : {"band", "linear", "unrelated"}, optional
+        Assume this one. Its fit has no verdict, and is what ``fit.given`` returns.
+
+    Raises
+    ------
+    DataError
+        If the prices cannot be used. The message says where, and what to do.
+
+    Examples
+    --------
+    >>> tb.Arbitrage(oil, log=True, allowances={"averages": 1})
+    Arbitrage(prices, log=True, allowances={'averages': 1.0})
+    """
+
+    _design: Design
+    _chances: dict[str, float]
+    _priors: dict[str, Prior]
+
+    def __init__(
+        self,
+        prices: Any,
+        *,
+        log: bool = False,
+        slope: float = 1.0,
+        allowances: Mapping[str, float] | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        explanation: str | None = None,
+    ) -> None:
+        log, slope = flag("log", log), finite_number("slope", slope)
+        if slope <= 0:
+            raise ValueError(f"slope must be positive, not {slope:g}: arbitrage ties like to like.")
+        allowances, priors = checked_allowances(allowances), checked_priors(priors)
+        design = lay_out(prices, log=log, slope=slope)
+        arguments = {
+            "prices": design.prices.given,
+            "log": log,
+            "slope": slope,
+            "allowances": allowances or None,
+            "priors": priors or None,
+            "explanation": one_of("explanation", explanation, (None, *EXPLANATIONS)),
+        }
+        self._freeze(
+            arguments,
+            _design=design,
+            _chances=allowance_chances(design, allowances),
+            _priors=default_priors(design) | priors,
+        )
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        """Every prior in force, by name, in the form that ``priors=`` takes."""
+        return MappingProxyType(self._priors)
+
+    @property
+    def allowances(self) -> Mapping[str, float]:
+        """Each allowance's prior probability. It is 0 where the prices give no occasion for it."""
+        return MappingProxyType(self._chances)
+
+    @property
+    def _explanations(self) -> tuple[str, ...]:
+        return EXPLANATIONS if self.explanation is None else (self.explanation,)
+
+    def build(self, explanation: str | None = None) -> "pm.Model":
+        """Return one explanation's PyMC graph, with a Bernoulli variable for each allowance.
+
+        Parameters
+        ----------
+        explanation : {"band", "linear", "unrelated"}, optional
+            The default is the one that the model assumes, or else the band.
+
+        Returns
+        -------
+        pymc.Model
+
+        Examples
+        --------
+        >>> tb.Arbitrage(oil, log=True).build("linear").observed_RVs
+        [gap]
+        """
+        from tvecm_bayes.arbitrage.graph import build
+
+        name = one_of("explanation", explanation or self._explanations[0], self._explanations)
+        return build(self._design, name, self._priors, self._chances)
+
+    def fit(
+        self,
+        draws: int = 500,
+        chains: int = 4,
+        *,
+        thin: int = 1,
+        random_seed: Seed = None,
+        cores: int | None = None,
+        progressbar: bool = True,
+    ) -> Any:
+        """Sample every explanation, and weigh them.
+
+        Parameters
+        ----------
+        draws, chains : int
+            For each explanation. The probabilities are no less precise with fewer.
+        thin : int
+            Multiplies the sampler's work, for a smaller Monte Carlo error.
+        random_seed : int or numpy.random.Generator, optional
+        cores : int, optional
+            The default is all of them. The result does not depend on it.
+        progressbar : bool
+
+        Returns
+        -------
+        ArbitrageFit, or ExplanationFit if the model assumes an explanation
+
+        Warns
+        -----
+        SamplingWarning
+            If the most probable explanation was sampled poorly.
+        WeakEvidenceWarning
+            If the gap hardly reaches an edge of the band that was found.
+
+        Examples
+        --------
+        >>> model = tb.Arbitrage(oil, log=True, explanation="linear")
+        >>> model.fit(random_seed=1).idata["posterior"]["half_life"].shape
+        (4, 500)
+        """
+        counts = {"chains": chains, "draws": draws, "thin": thin}
+        counts = {name: whole_number(name, value, 1) for name, value in counts.items()}
+        effort = engine.Effort(**counts, seed=recorded_seed(random_seed))
+        attrs = provenance("sampler", counts | {"random_seed": effort.seed})
+        design, chances, names = self._design, self._chances, self._explanations
+        groups = {"observed_data": observed_data(design)}
+        with Workers(cores, progressbar) as workers:
+            quantiles = Quantiles(self._priors)
+            found, evidence = engine.sample(design, quantiles, chances, names, effort, workers)
+            for name, log_evidence in zip(names, evidence.log, strict=True):
+                rng = np.random.default_rng([effort.seed, 10])
+                posterior = posterior_of(found[name], chances, effort.chains, rng)
+                own = {"explanation": name, "log_marginal_likelihood": log_evidence}
+                group = "posterior" if name == evidence.leader else f"given_{name}"
+                groups[group] = posterior.assign_attrs(attrs | own)
+        if self.explanation is None:
+            groups["evidence"] = evidence.to_dataset()
+        fit = self._as_fit(xr.DataTree.from_dict(groups))
+        fit._warn()
+        return fit
+
+    def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
+        """Draw explanations, parameters and prices from the prior, given the first prices.
+
+        Parameters
+        ----------
+        draws : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.DataTree
+            Its ``prior_predictive`` holds ``gap`` and ``price``. In its ``prior``,
+            ``explanation`` is 0 for a band, 1 for linear adjustment and 2 for unrelated prices.
+
+        Examples
+        --------
+        >>> tb.Arbitrage(oil, log=True).prior_predictive(20)["prior_predictive"]["price"].shape
+        (1, 20, 393, 2)
+        """
+        count, rng = whole_number("draws", draws, 1), generator(random_seed)
+        return predictive.prior_tree(
+            self._design, Quantiles(self._priors), self._chances, self._explanations, count, rng
+        )
+
+    def from_idata(self, idata: xr.DataTree) -> ExplanationFit:
+        """Make a fit from draws of ``build()``, or of a graph that extends it.
+
+        Parameters
+        ----------
+        idata : xarray.DataTree
+            Its posterior's variables tell which explanation was sampled. Others are kept.
+
+        Returns
+        -------
+        ExplanationFit
+
+        Examples
+        --------
+        >>> model = tb.Arbitrage(oil, log=True, explanation="linear")
+        >>> model.from_idata(model.fit(random_seed=1).idata).explanation
+        'linear'
+        """
+        if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
+            raise ValueError("from_idata takes a DataTree with a posterior, as pm.sample returns.")
+        given = idata["posterior"].to_dataset()
+        pulls = (name for name in EXPLANATIONS if f"{name}_pull" in given)
+        name = self.explanation or next(pulls, "unrelated")
+        if lacking := [each for each in free_variables(name, self._chances) if each not in given]:
+            raise ValueError(
+                f"The posterior lacks {', '.join(lacking)}. Sample this model's build({name!r})."
+            )
+        draws = draws_of(given, self._design, name, self._chances)
+        derived = posterior_of(draws, self._chances, given.sizes["chain"], np.random.default_rng(0))
+        derived = derived.assign_coords(chain=given["chain"], draw=given["draw"])
+        tree = idata.copy()
+        attrs = provenance("pymc", {}) | {"explanation": name}
+        tree["posterior"] = given.assign(derived).drop_attrs(deep=False).assign_attrs(attrs)
+        tree["observed_data"] = observed_data(self._design)
+        fit = ExplanationFit(self.replace(explanation=name), tree)
+        fit._warn()
+        return fit
+
+    def _as_fit(self, idata: xr.DataTree) -> ArbitrageFit | ExplanationFit:
+        return (ArbitrageFit if self.explanation is None else ExplanationFit)(self, idata)

@@ -1,0 +1,102 @@
+"""The second stage: how the two prices share the gap's moves.
+
+The prices lie half a gap either side of their midpoint. Its change is regressed on the gap's pull,
+on the rest of the gap's expected change, and on the gap's surprise. Nothing feeds back to the gap.
+"""
+
+import numpy as np
+
+from tvecm_bayes.arbitrage.design import Design
+from tvecm_bayes.arbitrage.draws import Draws
+from tvecm_bayes.arbitrage.filter import Outcome, Parameters
+from tvecm_bayes.arbitrage.simulation import Simulated
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.parts.quote_faults import change_scale
+
+TERMS = ["pull", "other", "surprise", "trend"]
+_PRIOR_SD = np.array([0.5, 0.5, 3.0, 0.1])  # the trend's is in the midpoint's usual changes
+_TAILS = 5.0  # degrees of freedom of the midpoint's own shocks
+_PRIOR_ROWS = 2.0
+_WILD = 5.0  # usual changes, beyond which a period loses weight
+
+
+def midpoint(design: Design) -> Floats:
+    """Return it in the gap's usual changes."""
+    return design.values @ [0.5, 0.5 * design.slope] / design.unit
+
+
+def prior_shares(design: Design, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return loadings by (draw, term), and the scale of the midpoint's own shocks."""
+    if design.constant is not None:
+        return np.tile([design.constant - 0.5] * 3 + [0.0], (count, 1)), np.zeros(count)
+    usual = _usual(design)
+    spread = _PRIOR_SD * [1, 1, 0.1, usual]
+    return spread * rng.standard_normal((count, 4)), np.full(count, usual)
+
+
+def draw_shares(draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Return what ``prior_shares`` does, given the prices and each draw of the gap's model."""
+    design = draws.design
+    loadings, scales = prior_shares(design, len(draws), rng)
+    if design.constant is not None:
+        return loadings, scales
+    rows = 1 + np.flatnonzero(design.used[1:] & design.used[:-1])
+    response, usual = np.diff(midpoint(design))[rows - 1], _usual(design)
+    size = np.hypot(response / usual, np.diff(design.gap)[rows - 1] / design.unit)
+    weights = 1 / np.maximum(size / _WILD, 1) ** 2
+    prior = np.diag((_PRIOR_SD * [1, 1, 1, usual]) ** -2)
+    for part, p, _, outcome in draws.histories():
+        terms, trust = _regressors(design, p, outcome, rows)
+        weighted = terms * (trust * weights)[:, None]
+        gram = weighted @ terms.mT + 1e-3 * prior
+        estimate = np.linalg.solve(gram, weighted @ response[:, None])
+        residual = response - (estimate.mT @ terms)[:, 0]
+        # A sandwich, since the shocks are larger in some periods than in others.
+        scores = weighted * residual[:, None]
+        count = np.maximum(trust.sum(axis=1), 1)[:, None, None]
+        meat = scores @ scores.mT + gram * (_PRIOR_ROWS * usual**2 / count)
+        precision = gram @ np.linalg.solve(meat, gram) * (len(rows) > len(TERMS))
+        root = np.linalg.cholesky(precision + prior)
+        whitened = np.linalg.solve(root, precision @ estimate)
+        loadings[part] = np.linalg.solve(root.mT, whitened + rng.standard_normal(whitened.shape))[
+            ..., 0
+        ]
+        squares = (trust * weights * residual**2).sum(axis=1) + 0.1 * _PRIOR_ROWS * usual**2
+        variance = squares / rng.chisquare(trust.sum(axis=1) + _PRIOR_ROWS)
+        scales[part] = np.sqrt(variance * (_TAILS - 2) / _TAILS)
+    return loadings, scales
+
+
+def prices_from(
+    design: Design,
+    row: int,
+    paths: Simulated,
+    shares: tuple[Floats, Floats],
+    rng: np.random.Generator,
+) -> Floats:
+    """Return prices by (draw, period, market), for gaps simulated after a quoted row."""
+    change = np.diff(paths.gap, axis=0, prepend=(design.gap[row] - design.middle) / design.unit)
+    terms = _terms(change.T, paths.pull.T, paths.residual.T)
+    moves = (shares[0][:, None] @ terms)[:, 0]
+    moves += shares[1][:, None] * rng.standard_t(_TAILS, moves.shape)
+    middle = (midpoint(design)[row] + moves.cumsum(axis=1)) * design.unit
+    half = (paths.gap.T * design.unit + design.middle) / 2
+    return np.stack([middle + half, (middle - half) / design.slope], axis=-1)
+
+
+def _usual(design: Design) -> float:
+    return max(change_scale(midpoint(design)), 1e-3)
+
+
+def _terms(change: Floats, pull: Floats, residual: Floats) -> Floats:
+    return np.stack([pull, change - residual - pull, residual, np.ones_like(pull)], axis=1)
+
+
+def _regressors(
+    design: Design, p: Parameters, outcome: Outcome, rows: np.ndarray
+) -> tuple[Floats, Floats]:
+    """Return terms by (draw, term, row), and the chance that both of a row's quotes are sound."""
+    change = (design.gap[rows] - design.gap[rows - 1]) / design.unit
+    sound = (1 - outcome.spike.T) * (1 - p.stale[:, None] * design.repeat)
+    terms = _terms(change, outcome.pull[rows].T, outcome.residual[rows].T)
+    return terms, sound[:, rows] * sound[:, rows - 1]
