@@ -50,7 +50,9 @@ def table_1(runs: int) -> None:
     paths, rows, errors = samples(EXAMPLE, runs, 500 * max(TABLE_1)), {}, []
     computed = EXAMPLE.pass_through(TABLE_1).estimates["pass_through"]
     for step, printed in TABLE_1.items():
-        tests = [tb.full_adjustment_test(path[::step][:500], lags=0) for path in paths]
+        tests = [
+            tb.full_adjustment_test(path[::step][:500], lags=0, simulations=0) for path in paths
+        ]
         shares = pd.DataFrame([test.summary()["pass_through"] for test in tests])
         for source, paper in zip("zy", printed, strict=True):
             values = shares[source]

@@ -119,7 +119,9 @@ def test_dickey_fuller_is_the_usual_test_without_holes(trend, lags):
     from arch.unitroot import ADF
 
     gap = pd.Series(2 + arma(np.random.default_rng(lags), 200, [1.1, -0.2]))
-    found = tb.gap.dickey_fuller(gap, lags=lags, trend=trend, simulations=1999, random_seed=0)
+    found = tb.gap.dickey_fuller(
+        gap, lags=lags, trend=trend, bootstrap="normal", simulations=1999, random_seed=0
+    )
     other = ADF(gap, lags, trend)
     assert found.statistic == pytest.approx(other.stat, abs=1e-5)
     assert found.critical_values["5%"] == pytest.approx(other.critical_values["5%"], abs=0.13)
@@ -173,7 +175,7 @@ def test_engle_granger_and_gls_statistics_match_arch():
 
 def test_shin_fuller_has_the_critical_value_that_the_paper_quotes():
     gap = pd.Series(arma(np.random.default_rng(0), 156, [0.8]))
-    found = tb.gap.shin_fuller(gap, simulations=3999, random_seed=0)
+    found = tb.gap.shin_fuller(gap, bootstrap="normal", simulations=3999, random_seed=0)
     assert found.critical_values["5%"] == pytest.approx(1.75, abs=0.2)
     free = sarimax(gap, (1, 0, 0), np.ones(156))
     held = optimize.minimize(lambda p: -free.model.loglike([p[0], 1 - 4 / 156, p[1] ** 2]), [0, 1])
@@ -188,7 +190,9 @@ def test_table_two_matches_statsmodels():
     row = tb.gap.integration_checks(pd.Series(level), simulations=19, random_seed=0).iloc[0]
     # From its own start, statsmodels can stop at a lower peak where the difference is undone.
     other = sarimax(np.diff(level), (2, 0, 1), start=[0.63, -0.26, -0.78, 0.166**2])
-    np.testing.assert_allclose(row[["ar[1]", "ar[2]", "ma"]], other.params[:3], atol=3e-3)
+    np.testing.assert_allclose(
+        row[["ar[1]", "ar[2]", "ma"]].astype(float), other.params[:3], atol=3e-3
+    )
     errors = other.standardized_forecasts_error[0]
     box = acorr_ljungbox(errors, [9], model_df=3)["lb_pvalue"].item()
     assert row["ljung_box_p"] == pytest.approx(box, abs=0.01)
@@ -239,7 +243,9 @@ def test_classify_shows_each_step_and_can_follow_the_table_to_the_letter():
     ]
     assert list(table.loc["zero long-run gap"].index) == ["Likelihood-ratio", "Wald"]
     assert "catching up" in repr(result)
-    literal = model.classify(lags=0, check_transition=False, simulations=99, random_seed=0)
+    literal = model.classify(
+        lags=0, check_transition=False, bootstrap="normal", simulations=99, random_seed=0
+    )
     assert (literal.strength, literal.kind) == ("weak", "steady-state")
     estimated = model.replace(slope="estimate").classify(simulations=99, random_seed=0)
     assert estimated.summary().index[0][1] == "Engle-Granger"

@@ -20,7 +20,8 @@ from tests.gap.series import (
     holed,
     system_prices,
 )
-from tvecm_bayes.gap.classical import long_run, statistics, triangular, unit_roots
+from tvecm_bayes.gap.classical import long_run, statistics, triangular, unit_root_tests
+from tvecm_bayes.gap.classical.result import Simulation, simulation
 
 pytestmark = pytest.mark.slow
 LENGTH = len(YEARS)
@@ -38,7 +39,9 @@ def test_dickey_fuller(share, trend):
     rng = np.random.default_rng(0)
     walks = 5 + (arma(rng, (1000, LENGTH), [0.4]) + 0.3 * (trend == "ct")).cumsum(axis=1)
     gap = holed(rng, walks[0], share)
-    test = tb.gap.dickey_fuller(gap, lags=1, trend=trend, simulations=3999, random_seed=rng)
+    test = tb.gap.dickey_fuller(
+        gap, lags=1, trend=trend, bootstrap="normal", simulations=3999, random_seed=rng
+    )
     found = statistics.dickey_fuller(walks, gap.notna().to_numpy(), 1, trend)
     check(f"Dickey-Fuller, {trend}, {share:.0%} missing", found < test.critical_values["5%"])
 
@@ -49,27 +52,27 @@ def test_dickey_fuller(share, trend):
         (
             "Dickey-Fuller, path",
             {"start": 1847},
-            lambda d, p: unit_roots.residual_test(d, True, None, p),
+            lambda d, p: unit_root_tests.residual_test(d, True, None, p),
         ),
         (
             "Engle-Granger",
             {"slope": "estimate"},
-            lambda d, p: unit_roots.residual_test(d, False, 0, p),
+            lambda d, p: unit_root_tests.residual_test(d, False, 0, p),
         ),
         (
             "Saikkonen-Lütkepohl",
             {"start": 1847},
-            lambda d, p: unit_roots.residual_test(d, True, 0, p, gls=True),
+            lambda d, p: unit_root_tests.residual_test(d, True, 0, p, gls=True),
         ),
         (
             "Saikkonen-Lütkepohl, no date",
             {},
-            lambda d, p: unit_roots.residual_test(d, True, 0, p, gls=True),
+            lambda d, p: unit_root_tests.residual_test(d, True, 0, p, gls=True),
         ),
         (
             "Shin-Fuller, path",
             {"start": 1847, "order": 2},
-            lambda d, p: unit_roots.likelihood_test(d, True, p),
+            lambda d, p: unit_root_tests.likelihood_test(d, True, p),
         ),
     ],
 )
@@ -80,14 +83,17 @@ def test_unit_root_tests_of_the_table(name, options, run):
     for _ in range(runs(400)):
         prices = converging(rng, 1.0, omega, 0.77, -0.7, 0.15, link=-0.5)
         model = tb.Convergence(prices.mask(rng.random(prices.shape) < 0.1), **options)
-        rejections.append(run(model._design, (19, rng)).p_value <= 0.05)
+        rejections.append(run(model._design, simulation(19, rng)).p_value <= 0.05)
     check(name, rejections)
 
 
 def test_overdifferencing():
     rng = np.random.default_rng(0)
     levels, seen = 3 + arma(rng, (runs(300), LENGTH), [0.6]), rng.random(LENGTH) > 0.2
-    tests = [unit_roots.overdifferencing_test(row[None], seen, 1, (19, rng))[0] for row in levels]
+    tests = [
+        unit_root_tests.overdifferencing_test(row[None], seen, 1, simulation(19, rng))[0]
+        for row in levels
+    ]
     check("Over-differencing", [test.p_value <= 0.05 for test in tests])
 
 
@@ -99,7 +105,7 @@ def test_zero_long_run_gap(options):
         prices = converging(rng, phi, gain, delta, -gain / (1 - delta), sigma, link=-0.5)
         design = tb.Convergence(prices, **options or {})._design
         _, *tests = long_run.zero_gap_tests(
-            design if options else replace(design, transition=None), (19, rng)
+            design if options else replace(design, transition=None), simulation(19, rng)
         )
         rejections.append([test.p_value <= 0.05 for test in tests])
     for name, own in zip(["Wald", "Likelihood-ratio"], np.transpose(rejections), strict=True):
@@ -112,7 +118,10 @@ def test_zero_gain_with_an_unknown_date():
         tb.Convergence(holed(rng, 1 + arma(rng, LENGTH, [0.6]), 0.2))._design
         for _ in range(runs(400))
     ]
-    check("Zero gain", [long_run.transition_test(d, (19, rng)).p_value <= 0.05 for d in designs])
+    check(
+        "Zero gain",
+        [long_run.transition_test(d, simulation(19, rng)).p_value <= 0.05 for d in designs],
+    )
 
 
 def test_equal_persistence():
@@ -128,7 +137,7 @@ def test_equal_persistence():
 def test_the_joint_test_of_the_triangular_system(monkeypatch):
     """A few simulations for each system, pooled, stand in for many for each."""
     rng = np.random.default_rng(0)
-    monkeypatch.setattr(triangular, "simulation", lambda *_: (3, rng))
+    monkeypatch.setattr(triangular, "simulation", lambda *_: Simulation(3, rng))
     prices = (system_prices(rng, LENGTH, start=127) for _ in range(runs(150)))
     tests = [tb.gap.triangular_system(own, numeraire="L", start=127).joint_test for own in prices]
     ratios = np.array([test.statistic for test in tests])

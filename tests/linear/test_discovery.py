@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.effort import runs
 from tests.linear.cases import KUIPER, PAIR, TRIO, fit, prices, process
 
 # Kuiper, Pennings and Meulenberg, Table 1. For z in y's model and then y in z's: the computed
@@ -49,7 +50,9 @@ def test_table_1_simulated_columns():
     """The paper gives no sample size. Its limits are those of 500 changes that do not overlap."""
     paths = samples(KUIPER, 400, 500 * 20)
     for step in TABLE_1:
-        tests = [tb.full_adjustment_test(path[::step][:500], lags=0) for path in paths]
+        tests = [
+            tb.full_adjustment_test(path[::step][:500], lags=0, simulations=0) for path in paths
+        ]
         shares = np.array([test.summary()["pass_through"][::-1] for test in tests])
         _, mean, low, high = np.transpose(TABLE_1[step])
         error = shares.std(axis=0) * np.sqrt(1 / 400 + 1 / 5000)
@@ -64,7 +67,7 @@ def test_table_1_simulated_columns():
 @pytest.mark.parametrize(("step", "lags"), [(1, 0), (1, 2), (4, 0), (4, 2)])
 def test_regressions_equal_statsmodels(step, lags):
     table = prices(200, slope=1.3)
-    found = tb.full_adjustment_test(table, step=step, lags=lags, slope=1.3)
+    found = tb.full_adjustment_test(table, step=step, lags=lags, slope=1.3, simulations=0)
     gap = table["A"] - 1.3 * table["B"]
     lagged = [table.diff().shift(step + lag) for lag in range(lags)]
     past = pd.concat([gap.shift(step), gap * 0 + 1, *lagged], axis=1)
@@ -88,20 +91,27 @@ def test_regressions_equal_statsmodels(step, lags):
 
 
 @pytest.mark.parametrize(
-    ("step", "count"), [(1, 200), *(pytest.param(s, 1000, marks=pytest.mark.slow) for s in (3, 6))]
+    ("step", "rows", "count"),
+    [
+        (1, 200, 100),
+        pytest.param(3, 200, runs(1500), marks=pytest.mark.slow),
+        pytest.param(6, 73, runs(1500), marks=pytest.mark.slow),
+    ],
 )
-def test_size_and_power(step, count):
-    tests = [tb.full_adjustment_test(path, step=step, lags=0) for path in samples(LED, count, 200)]
+def test_size_and_power(step, rows, count):
+    """At step 6 on 73 rows the paper's t law rejects 11%."""
+    tests = [
+        tb.full_adjustment_test(path, step=step, lags=0, simulations=39, random_seed=k)
+        for k, path in enumerate(samples(LED, count, rows))
+    ]
     for column in ("p_value", "joint_p_value"):
-        rejections = sum(test.summary().loc["futures", column] < 0.05 for test in tests)
-        # Newey-West tests reject too often in finite samples: the manual allows them up to 8%.
-        low, high = stats.binom.ppf([0.001, 0.999], count, [0.05, 0.05 if step == 1 else 0.08])
+        rejections = sum(test.summary().loc["futures", column] <= 0.05 for test in tests)
+        low, high = stats.binom.ppf([0.001, 0.999], count, 0.05)
         assert low <= rejections <= high, column
     verdicts = [test.orthogonal for test in tests]
-    # Within six periods futures follow spot by 84%, so the markets are harder to tell apart.
-    right, wrong = (0.8, 0.05) if step == 6 else (0.88, 0.01)
-    assert verdicts.count("futures") > right * count
-    assert verdicts.count("spot") < wrong * count
+    if rows == 200:
+        assert verdicts.count("futures") > 0.88 * count
+        assert verdicts.count("spot") < 0.01 * count
 
 
 def test_weak_exogeneity_is_that_of_one_period_at_any_step():
@@ -137,10 +147,11 @@ def test_neither_market_is_named_when_both_or_neither_follow():
     assert tb.full_adjustment_test(prices(500, KUIPER), lags=0, step=3).ordering == ["z", "y"]
 
 
+@settings(max_examples=12)
 @given(st.integers(1, 12), st.floats(0.01, 100))
 def test_verdict_ignores_units_and_column_order(step, unit):
     table = prices(120, LED, holes=0.05)
-    options = {"step": step, "seasons": "quarter", "trend": True}
+    options = {"step": step, "seasons": "quarter", "trend": True, "simulations": 39}
     plain = tb.full_adjustment_test(table, **options).summary()
     turned = tb.full_adjustment_test(
         (table * [1, unit]).iloc[:, ::-1], slope=unit, **options

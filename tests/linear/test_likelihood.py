@@ -142,7 +142,7 @@ def test_constant_test_equals_urcas_eigenvalues(shared):
     free, inside = (
         urca[f"ecdet_{case}_K2"]["trace"]["stat_r0_r1"][1] for case in ("none", "const")
     )
-    found = tb.VECM(yields(shared), slope="estimate").constant_test()
+    found = tb.VECM(yields(shared), slope="estimate").constant_test(simulations=0)
     row = found.summary().loc["restricted", "unrestricted"]
     assert row["statistic"] == pytest.approx(inside - free)
     assert row["p_value"] == pytest.approx(stats.chi2.sf(inside - free, 1))

@@ -20,7 +20,7 @@ ECDET = {"none": {}, "const": {"constant": "restricted"}, "trend": {"trend": "re
 @pytest.mark.parametrize("lags", [1, 2])
 def test_johansen_equals_urca(shared, ecdet, lags):
     urca = reference(shared, "urca_johansen")[f"ecdet_{ecdet}_K{lags + 1}"]
-    found = tb.linear.pretest(yields(shared), lags=lags, **ECDET[ecdet])
+    found = tb.linear.pretest(yields(shared), lags=lags, simulations=0, **ECDET[ecdet])
     table = found.summary().sort_index()
     for ours, theirs in ("trace", "trace"), ("eigenvalue", "eigen"):
         assert_allclose(table.loc[ours, "statistic"], urca[theirs]["stat_r0_r1"], rtol=1e-8)
@@ -41,7 +41,10 @@ def test_unit_root_tests_equal_urca(shared):
     table, urca = yields(shared), reference(shared, "urca_unit_root")
     theirs = dict(zip([*table, "gap"], urca.values(), strict=True))
     for trend, adf, gls in (False, "df_drift", "dfgls_constant"), (True, "df_trend", "dfgls_trend"):
-        one, four = (tb.linear.pretest(table, lags=lags, trend=trend).summary() for lags in (1, 4))
+        one, four = (
+            tb.linear.pretest(table, lags=lags, trend=trend, simulations=0).summary()
+            for lags in (1, 4)
+        )
         for name, values in theirs.items():
             assert one.loc[("ADF", name), "statistic"] == pytest.approx(values[adf]["stat"][0])
             assert four.loc[("DF-GLS", name), "statistic"] == pytest.approx(values[gls]["stat"])
@@ -54,7 +57,10 @@ def test_unit_root_tests_equal_urca(shared):
 @pytest.mark.filterwarnings("ignore:Casting complex values")
 def test_three_markets_equal_statsmodels_and_arch():
     table = prices(300, TRIO)
-    found, theirs = tb.linear.pretest(table, lags=2, max_lags=5), coint_johansen(table, 0, 2)
+    found, theirs = (
+        tb.linear.pretest(table, lags=2, max_lags=5, simulations=0),
+        coint_johansen(table, 0, 2),
+    )
     summary = found.summary()
     assert_allclose(summary.xs("trace")["statistic"], theirs.trace_stat)
     assert_allclose(summary.xs("eigenvalue")["statistic"], theirs.max_eig_stat)
@@ -121,13 +127,15 @@ def test_limit_laws_match_published_ones():
 @pytest.mark.parametrize(
     "options", [{}, {"constant": "restricted"}, {"trend": "restricted"}, {"trend": True}]
 )
-def test_rank_and_second_root_tests_have_their_size(options):
+def test_the_tables_of_rank_and_second_root_have_their_size(options):
     rng, p_values = np.random.default_rng(1), []
     for _ in range(60):
         walks = (rng.normal(size=(400, 2)) @ [[1, 0.5], [0, 1.3]]).cumsum(axis=0)
         twice = walks[:, :1].cumsum(axis=0) + rng.normal(size=(400, 1)) * [0, 1]
         first, second = (
-            tb.linear.pretest(each, lags=1, max_lags=0, **options).summary()["p_value"]
+            tb.linear.pretest(each, lags=1, max_lags=0, simulations=0, **options).summary()[
+                "p_value"
+            ]
             for each in (walks, twice)
         )
         p_values.append(

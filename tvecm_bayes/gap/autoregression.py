@@ -146,7 +146,12 @@ class GapAR(GapModel[GapARFit]):
         return estimate_autoregression(self._design)
 
     def dickey_fuller(
-        self, lags: int | None = None, *, simulations: int = 999, random_seed: Seed = None
+        self,
+        lags: int | None = None,
+        *,
+        bootstrap: str = "wild",
+        simulations: int = 999,
+        random_seed: Seed = None,
     ) -> "SimulatedTest":
         """Test for a unit root, with this model's ``trend`` and ``every``.
 
@@ -154,7 +159,7 @@ class GapAR(GapModel[GapARFit]):
         ----------
         lags : int, optional
             Lagged changes. By default BIC chooses them.
-        simulations, random_seed
+        bootstrap, simulations, random_seed
             As in ``tb.gap.dickey_fuller``.
 
         Returns
@@ -163,23 +168,19 @@ class GapAR(GapModel[GapARFit]):
 
         Examples
         --------
-        >>> tb.GapAR(oil, log=True).dickey_fuller(random_seed=1).p_value < 0.05
+        >>> tb.GapAR(oil[:"2003"], log=True).dickey_fuller(random_seed=1).p_value < 0.05
         True
         """
-        from tvecm_bayes.gap.classical.unit_roots import dickey_fuller
+        from tvecm_bayes.gap.classical.result import simulation
+        from tvecm_bayes.gap.classical.unit_root_tests import augmented_test
 
         if self.exog is not None or self.periods is not None:
             raise ValueError(
                 "dickey_fuller() is not defined with exog or periods. Test "
                 "model.replace(exog=None, periods=None)."
             )
-        return dickey_fuller(
-            self._series(self._design.response).reset_index(drop=True),
-            lags=lags,
-            trend=self.trend,
-            simulations=simulations,
-            random_seed=random_seed,
-        )
+        plan = simulation(simulations, random_seed, bootstrap)
+        return augmented_test(self._design, lags, self.trend, plan)._warned()
 
 
 def _regimes(

@@ -160,12 +160,14 @@ class Convergence(GapModel[ConvergenceFit]):
         *,
         lags: int | None = None,
         check_transition: bool = True,
+        bootstrap: str = "wild",
         simulations: int = 499,
         random_seed: Seed = None,
     ) -> "Classification":
         """Follow Table 1 of the paper to strong, weak or no convergence.
 
-        Every p-value is simulated for these data's own holes, and for the search over paths.
+        Every p-value is simulated for these data's own noise and holes, and for the search
+        over paths.
 
         Parameters
         ----------
@@ -177,8 +179,8 @@ class Convergence(GapModel[ConvergenceFit]):
             The table stops at a steady state once it rejects a unit root without the path, which
             it often does in spite of a large move. By default a gain that is significant at a
             fifth of ``level`` then leads on to catching up. False follows the table to the letter.
-        simulations : int
-        random_seed : int or numpy.random.Generator, optional
+        bootstrap, simulations, random_seed
+            As in ``tb.gap.dickey_fuller``.
 
         Returns
         -------
@@ -192,4 +194,6 @@ class Convergence(GapModel[ConvergenceFit]):
         """
         from tvecm_bayes.gap.classical.classify import classify
 
-        return classify(self._design, level, lags, check_transition, simulations, random_seed)
+        return classify(
+            self._design, level, lags, check_transition, bootstrap, simulations, random_seed
+        )

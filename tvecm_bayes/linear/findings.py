@@ -9,15 +9,11 @@ from tvecm_bayes.core.diagnostics import CAUTION, Check, check
 from tvecm_bayes.core.summary import interval_name
 from tvecm_bayes.core.words import number, with_interval
 from tvecm_bayes.correction.words import how_fast, who_adjusts
+from tvecm_bayes.linear.classical.no_adjustment import random_walk_ratio
 from tvecm_bayes.linear.design import Design
-from tvecm_bayes.linear.options import NO_CONSTANT
 
 if TYPE_CHECKING:
     from tvecm_bayes.linear.fit import VECMFit
-
-# Five per cent points of the Dickey-Fuller and Engle-Granger t ratios, by whether the slope is
-# estimated and then by the deterministic terms: none, a constant, a trend as well.
-_RANDOM_WALK_RATIO = ((1.94, 2.86, 3.41), (2.76, 3.34, 3.78))
 
 
 def gap_formula(design: Design, gap: int = 0) -> str:
@@ -82,21 +78,17 @@ def describe(fit: "VECMFit") -> Iterator[str]:
 def evidence_checks(fit: "VECMFit") -> Iterator[Check]:
     """A posterior looks surer of adjustment than it should where the gap may be a random walk."""
     design = fit.model._design
-    options, totals = (
-        design.options,
-        fit._draws("total_adjustment").reshape(-1, design.dynamics.rank),
-    )
+    totals = fit._draws("total_adjustment").reshape(-1, design.dynamics.rank)
     if fit.engine == "known" or not np.ptp(totals, axis=0).all():
         return
-    terms = (options.constant != NO_CONSTANT) + options.trend
-    limit = _RANDOM_WALK_RATIO["slope" in options.estimated][terms]
     ratios = totals.mean(axis=0) / totals.std(axis=0)
     weakest = int(ratios.argmin())
+    limit = random_walk_ratio(design, weakest, float(ratios[weakest]))
     where = f" for {design.gap_names[weakest]}" * (len(ratios) > 1)
     finding = f"Total adjustment{where} lies {ratios[weakest]:.1f} standard deviations above zero."
     advice = (
-        f"A gap that never closes gives up to {limit:.1f} in 19 samples of 20, so the data do not "
-        "show that the markets are integrated, and the half-life may be far too short. See "
-        "tb.linear.pretest."
+        f"A gap that never closes, with these regressors and short-run dynamics, gives up to "
+        f"{limit:.1f} in 19 samples of 20. So the data do not show that the markets are "
+        "integrated, and the half-life may be far too short. See tb.linear.pretest."
     )
     yield check("adjustment against none", ratios[weakest] < limit, CAUTION, finding, advice)

@@ -235,7 +235,9 @@ class VECM(Model):
         """
         return MaximumLikelihood(self._design)
 
-    def constant_test(self, level: float = 0.05) -> ConstantTest:
+    def constant_test(
+        self, level: float = 0.05, *, simulations: int | None = None, random_seed: Seed = 0
+    ) -> ConstantTest:
         """Test an unrestricted constant, a restricted one and none against each other.
 
         These are likelihood ratios from ``maximum_likelihood``, whatever this model's ``constant``.
@@ -244,6 +246,8 @@ class VECM(Model):
         ----------
         level : float
             The size of each test.
+        simulations, random_seed
+            As in ``tb.linear.pretest``.
 
         Returns
         -------
@@ -254,7 +258,7 @@ class VECM(Model):
         >>> tb.VECM(oil, log=True).constant_test().constant
         'none'
         """
-        return constant_test(self._design, level)
+        return constant_test(self._design, level, simulations, random_seed)
 
     def integration_over_time(
         self,

@@ -6,28 +6,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
 
-from tvecm_bayes.arrays import Floats
+from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import counted, number, readable
 from tvecm_bayes.correction.options import ESTIMATE
 from tvecm_bayes.errors import DataError
-from tvecm_bayes.linear.classical.constant import constant_test
-from tvecm_bayes.linear.classical.hypothesis import Hypothesis, upper_tail
+from tvecm_bayes.linear.classical.constant import constant_tests
+from tvecm_bayes.linear.classical.hypothesis import checked_plan
 from tvecm_bayes.linear.classical.johansen import Johansen, lag_criteria
 from tvecm_bayes.linear.classical.limits import MOST_TRENDS
 from tvecm_bayes.linear.classical.unit_roots import gap_subjects, unit_root_tests
 from tvecm_bayes.linear.classical.wording import checked_level, listed, p_text
 from tvecm_bayes.linear.design import Design, build_design
 from tvecm_bayes.linear.options import NO_CONSTANT, RESTRICTED, UNRESTRICTED, Options
+from tvecm_bayes.nulls.draws import unreliable, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _ROWS_A_COEFFICIENT = 5  # the default search for lags keeps this many...
 _SHARE_OF_ROWS = 0.6  # ...and this share of the rows that no lag would leave
+_SIMPLER_CONSTANTS = [(RESTRICTED, UNRESTRICTED), (NO_CONSTANT, RESTRICTED)]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -56,6 +57,8 @@ class Pretest(Result):
     _table: pd.DataFrame
     _design: Design
     _chosen_by: str | None
+    _doubts: pd.Series
+    _samples: int
 
     @property
     def rank(self) -> int:
@@ -65,6 +68,11 @@ class Pretest(Result):
     def cointegrated(self) -> bool:
         """Whether the prices share exactly one trend, as ``VECM`` assumes."""
         return self.rank == len(self._design.markets) - 1
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the tests that give ``rank`` can be trusted. If not, ``verdict`` says why."""
+        return not self._rank_doubts()
 
     @property
     def verdict(self) -> str:
@@ -89,7 +97,7 @@ class Pretest(Result):
             )
         if rank < len(markets) - 1 and self._rejected("ADF")[gap_subjects(self._design)].all():
             text += " The evidence is mixed: by the ADF test, at the given slope, gaps do close."
-        return text
+        return " ".join([text, *self._rank_doubts()])
 
     def summary(self) -> pd.DataFrame:
         """Tabulate every test.
@@ -97,9 +105,10 @@ class Pretest(Result):
         Returns
         -------
         pandas.DataFrame
-            By test and subject: the ``null``, ``statistic``, ``p_value``, ``critical 5%`` and
-            ``rows``. DF-GLS and KPSS need an unbroken series, so they use the longest one, and
-            are NaN if it is too short.
+            By test and subject: the ``null``, ``statistic``, ``p_value``, ``critical 5%``,
+            ``rows``, the ``tabulated_p`` of the published law, and whether the verdict is
+            ``reliable``. DF-GLS and KPSS need an unbroken series, so they use the longest one,
+            and are NaN if it is too short.
 
         Examples
         --------
@@ -112,12 +121,17 @@ class Pretest(Result):
         design = self._design
         how = f"chosen by {self._chosen_by.upper()}" if self._chosen_by else "as given"
         used = len(design.complete_rows)
+        source = "The p-values are the published tables', for no regressors and normal shocks."
+        if self._samples:
+            source = f"Each p-value is from {self._samples:,} samples simulated under its null."
+        if not self._table["reliable"].all():
+            source += " Those that the table marks are unreliable."
         return [
             self.verdict,
             " ".join(self._roots()),
             " ".join(self._restrictions()),
             f"The tests are at {100 * self.level:g}%, with {counted(self.lags, 'lag')}, {how}, on "
-            f"{counted(used, 'complete row')}; {design.possible_rows - used:,} left out.",
+            f"{counted(used, 'complete row')}; {design.possible_rows - used:,} left out. " + source,
         ]
 
     def plot(self, ax: Any = None) -> "Figure":
@@ -141,15 +155,23 @@ class Pretest(Result):
         return lag_choice(self, ax)
 
     def _displayed(self) -> pd.DataFrame:
-        table = readable(self._table)
-        table["p_value"] = self._table["p_value"].map("{:.3f}".format, "ignore").fillna("")
+        table = readable(self._table.drop(columns=["null", "reliable"]))
+        for name in ("p_value", "tabulated_p"):
+            table[name] = self._table[name].map("{:.3f}".format, "ignore").fillna("")
+        table.insert(0, "null", self._table["null"])
+        if not self._table["reliable"].all():
+            table[""] = np.where(self._table["reliable"], "", "unreliable")
         return table
+
+    def _rank_doubts(self) -> list[str]:
+        doubts = self._doubts.xs("trace").iloc[: self.rank + 1].items()
+        return [text for k, doubt in doubts for text in unreliable(f"the test of {k}", doubt)]
 
     def _p_values(self, test: str) -> pd.Series:
         return self._table["p_value"].xs(test)
 
     def _rejected(self, test: str) -> pd.Series:
-        return self._p_values(test) < self.level
+        return self._p_values(test) <= self.level
 
     def _roots(self) -> Iterator[str]:
         markets, rejected = self._design.markets, self._rejected("ADF")
@@ -159,8 +181,10 @@ class Pretest(Result):
         else:
             yield "By the ADF test, each price may have a unit root."
         second = self._p_values("I(2)").item()
-        if second < self.level:
+        if second <= self.level:
             yield f"The common trend is not I(2) ({p_text(second)})."
+        elif self._doubts.xs("I(2)").item():
+            yield "The common trend is not I(2), though its drift may change slowly."
         else:
             yield f"An I(2) trend is not ruled out ({p_text(second)}): try logs or real prices."
 
@@ -169,7 +193,7 @@ class Pretest(Result):
             yield "The remaining tests assume cointegration, so they mean little here."
         null, p_value = self._table.loc[("slope", "all gaps"), ["null", "p_value"]]
         estimates = listed([*map(number, self.slope)])
-        if p_value < self.level:
+        if p_value <= self.level:
             yield f"A {null} is rejected ({p_text(p_value)}); the data give {estimates}."
             yield "Try slope='estimate'."
         else:
@@ -198,12 +222,15 @@ def pretest(
     max_lags: int | None = None,
     criterion: str = "aic",
     level: float = 0.05,
+    simulations: int | None = None,
+    random_seed: Seed = 0,
 ) -> Pretest:
     """Choose the lags, and test unit roots, cointegration, the slope and weak exogeneity.
 
     The tests are ADF, DF-GLS and KPSS; Johansen's trace and eigenvalue tests; his likelihood
     ratios for the slope, each market's weak exogeneity and the constant; and his I(2) test. They
-    use the complete rows and assume shocks of constant variance.
+    use the complete rows. Each null is simulated by a wild bootstrap, with these prices' own
+    regressors, holes, volatility and short-run dynamics.
 
     Parameters
     ----------
@@ -220,6 +247,11 @@ def pretest(
     criterion : {"aic", "hqic", "bic"}
     level : float
         The size of the tests behind the verdict.
+    simulations : int, optional
+        Samples for each test: by default 499, or 199 for long series. 0 gives the published
+        tables, which regressors, moving averages and changing volatility all make too liberal.
+    random_seed : int or numpy.random.Generator, optional
+        Fixed by default, so that the same call gives the same verdict.
 
     Returns
     -------
@@ -227,9 +259,9 @@ def pretest(
 
     Examples
     --------
-    >>> found = tb.linear.pretest(oil, log=True)
+    >>> found = tb.linear.pretest(oil[:"2003"], log=True)
     >>> found.cointegrated, found.slope.round(2).item()
-    (True, 1.11)
+    (True, 1.06)
     """
     trend_in_gap = one_of("trend", trend, (False, True, RESTRICTED)) == RESTRICTED
     criterion, level = one_of("criterion", criterion, ("aic", "hqic", "bic")), checked_level(level)
@@ -246,30 +278,37 @@ def pretest(
     chosen = int(criteria[criterion].idxmin()) if lags is None else lags
     fixed = unlagged.with_options(lags=chosen)
     free, with_a_lag = fixed.with_options(slope=ESTIMATE), fixed.with_options(lags=max(chosen, 1))
-    johansen = Johansen(free, trend_in_gap)
+    plan = checked_plan(fixed, simulations, random_seed, level)
+    johansen = Johansen(free, trend_in_gap, plan)
     slope_test = johansen.slope_test(fixed)
     supported = (
-        with_a_lag.with_options(slope=ESTIMATE) if slope_test.p_value < level else with_a_lag
+        with_a_lag.with_options(slope=ESTIMATE) if slope_test.p_value <= level else with_a_lag
     )
     tests = [
-        *unit_root_tests(fixed, with_a_lag),
+        *unit_root_tests(fixed, with_a_lag, plan),
         *johansen.rank_tests(),
         slope_test,
         *johansen.weak_exogeneity(),
         johansen.second_root_test(supported),
-        *([] if options.trend else _constant_tests(free, level)),
+        *([] if options.trend else constant_tests(free, _SIMPLER_CONSTANTS, plan).values()),
     ]
     table = pd.DataFrame(tests).rename(columns={"critical": "critical 5%"})
-    return Pretest(
+    table = table.set_index(["test", "subject"])
+    doubts = table.pop("doubt")
+    result = Pretest(
         lags=fixed.options.lags,
         lag_criteria=criteria,
         eigenvalues=johansen.eigenvalues,
         slope=pd.Series(johansen.slope, fixed.gap_names, name="slope"),
         level=level,
-        _table=table.set_index(["test", "subject"]),
+        _table=table.assign(reliable=doubts == ""),
         _design=fixed,
         _chosen_by=criterion if lags is None else None,
+        _doubts=doubts,
+        _samples=plan.samples,
     )
+    warn(result._rank_doubts())
+    return result
 
 
 def _longest(unlagged: Design, max_lags: int | None) -> Design:
@@ -287,11 +326,3 @@ def _longest(unlagged: Design, max_lags: int | None) -> Design:
             break
         longest = longer
     return longest
-
-
-def _constant_tests(free: Design, level: float) -> Iterator[Hypothesis]:
-    table, rows = constant_test(free, level).summary(), len(free.complete_rows)
-    nulls = {(RESTRICTED, UNRESTRICTED): "no drift", (NO_CONSTANT, RESTRICTED): "no lasting gap"}
-    for (form, wider), null in nulls.items():
-        statistic, dof, _ = table.loc[form, wider]
-        yield upper_tail("constant", form, null, statistic, chi2(dof), rows)

@@ -46,7 +46,7 @@ def constants(result: "ConstantTest", ax: Any) -> Figure:
 
 def full_adjustment(result: "FullAdjustmentTest", ax: Any) -> Figure:
     ax, table = style.axes(ax, (7.5, 2.6)), result.summary()
-    reach = result.critical_value * table["standard_error"]
+    reach = result._critical * table["standard_error"]
     reach *= np.abs([result.slope, 1 / result.slope])  # from phi to a share of full adjustment
     for k, share in enumerate(table["pass_through"]):
         ax.errorbar(share, k, xerr=reach.iloc[k], fmt="o", color=style.market_colour(k), capsize=4)

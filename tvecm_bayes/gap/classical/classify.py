@@ -12,8 +12,9 @@ from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import number
 from tvecm_bayes.gap.classical.long_run import transition_test, zero_gap_tests
 from tvecm_bayes.gap.classical.result import SimulatedTest, Simulation, simulation
-from tvecm_bayes.gap.classical.unit_roots import likelihood_test, residual_test
+from tvecm_bayes.gap.classical.unit_root_tests import likelihood_test, residual_test
 from tvecm_bayes.gap.design import Design
+from tvecm_bayes.nulls.draws import warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,6 +51,11 @@ class Classification(Result):
     steps: Mapping[str, tuple[SimulatedTest, ...]]
     level: float
 
+    @property
+    def reliable(self) -> bool:
+        """Whether every deciding test can be trusted. If not, printing the result says why."""
+        return not self._doubts()
+
     def summary(self) -> pd.DataFrame:
         """Tabulate each step's tests: whether each ``rejects``, and which ``decides``."""
         rows = {
@@ -72,6 +78,7 @@ class Classification(Result):
         paragraphs = [f"{verdict} convergence{how[self.kind]}, at the level {self.level:g}."]
         if self.long_run_gap is not None:
             paragraphs[0] += f" The long-run gap is {number(self.long_run_gap)}."
+        paragraphs[0] += " This verdict is unreliable, as said below." * (not self.reliable)
         for step, (test, *others) in self.steps.items():
             level = _level(step, self.level)
             rejects = test.p_value <= level
@@ -83,7 +90,7 @@ class Classification(Result):
             )
             if dissent := [t.name for t in others if (t.p_value <= level) != rejects]:
                 text += f" The other way: {' and '.join(dissent)}."
-            paragraphs.append(text)
+            paragraphs.append(" ".join([text, *test._doubts(level)]))
         if self.strength != "weak":
             paragraphs.append(
                 "This verdict rests on a null that was kept, which short or noisy series favour. "
@@ -99,24 +106,38 @@ class Classification(Result):
         labelled = values.set_axis([f"{step}: {test}" for step, test in values.index])
         return bars(labelled, "Steps to the class", "p-value", ax, self.level)
 
+    def _doubts(self) -> list[str]:
+        doubts = (tests[0]._doubts(_level(step, self.level)) for step, tests in self.steps.items())
+        return list(dict.fromkeys(text for each in doubts for text in each))
+
 
 def classify(
     design: Design,
     level: float,
     lags: int | None,
     check_transition: bool,
+    bootstrap: str,
     simulations: int,
     random_seed: Seed,
 ) -> Classification:
     if not 0 < finite_number("level", level) < 1:
         raise ValueError(f"level must lie between 0 and 1, not {level!r}.")
-    checks, plan = flag("check_transition", check_transition), simulation(simulations, random_seed)
+    checks = flag("check_transition", check_transition)
+    plan = simulation(simulations, random_seed, bootstrap)
     smallest = _level(GAIN, level) if checks else level
-    if 1 / (plan[0] + 1) > smallest:
+    if 1 / (plan.samples + 1) > smallest:
         raise ValueError(
             f"simulations={simulations} can give no p-value as small as {smallest:g}. Use at "
             f"least {round(1 / smallest)}."
         )
+    result = _follow_the_table(design, level, lags, checks, plan)
+    warn(result._doubts())
+    return result
+
+
+def _follow_the_table(
+    design: Design, level: float, lags: int | None, checks: bool, plan: Simulation
+) -> Classification:
     steps = {WITHOUT_PATH: _unit_root_tests(design, False, lags, plan)}
 
     def rejects(step: str) -> bool:

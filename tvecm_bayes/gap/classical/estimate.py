@@ -1,6 +1,7 @@
 """Exact maximum likelihood for both models."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,9 @@ from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import counted, number, readable
 from tvecm_bayes.gap.autoregression_fit import GapARFit
 from tvecm_bayes.gap.classical.likelihood import SLOWEST, Profile
+from tvecm_bayes.gap.classical.long_run import equal_persistence_test
 from tvecm_bayes.gap.classical.optimise import hessian, log_likelihood, regress
+from tvecm_bayes.gap.classical.result import simulation
 from tvecm_bayes.gap.convergence_fit import ConvergenceFit
 from tvecm_bayes.gap.design import Design
 from tvecm_bayes.gap.parameters import coordinates, dimensions, gap_from, gap_mean, reported
@@ -34,6 +37,7 @@ class Estimate(Result):
     _found: dict[str, Floats]  # reported variables, each with one row
     _errors: dict[str, Floats]
     _notes: tuple[str, ...]
+    _point: Floats
 
     @property
     def persistence(self) -> Any:
@@ -106,7 +110,8 @@ class GapAREstimate(Estimate):
     loglik : float
     equal_persistence : pandas.Series or None
         With ``periods``, the likelihood-ratio test that they share one persistence: its
-        ``statistic``, ``degrees_of_freedom`` and ``p_value``.
+        ``statistic``, ``degrees_of_freedom`` and ``p_value``. That is from a seeded wild bootstrap;
+        ``chi_squared_p_value`` assumes one volatility throughout.
 
     Examples
     --------
@@ -115,7 +120,23 @@ class GapAREstimate(Estimate):
     ['other', '2011 to 2014']
     """
 
-    equal_persistence: pd.Series | None = None
+    @cached_property
+    def equal_persistence(self) -> pd.Series | None:
+        if not (extra := len(self._design.regime_names[1:])):
+            return None
+        test = equal_persistence_test(self._design, self._point, simulation(499, 0))
+        row = {"statistic": test.statistic, "degrees_of_freedom": extra, "p_value": test.p_value}
+        return pd.Series(row | {"chi_squared_p_value": stats.chi2.sf(test.statistic, extra)})
+
+    def findings(self) -> list[str]:
+        """Say what was estimated, what limits it, and whether periods differ."""
+        if (test := self.equal_persistence) is None:
+            return super().findings()
+        return [
+            *super().findings(),
+            f"Likelihood-ratio test of one persistence for all periods: {number(test['statistic'])}"
+            f", with a bootstrap p = {number(test['p_value'])}.",
+        ]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,19 +174,7 @@ class ConvergenceEstimate(Estimate):
 
 
 def estimate_autoregression(design: Design) -> GapAREstimate:
-    found, _ = _estimate(design)
-    if not design.regime_names:
-        return GapAREstimate(**vars(found))
-    squares = Profile(replace(design, regime=None, regime_names=())).search()[2]
-    ratio = max(2 * (found.loglik - log_likelihood(squares, int(design.seen.sum()))), 0.0)
-    extra = len(design.regime_names) - 1
-    test = {"statistic": ratio, "degrees_of_freedom": extra, "p_value": stats.chi2.sf(ratio, extra)}
-    note = (
-        f"Likelihood-ratio test of one persistence for all periods: {number(ratio)} on "
-        f"{counted(extra, 'degree')} of freedom, p = {number(test['p_value'])}."
-    )
-    noted = replace(found, _notes=(*found._notes, note))
-    return GapAREstimate(**vars(noted), equal_persistence=pd.Series(test))
+    return GapAREstimate(**vars(_estimate(design)[0]))
 
 
 def estimate_convergence(design: Design) -> ConvergenceEstimate:
@@ -223,7 +232,7 @@ def _estimate(design: Design) -> tuple[Estimate, Integers]:
         errors[name] = np.where((spread > 0) & (name not in _DATES), spread, np.nan)
     found = {name: values[:1] for name, values in around.items()}
     loglik = float(log_likelihood(squares, fitted.count))
-    return Estimate(loglik, design, found, errors, tuple(notes)), onset
+    return Estimate(loglik, design, found, errors, tuple(notes), point), onset
 
 
 def _loglik(profile: Profile, points: Floats, onset: Integers) -> Floats:

@@ -1,5 +1,6 @@
 """A design's exact likelihood, with the coefficients and the scale concentrated out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,10 +10,13 @@ from scipy.stats import qmc
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core import kalman
 from tvecm_bayes.gap.classical.optimise import EDGE, Regression, minimise, regress
+from tvecm_bayes.gap.classical.result import Simulation
 from tvecm_bayes.gap.design import Design, split
 from tvecm_bayes.gap.engine.target import Target
 from tvecm_bayes.gap.predictive import start_states
 from tvecm_bayes.gap.priors import resolve_priors
+from tvecm_bayes.nulls import wild
+from tvecm_bayes.nulls.noise import Dynamics
 
 SLOWEST = 0.999  # of delta and the damping; beyond it a path is a straight line
 _SEARCHED = {"mean_lag": "delta", "cycle_period": "frequency"}  # better scaled for a search
@@ -154,15 +158,23 @@ class Profile:
         return np.concatenate(peaks)
 
     def simulate(
-        self, point: Floats, onset: Integers, count: int, rng: np.random.Generator
+        self, point: Floats, onset: Integers, plan: Simulation, freed: Sequence[Floats] = ()
     ) -> Floats:
-        """Return responses drawn from the estimate at this point."""
+        """Return responses drawn from the estimate at this point.
+
+        The wild bootstrap fits its own noise, about a constant and ``freed`` too: noise that had
+        to explain a false null would look like a random walk.
+        """
         design, fitted = self.design, self.regress(point, onset, self.response)
         mean, pushes = self.effects(point, onset, fitted.coefficients)
-        ar, ma = design.polynomials(self.values(np.repeat(point, count, axis=0)))
-        start = fitted.scale * start_states(ar, ma, design.regimes, kalman.STATIONARY, rng)
-        shocks = pushes + fitted.scale * rng.standard_normal((count, len(design.response)))
-        return mean + kalman.simulate(ar, ma, design.regimes, start, shocks)
+        if plan.wild:
+            levels = [*design.regressors[~design.in_shock[:-1]][design.constant is not None :]]
+            noise = Dynamics(self.response[0], design.seen, [*levels, *freed]).stationary
+            return mean + noise.simulate(wild.signs(plan.rng, plan.samples, len(design.seen)))
+        ar, ma = design.polynomials(self.values(np.repeat(point, plan.samples, axis=0)))
+        start = fitted.scale * start_states(ar, ma, design.regimes, kalman.STATIONARY, plan.rng)
+        shocks = fitted.scale * plan.rng.standard_normal((plan.samples, len(design.seen)))
+        return mean + kalman.simulate(ar, ma, design.regimes, start, pushes + shocks)
 
     def effects(self, points: Floats, onsets: Integers, coefficients: Floats) -> Floats:
         """Return what the regressors add to the response and to the shocks, by (row, period)."""

@@ -1,4 +1,4 @@
-"""Tests on the transition, with null distributions simulated from the restricted estimate."""
+"""Tests on a stationary gap, with null distributions simulated from the restricted estimate."""
 
 from dataclasses import replace
 
@@ -7,8 +7,9 @@ import numpy as np
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.gap.classical.likelihood import Profile
 from tvecm_bayes.gap.classical.result import SimulatedTest, Simulation
-from tvecm_bayes.gap.classical.unit_roots import deterministic
+from tvecm_bayes.gap.classical.unit_root_tests import deterministic
 from tvecm_bayes.gap.design import Design
+from tvecm_bayes.nulls.draws import Draws
 
 _NULL = "the long-run gap is zero"
 _STEP = 1e-5
@@ -22,7 +23,8 @@ def zero_gap_tests(design: Design, plan: Simulation) -> tuple[float, SimulatedTe
     free, null = Profile(design), Profile(design, zero_gap=True)
     point, onset, _ = free.search()
     null_point = null.search(onset)[0]
-    series = np.vstack([null.response, null.simulate(null_point, onset, *plan)])
+    path = [free.columns(point, onset)[0][-1][0]] if design.transition else []
+    series = np.vstack([null.response, null.simulate(null_point, onset, plan, path)])
     onsets, starts = np.repeat(onset, len(series)), np.array([null_point, point])
     _, restricted = null.maximise(starts, onsets, series)
     points, squares = free.maximise(starts, onsets, series)
@@ -31,8 +33,8 @@ def zero_gap_tests(design: Design, plan: Simulation) -> tuple[float, SimulatedTe
     wald = np.abs(gaps / errors)
     return (
         float(gaps[0]),
-        SimulatedTest("Wald", _NULL, float(wald[0]), wald[1:]),
-        SimulatedTest("Likelihood-ratio", _NULL, float(ratio[0]), ratio[1:]),
+        SimulatedTest("Wald", _NULL, float(wald[0]), Draws(wald[1:])),
+        SimulatedTest("Likelihood-ratio", _NULL, float(ratio[0]), Draws(ratio[1:])),
     )
 
 
@@ -58,11 +60,26 @@ def transition_test(design: Design, plan: Simulation) -> SimulatedTest:
     """Test a stationary gap for a gain. The simulations repeat the search for the path."""
     steady = Profile(replace(design, transition=None))
     point, onset, _ = steady.search()
-    series = np.vstack([steady.response, steady.simulate(point, onset, *plan)])
+    series = np.vstack([steady.response, steady.simulate(point, onset, plan)])
     onsets = np.repeat(onset, len(series))
     points, restricted = steady.maximise(point[None], onsets, series)
     root = float(np.clip(point[0, 0], 0, 0.99))
     paths = deterministic(design, True).chosen(series, design.seen, root)
     _, free = steady.maximise(points[None], onsets, *paths, series)
     ratio = int(design.seen.sum()) * np.log(restricted / free)
-    return SimulatedTest("Likelihood-ratio", "the gain is zero", float(ratio[0]), ratio[1:])
+    return SimulatedTest("Likelihood-ratio", "the gain is zero", float(ratio[0]), Draws(ratio[1:]))
+
+
+def equal_persistence_test(design: Design, point: Floats, plan: Simulation) -> SimulatedTest:
+    """Test that all periods share one persistence. ``point`` is the estimate where they do not."""
+    free, null = Profile(design), Profile(replace(design, regime=None, regime_names=()))
+    null_point, onset, _ = null.search()
+    series = np.vstack([null.response, null.simulate(null_point, onset, plan)])
+    onsets = np.repeat(onset, len(series))
+    points, restricted = null.maximise(null_point[None], onsets, series)
+    starts = np.c_[np.repeat(points[:, :1], len(design.regime_names), axis=1), points[:, 1:]]
+    starts[0] = point
+    _, squares = free.maximise(starts[None], onsets, series)
+    ratio = np.maximum(int(design.seen.sum()) * np.log(restricted / squares), 0)
+    null_words = "all periods share one persistence"
+    return SimulatedTest("Likelihood-ratio", null_words, float(ratio[0]), Draws(ratio[1:]))

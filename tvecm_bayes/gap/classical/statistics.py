@@ -9,7 +9,9 @@ from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core import kalman
 from tvecm_bayes.gap import arma
 from tvecm_bayes.gap.classical.optimise import EDGE, Regression, minimise, regress
+from tvecm_bayes.nulls.dickey_fuller import t_ratios
 
+RUN_IN = 100
 _SHORT_PAST = 4  # doublings; explosive roots rule out a long past
 _NONE = 1e-3  # a likelihood ratio below the searches' precision
 
@@ -93,6 +95,9 @@ def _changes_model(
 
 def dickey_fuller(series: Floats, seen: Booleans, lags: int, trend: str) -> Floats:
     """Return the likelihood ratio on the scale of a t statistic, which it is without holes."""
+    if seen[own := span(seen)].all():
+        rows = np.arange(own.start + lags + 1, own.stop)
+        return t_ratios(series, rows, lags, trend_columns(trend, len(rows)).T)
     restricted, free, root, count = _changes_model(series, seen, lags, trend, lags + 1)
     spare = count - lags - 1 - len(trend_columns(trend, 1))
     return np.sign(root - 1) * np.sqrt(spare * np.maximum(restricted / free - 1, 0))
@@ -129,12 +134,11 @@ class Factored:
             found[1:, :, : min(self.order, 1)] = [[[0.6]], [[-0.4]]]
         return found
 
-    def walks(self, point: Floats, count: int, length: int, rng: np.random.Generator) -> Floats:
-        """Simulate from one point with a unit root."""
-        ar, ma = self.polynomials(np.repeat(point[None], count, axis=0), 1.0)
-        shocks = rng.standard_normal((count, length + 100))
+    def walks(self, point: Floats, shocks: Floats) -> Floats:
+        """Simulate from one point with a unit root. The shocks begin with a run-in."""
+        ar, ma = self.polynomials(np.repeat(point[None], len(shocks), axis=0), 1.0)
         regimes = np.zeros(shocks.shape[1] + ma.shape[1], np.int64)
-        return kalman.simulate(ar[:, None], ma, regimes, 0 * ma, shocks)[:, 100:]
+        return kalman.simulate(ar[:, None], ma, regimes, 0 * ma, shocks)[:, RUN_IN:]
 
 
 def shin_fuller(

@@ -9,9 +9,11 @@ from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core import kalman
 from tvecm_bayes.gap.classical.likelihood import named_values, ranges, searched_sizes
 from tvecm_bayes.gap.classical.optimise import EDGE, Regression, minimise
+from tvecm_bayes.gap.classical.result import Simulation
 from tvecm_bayes.gap.classical.statistics import Factored
 from tvecm_bayes.gap.classical.system_kernel import system_innovations
 from tvecm_bayes.gap.design import Design, split
+from tvecm_bayes.nulls import wild
 
 _DIFFUSE = 1e4  # the variance of the numéraire's first level, in shocks
 
@@ -30,6 +32,7 @@ class System:
     feedback: int
     slopes: Floats | None  # None where they are estimated
     zero_gaps: bool = False
+    anchor: Floats | None = None  # in each market's units, the level at which zero gaps hold
 
     @property
     def gaps(self) -> int:
@@ -75,8 +78,13 @@ class System:
         if self.slopes is not None:
             values["slope"] = np.tile(self.slopes, len(points))[:, None]
         if self.zero_gaps:
-            values["level"] = values["slope"] * self.centre
+            values["level"] = self.zero_gap_level(values["slope"])
         return values
+
+    def zero_gap_level(self, slope: Floats) -> Floats:
+        """Return the level at which a long-run gap is zero, in rows like the slopes'."""
+        anchor = np.zeros(self.gaps + 1) if self.anchor is None else self.anchor
+        return slope * (self.centre - anchor[0]) + np.resize(anchor[1:], slope.shape)
 
     def point(self, values: dict[str, Floats]) -> Floats:
         """Undo ``values``."""
@@ -154,15 +162,21 @@ class System:
 
         return minimise(residuals, starts, *self.bounds, tolerance=tolerance)
 
-    def simulate(self, point: Floats, count: int, rng: np.random.Generator) -> Floats:
+    def simulate(self, point: Floats, plan: Simulation) -> Floats:
         """Return tables of prices drawn from the estimate at this point."""
-        values, scale = self.values(point), self.evaluate(point, self.prices).scale
-        ar, loading = self.state_space(values)
-        step, state, levels = _transition(ar)[0].T, np.zeros((count, loading.shape[1])), []
-        for _ in range(200 + len(self.prices)):
-            state = (
-                state @ step + scale * rng.standard_normal((count, self.gaps + 1)) @ loading[0].T
+        values, fitted = self.values(point), self.evaluate(point, self.prices)
+        shape = 200 + len(self.prices), plan.samples, self.gaps + 1
+        shocks = fitted.scale * plan.rng.standard_normal(shape)
+        if plan.wild:
+            own = zip(fitted.innovations.reshape(self.seen.shape).T, self.seen.T, strict=True)
+            sizes = np.column_stack([errors[wild.donors(seen)] for errors, seen in own])
+            shocks = (
+                np.sign(shocks) * np.pad(sizes, ((200 - wild.RUN_IN, 0), (0, 0)), "wrap")[:, None]
             )
+        ar, loading = self.state_space(values)
+        step, state, levels = _transition(ar)[0].T, np.zeros((plan.samples, loading.shape[1])), []
+        for shock in shocks:
+            state = state @ step + shock @ loading[0].T
             levels.append(state[:, :: ar.shape[2]])
         noise = np.stack(levels[200:], axis=1)
         noise[..., 0] += self.prices[self.seen[:, 0], 0][0] - self.centre - noise[:, :1, 0]

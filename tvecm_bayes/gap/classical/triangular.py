@@ -20,6 +20,7 @@ from tvecm_bayes.gap.classical.statistics import Factored
 from tvecm_bayes.gap.classical.system import System
 from tvecm_bayes.gap.convergence import Convergence
 from tvecm_bayes.gap.design import Design
+from tvecm_bayes.nulls.draws import Draws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,6 +116,7 @@ def triangular_system(
     start: Any,
     log: bool = False,
     slope: float | str = 1.0,
+    anchor: str = "mean",
     path: str = "monotone",
     delay: int = 0,
     order: int = 1,
@@ -122,6 +124,7 @@ def triangular_system(
     numeraire_order: int = 1,
     numeraire_ma_order: int = 0,
     feedback: int = 1,
+    bootstrap: str = "wild",
     simulations: int = 199,
     random_seed: Seed = None,
 ) -> TriangularSystem:
@@ -140,10 +143,15 @@ def triangular_system(
         The last period before the transitions.
     log, slope, path, delay, order, ma_order
         As in ``tb.Convergence``. An estimated slope is each market's own.
+    anchor : {"mean", "origin"}
+        With estimated slopes, where the joint test asks for equal prices: at the numéraire's mean
+        (``long_run_gap_at_mean``), or at 0 (``long_run_gap``), which depends on the currency.
     numeraire_order, numeraire_ma_order : int
         The lags of the numéraire's ARIMA.
     feedback : int
         For how many periods the numéraire's shocks move each gap, and each gap's move it.
+    bootstrap : {"wild", "normal"}
+        The simulations give the estimated shocks random signs, or draw normal ones.
     simulations : int
         How many simulated systems give the joint test's p-value. They take most of the time.
     random_seed : int or numpy.random.Generator, optional
@@ -171,10 +179,11 @@ def triangular_system(
         whole_number("numeraire_order", numeraire_order, 0),
         whole_number("numeraire_ma_order", numeraire_ma_order, 0),
     )
-    plan = simulation(simulations, random_seed)
+    plan = simulation(simulations, random_seed, bootstrap)
     # On the whole table's calendar, which a patchy pair might not show.
     levels = pd.DataFrame(table.values, table.calendar.index, table.markets)[[first, *others]]
     options: dict[str, Any] = {"path": path, "delay": delay, "order": order, "ma_order": ma_order}
+    options |= {"feedback": False, "anchor": "origin"}  # the system has its own
     pairs = [
         _on_calendar(
             Convergence(levels[[market, first]], start=start, slope=slope, **options), table
@@ -184,6 +193,8 @@ def triangular_system(
     units, system, point = _first_guess(
         levels, pairs, slope, form, whole_number("feedback", feedback, 0)
     )
+    if one_of("anchor", anchor, ("mean", "origin")) == "mean" and system.slopes is None:
+        system = replace(system, anchor=system.centre * units[0] / units)
     point, squares, test = fit_and_test(system, point, plan)
     jacobian_term = system.seen.sum(axis=0) @ np.log(units) - np.log(units[0])
     loglik = log_likelihood(squares, int(system.seen.sum()) - 1) - jacobian_term
@@ -202,12 +213,12 @@ def fit_and_test(
     guesses = np.array([point, system.point(null.values(null_point))])
     point, squares = system.maximise(guesses, data, 1e-6)
 
-    tables = null.simulate(null_point, *plan)
-    points, kept = null.maximise(np.repeat(null_point[None], plan[0], axis=1), tables, 2e-2)
+    tables = null.simulate(null_point, plan)
+    points, kept = null.maximise(np.repeat(null_point[None], plan.samples, axis=1), tables, 2e-2)
     _, freed = system.maximise(system.point(null.values(points))[None], tables, 2e-2)
     ratios = (system.seen.sum() - 1) * np.log(np.r_[restricted / squares, kept / freed]).clip(0)
-    null_words = "all long-run gaps are zero"
-    test = SimulatedTest("Joint likelihood-ratio", null_words, float(ratios[0]), ratios[1:])
+    null_words = "all long-run gaps are zero" + " at the mean price" * (system.anchor is not None)
+    test = SimulatedTest("Joint likelihood-ratio", null_words, float(ratios[0]), Draws(ratios[1:]))
     return point, float(squares[0]), test
 
 
@@ -264,7 +275,7 @@ def _first_guess(
 def _null_starts(system: System, point: Floats) -> Floats:
     """Keep each gap's first level and end it at 0: as fast as estimated, and very slowly."""
     null, values = replace(system, zero_gaps=True), system.values(point)
-    values["gain"] = values["gain"] - values["level"] + values["slope"] * system.centre
+    values["gain"] = values["gain"] - values["level"] + system.zero_gap_level(values["slope"])
     speeds = [name for name in ("delta", "damping") if name in values]
     others = [{name: np.full_like(values[name], pace)} for name in speeds for pace in (0.7, 0.98)]
     return np.array([null.point(values | changed) for changed in ({}, *others)])
@@ -278,6 +289,8 @@ def _quantities(system: System, points: Floats, units: Floats) -> dict[str, Floa
     gain, slope = unit * values["gain"][:, 0], values["slope"][:, 0]
     long_run = unit * (values["level"][:, 0] - slope * system.centre)
     found = {"gain": gain, "initial_gap": long_run - gain, "long_run_gap": long_run}
+    if system.slopes is None:
+        found["long_run_gap_at_mean"] = unit * values["level"][:, 0] - units[0] * system.centre
     found |= {"mean_lag": transition.mean_lag(values) + 0 * gain, "slope": ratio * slope}
     found["persistence"] = values["persistence"][:, 0]
     for lag in range(system.feedback):

@@ -1,7 +1,5 @@
-"""Tests for a unit root in series with holes, with critical values simulated for those holes."""
+"""Tests for a unit root in series with holes, as functions of the user's data."""
 
-from collections.abc import Callable
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,18 +9,17 @@ from tvecm_bayes.arrays import Booleans, Floats, Seed
 from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.core.residuals import ljung_box
 from tvecm_bayes.data.prices import numeric_frame
-from tvecm_bayes.errors import DataError
 from tvecm_bayes.gap.autoregression import GapAR
 from tvecm_bayes.gap.classical import statistics
-from tvecm_bayes.gap.classical.result import SimulatedTest, Simulation, simulation
-from tvecm_bayes.gap.classical.statistics import Deterministic, Factored
+from tvecm_bayes.gap.classical.result import SimulatedTest, simulation
+from tvecm_bayes.gap.classical.statistics import Factored
+from tvecm_bayes.gap.classical.unit_root_tests import (
+    likelihood_test,
+    overdifferencing_test,
+    residual_test,
+)
 from tvecm_bayes.gap.convergence import Convergence
 from tvecm_bayes.gap.design import Design
-
-_NULL = "the gap has a unit root"
-_LOCAL = 7.0  # Elliott, Rothenberg and Stock's distance from a unit root, times the length
-_MOST_DATES = 150
-_MOST_NUMBERS = 2_000_000
 
 
 def dickey_fuller(
@@ -30,6 +27,7 @@ def dickey_fuller(
     *,
     lags: int | None = None,
     trend: str = "c",
+    bootstrap: str = "wild",
     simulations: int = 999,
     random_seed: Seed = None,
 ) -> SimulatedTest:
@@ -45,8 +43,12 @@ def dickey_fuller(
         Lagged changes. By default BIC chooses them.
     trend : {"c", "n", "ct"}
         A constant, none, or a constant and a linear trend.
+    bootstrap : {"wild", "normal"}
+        The null is an ARIMA fitted to these data, whose own shocks take random signs; or, as in
+        the papers, it has normal shocks and no dynamics beyond the test's own. The latter rejects
+        far too often under a negative moving average.
     simulations : int
-        How many random walks with the same holes give the critical values.
+        How many series with the same holes give the critical values.
     random_seed : int or numpy.random.Generator, optional
 
     Returns
@@ -55,12 +57,13 @@ def dickey_fuller(
 
     Examples
     --------
-    >>> gap = np.log(oil["Brent"] / oil["WTI"])
+    >>> gap = np.log(oil["Brent"] / oil["WTI"])[:"2003"]
     >>> tb.gap.dickey_fuller(gap.where(gap.index.month != 6), random_seed=1).p_value < 0.05
     True
     """
-    design = GapAR(gap, trend=trend)._design
-    return augmented_test(design, lags, trend, simulation(simulations, random_seed))
+    return GapAR(gap, trend=trend).dickey_fuller(
+        lags, bootstrap=bootstrap, simulations=simulations, random_seed=random_seed
+    )
 
 
 def engle_granger(
@@ -68,6 +71,7 @@ def engle_granger(
     *,
     log: bool = False,
     lags: int | None = None,
+    bootstrap: str = "wild",
     simulations: int = 999,
     random_seed: Seed = None,
 ) -> SimulatedTest:
@@ -78,7 +82,7 @@ def engle_granger(
     prices : DataFrame
         Two columns, with holes allowed.
     log : bool
-    lags, simulations, random_seed
+    lags, bootstrap, simulations, random_seed
         As in ``dickey_fuller``. The simulations keep the second price as observed.
 
     Returns
@@ -87,11 +91,12 @@ def engle_granger(
 
     Examples
     --------
-    >>> tb.gap.engle_granger(oil, log=True, simulations=199, random_seed=1).p_value < 0.05
+    >>> tb.gap.engle_granger(oil[:"2003"], log=True, simulations=199, random_seed=1).p_value < 0.05
     True
     """
-    design = Convergence(prices, log=log, slope="estimate")._design
-    return residual_test(design, False, lags, simulation(simulations, random_seed))
+    design = Convergence(prices, log=log, slope="estimate", feedback=False)._design
+    plan = simulation(simulations, random_seed, bootstrap)
+    return residual_test(design, False, lags, plan)._warned()
 
 
 def saikkonen_lutkepohl(
@@ -101,6 +106,7 @@ def saikkonen_lutkepohl(
     path: str | None = "monotone",
     delay: int = 0,
     lags: int | None = None,
+    bootstrap: str = "wild",
     simulations: int = 999,
     random_seed: Seed = None,
 ) -> SimulatedTest:
@@ -111,7 +117,7 @@ def saikkonen_lutkepohl(
     gap : Series
     start, path, delay
         As in ``tb.Convergence``. With ``path=None`` there is no shift, which is the DF-GLS test.
-    lags, simulations, random_seed
+    lags, bootstrap, simulations, random_seed
         As in ``dickey_fuller``. The simulations repeat the search for the path.
 
     Returns
@@ -120,12 +126,13 @@ def saikkonen_lutkepohl(
 
     Examples
     --------
-    >>> gap = np.log(oil["Brent"] / oil["WTI"])
-    >>> tb.gap.saikkonen_lutkepohl(gap, start="2010-12", random_seed=1).p_value < 0.05
+    >>> gap = np.log(oil["Brent"] / oil["WTI"])[:"2003"]
+    >>> tb.gap.saikkonen_lutkepohl(gap, start="1999-12", random_seed=1).p_value < 0.05
     True
     """
     design = _design(gap, start, path, delay=delay)
-    return residual_test(design, bool(path), lags, simulation(simulations, random_seed), gls=True)
+    plan = simulation(simulations, random_seed, bootstrap)
+    return residual_test(design, bool(path), lags, plan, gls=True)._warned()
 
 
 def shin_fuller(
@@ -136,6 +143,7 @@ def shin_fuller(
     start: Any = None,
     path: str | None = None,
     delay: int = 0,
+    bootstrap: str = "wild",
     simulations: int = 999,
     random_seed: Seed = None,
 ) -> SimulatedTest:
@@ -150,7 +158,7 @@ def shin_fuller(
         The ARMA's lags, the root under test included.
     start, path, delay
         As in ``tb.Convergence``. By default there is no path.
-    simulations, random_seed
+    bootstrap, simulations, random_seed
         As in ``dickey_fuller``.
 
     Returns
@@ -163,7 +171,8 @@ def shin_fuller(
     0.0
     """
     design = _design(gap, start, path, delay=delay, order=order, ma_order=ma_order)
-    return likelihood_test(design, bool(path), simulation(simulations, random_seed))
+    plan = simulation(simulations, random_seed, bootstrap)
+    return likelihood_test(design, bool(path), plan)._warned()
 
 
 def integration_checks(
@@ -172,6 +181,7 @@ def integration_checks(
     order: int = 2,
     log: bool = False,
     lags: int = 9,
+    bootstrap: str = "wild",
     simulations: int = 199,
     random_seed: Seed = None,
 ) -> pd.DataFrame:
@@ -186,7 +196,7 @@ def integration_checks(
     log : bool
     lags : int
         For the Ljung-Box test.
-    simulations, random_seed
+    bootstrap, simulations, random_seed
         As in ``dickey_fuller``.
 
     Returns
@@ -195,7 +205,8 @@ def integration_checks(
         A row a market: the estimates, with the MA term as 1 + ma B; ``ljung_box_p``; the
         ``shin_fuller`` test of a unit root in the level; and the ``overdifferencing`` test, whose
         null is that the level is stationary. A price that needs its difference has a large
-        ``shin_fuller_p`` and a small ``overdifferencing_p``.
+        ``shin_fuller_p`` and a small ``overdifferencing_p``. Where ``shin_fuller_reliable`` is
+        false, that p-value is unreliable: the price may be a walk seen through much noise.
 
     Examples
     --------
@@ -203,7 +214,8 @@ def integration_checks(
     >>> bool(table.loc["WTI", "overdifferencing_p"] < 0.05 < table.loc["WTI", "shin_fuller_p"])
     True
     """
-    order, plan, rows = whole_number("order", order, 0), simulation(simulations, random_seed), {}
+    order, rows = whole_number("order", order, 0), {}
+    plan = simulation(simulations, random_seed, bootstrap)
     lags, form = whole_number("lags", lags, order + 2), Factored(order, 1)
     for market, column in numeric_frame(prices, "prices", stem="market").items():
         design = GapAR(column, log=log, order=order + 1, ma_order=1)._design
@@ -221,122 +233,16 @@ def integration_checks(
             "ljung_box_p": ljung_box(errors, min(lags, len(errors) - 1), order + 1),
             "shin_fuller": level.statistic,
             "shin_fuller_p": level.p_value,
+            "shin_fuller_reliable": level.reliable,
             "overdifferencing": test.statistic,
             "overdifferencing_p": test.p_value,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("market")
 
 
-def augmented_test(design: Design, lags: int | None, trend: str, plan: Simulation) -> SimulatedTest:
-    return _changes_test("Dickey-Fuller", design, lags, trend, lambda series: series, plan)
-
-
-def residual_test(
-    design: Design, with_path: bool, lags: int | None, plan: Simulation, *, gls: bool = False
-) -> SimulatedTest:
-    """Run the Dickey-Fuller regression on what the design's regressors leave."""
-    terms, seen = deterministic(design, with_path), design.seen
-    if not gls and not with_path and len(terms.fixed) == 1:
-        return augmented_test(design, lags, "c", plan)
-    name = "Engle-Granger" if "slope" in design.terms else "Dickey-Fuller"
-    root = max(1 - _LOCAL / len(seen[statistics.span(seen)]), 0.0) if gls else 0.0
-    return _changes_test(
-        "Saikkonen-Lütkepohl" if gls else name,
-        design,
-        lags,
-        "n",
-        lambda series: terms.removed(series, seen, root),
-        plan,
-    )
-
-
-def likelihood_test(design: Design, with_path: bool, plan: Simulation) -> SimulatedTest:
-    form, terms = Factored(design.order - 1, design.ma_order), deterministic(design, with_path)
-    (statistic,), (point,) = statistics.shin_fuller(_series(design), design.seen, form, terms)
-    simulated = _in_batches(
-        lambda walks: statistics.shin_fuller(walks, design.seen, form, terms)[0],
-        lambda count: form.walks(point, count, len(design.seen), plan[1]),
-        plan[0],
-        len(design.seen),
-    )
-    return SimulatedTest("Shin-Fuller", _NULL, float(statistic), simulated)
-
-
-def overdifferencing_test(
-    series: Floats, seen: Booleans, order: int, plan: Simulation
-) -> tuple[SimulatedTest, Floats]:
-    """Return the generalised likelihood-ratio test of one series, and its ARIMA's estimate."""
-    (statistic,), (null,), point = statistics.overdifferencing(series, seen, order)
-    simulated = _in_batches(
-        lambda levels: statistics.overdifferencing(levels, seen, order)[0],
-        lambda count: Factored(order, 1).walks(null, count, len(seen), plan[1]),
-        plan[0],
-        len(seen),
-    )
-    name = "Over-differencing"
-    return SimulatedTest(name, "the level is stationary", float(statistic), simulated), point
-
-
-def deterministic(design: Design, with_path: bool) -> Deterministic:
-    """Return the regressors of the gap's level, and a grid of the paths that it may take."""
-    fixed, transition = design.regressors[~design.in_shock[:-1]], design.transition
-    if not with_path or transition is None:
-        return Deterministic(fixed)
-    length, onsets = len(design.seen), transition.onsets
-    lags = np.geomspace(0.2, length / 5, 12)
-    grid: list[tuple[float, ...]] = [(lag / (1 + lag),) for lag in lags]
-    if transition.shape == "abrupt":
-        grid = [()]
-    elif transition.shape == "cycle":
-        cycles = product((0.6, 0.8, 0.9, 0.97), np.geomspace(4, length / 3, 6))
-        grid = [(2 * size * np.cos(2 * np.pi / period), -(size**2)) for size, period in cycles]
-    onsets = onsets[:: -(-len(onsets) // _MOST_DATES)]
-    delta = np.repeat(np.array(grid), len(onsets), axis=0)
-    values = {"delta": delta, "later_share": np.zeros((len(delta), transition.numerator_order))}
-    paths = transition.paths(values, np.tile(onsets, len(grid)), length)
-    return Deterministic(fixed, paths, transition.numerator_order)
-
-
-def _changes_test(
-    name: str,
-    design: Design,
-    lags: int | None,
-    trend: str,
-    prepare: Callable[[Floats], Floats],
-    plan: Simulation,
-) -> SimulatedTest:
-    seen, series = design.seen, prepare(_series(design))
-    chosen = statistics.best_lags(series[0], seen, trend) if lags is None else lags
-    if seen.sum() < 2 * whole_number("lags", chosen, 0) + 8:
-        raise DataError(
-            f"{seen.sum()} known values are too few for a test with lags={chosen}, which needs "
-            f"{2 * chosen + 8}. Use fewer lags or a longer span."
-        )
-    simulated = _in_batches(
-        lambda walks: statistics.dickey_fuller(prepare(walks), seen, chosen, trend),
-        lambda count: plan[1].standard_normal((count, len(seen))).cumsum(axis=1),
-        plan[0],
-        len(seen),
-    )
-    (statistic,) = statistics.dickey_fuller(series, seen, chosen, trend)
-    return SimulatedTest(name, _NULL, float(statistic), simulated, True, chosen)
-
-
-def _in_batches(
-    statistic: Callable[[Floats], Floats], draw: Callable[[int], Floats], count: int, length: int
-) -> Floats:
-    batch = max(_MOST_NUMBERS // length, 1)
-    sizes = np.diff([*range(0, count, batch), count])
-    return np.concatenate([statistic(draw(int(size))) for size in sizes])
-
-
-def _series(design: Design) -> Floats:
-    return np.nan_to_num(design.response)[None]
-
-
 def _trimmed(design: Design) -> tuple[Floats, Booleans]:
     own = statistics.span(design.seen)
-    return _series(design)[:, own], design.seen[own]
+    return np.nan_to_num(design.response)[None, own], design.seen[own]
 
 
 def _design(gap: Any, start: Any, path: str | None, *, delay: int, **noise: Any) -> Design:

@@ -1,20 +1,28 @@
 """Likelihood-ratio tests between the forms of the constant (Brunt and Cannon, A4)."""
 
 from dataclasses import dataclass
-from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from scipy import stats
 
+from tvecm_bayes.arrays import Seed
 from tvecm_bayes.core.result import Result
+from tvecm_bayes.linear.classical.forms import Form
+from tvecm_bayes.linear.classical.hypothesis import Hypothesis, Plan, checked_plan
 from tvecm_bayes.linear.classical.likelihood import MaximumLikelihood
 from tvecm_bayes.linear.classical.wording import checked_level, p_text
 from tvecm_bayes.linear.design import Design
 from tvecm_bayes.linear.options import CONSTANTS, NO_CONSTANT, RESTRICTED, UNRESTRICTED
+from tvecm_bayes.nulls.draws import unreliable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_NULLS = {
+    (RESTRICTED, UNRESTRICTED): "no drift",
+    (NO_CONSTANT, UNRESTRICTED): "no constant",
+    (NO_CONSTANT, RESTRICTED): "no lasting gap",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,14 +38,15 @@ class ConstantTest(Result):
 
     estimates: dict[str, MaximumLikelihood]
     level: float
+    _tests: dict[tuple[str, str], Hypothesis]
 
     @property
     def constant(self) -> str:
         """The simplest form that is reached by dropping terms until a test rejects."""
         p_values = self.summary()["p_value"]
-        if p_values[RESTRICTED, UNRESTRICTED] < self.level:
+        if p_values[RESTRICTED, UNRESTRICTED] <= self.level:
             return UNRESTRICTED
-        return RESTRICTED if p_values[NO_CONSTANT, RESTRICTED] < self.level else NO_CONSTANT
+        return RESTRICTED if p_values[NO_CONSTANT, RESTRICTED] <= self.level else NO_CONSTANT
 
     def summary(self) -> pd.DataFrame:
         """Tabulate the three tests.
@@ -46,7 +55,7 @@ class ConstantTest(Result):
         -------
         pandas.DataFrame
             By null and alternative: the ``statistic``, its chi-squared ``degrees_of_freedom`` and
-            the ``p_value``.
+            the ``p_value``, which is from a wild bootstrap unless ``simulations=0``.
 
         Examples
         --------
@@ -54,11 +63,10 @@ class ConstantTest(Result):
         [1, 2, 1]
         """
         markets = self.estimates[UNRESTRICTED].covariance.sizes["market"]
-        free, rows = dict(zip(CONSTANTS, (markets, markets - 1, 0), strict=True)), {}
-        for wide, narrow in combinations(CONSTANTS, 2):
-            statistic = max(2 * (self.estimates[wide].loglik - self.estimates[narrow].loglik), 0.0)
-            dof = free[wide] - free[narrow]
-            rows[narrow, wide] = statistic, dof, stats.chi2.sf(statistic, dof)
+        rows = {
+            forms: (test.statistic, _freed(*forms, markets), test.p_value)
+            for forms, test in self._tests.items()
+        }
         index = pd.MultiIndex.from_tuples(rows, names=["null", "alternative"])
         return pd.DataFrame(rows.values(), index, ["statistic", "degrees_of_freedom", "p_value"])
 
@@ -67,10 +75,11 @@ class ConstantTest(Result):
         drift, level = p_values[RESTRICTED, UNRESTRICTED], p_values[NO_CONSTANT, RESTRICTED]
         shown = {True: "show", False: "do not show"}
         return [
-            f"The prices {shown[drift < self.level]} a common drift ({p_text(drift)}). Taking it "
-            f"to be zero, they {shown[level < self.level]} a lasting gap ({p_text(level)}). "
+            f"The prices {shown[drift <= self.level]} a common drift ({p_text(drift)}). Taking it "
+            f"to be zero, they {shown[level <= self.level]} a lasting gap ({p_text(level)}). "
             f"At {100 * self.level:g}% the tests allow constant={self.constant!r}. A wrong "
-            "restriction biases the half-life, while a needless constant costs little."
+            "restriction biases the half-life, while a needless constant costs little.",
+            *(text for t in self._tests.values() for text in unreliable(t.null, t.doubt)),
         ]
 
     def plot(self, ax: Any = None) -> "Figure":
@@ -94,8 +103,32 @@ class ConstantTest(Result):
         return constants(self, ax)
 
 
-def constant_test(design: Design, level: float) -> ConstantTest:
+def constant_test(
+    design: Design, level: float, simulations: int | None, random_seed: Seed
+) -> ConstantTest:
     if design.options.trend:
         raise ValueError("With trend=True the constant must be unrestricted. Leave the trend out.")
+    plan = checked_plan(design, simulations, random_seed, checked_level(level))
     estimates = {form: MaximumLikelihood(design.with_options(constant=form)) for form in CONSTANTS}
-    return ConstantTest(estimates, checked_level(level))
+    return ConstantTest(estimates, plan.level, constant_tests(design, list(_NULLS), plan))
+
+
+def constant_tests(
+    design: Design, pairs: list[tuple[str, str]], plan: Plan
+) -> dict[tuple[str, str], Hypothesis]:
+    """Test each pair's first form against its second."""
+    forms = {name: Form(design.with_options(constant=name), design.exogenous) for name in CONSTANTS}
+    return {
+        (narrow, wide): forms[narrow].test(
+            forms[wide],
+            _freed(narrow, wide, len(design.markets)),
+            ("constant", narrow, _NULLS[narrow, wide]),
+            plan,
+        )
+        for narrow, wide in pairs
+    }
+
+
+def _freed(narrow: str, wide: str, markets: int) -> int:
+    free = {UNRESTRICTED: markets, RESTRICTED: markets - 1, NO_CONSTANT: 0}
+    return free[wide] - free[narrow]

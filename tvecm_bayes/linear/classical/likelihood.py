@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import counted
-from tvecm_bayes.linear.classical.reduced_rank import canonical, remainder
+from tvecm_bayes.linear.classical.reduced_rank import canonical, least_squares, remainder
 from tvecm_bayes.linear.design import Design
 from tvecm_bayes.linear.findings import gap_formulas
 from tvecm_bayes.linear.measures.analyses import Analyses
@@ -58,7 +58,7 @@ class MaximumLikelihood(Analyses, Result):
         self._selection = np.delete(np.eye(changes.stop), directions, axis=1)
         self._selection[directions, gaps] = -offsets
         self._cross = self._selection.T @ cross @ self._selection if offsets.size else cross
-        effects = _least_squares(self._cross, short_run.stop, gaps.stop, design.exogenous)
+        effects = least_squares(self._cross, short_run.stop, gaps.stop, design.exogenous)
         self._residual_map = np.concatenate([-effects, np.eye(rank + 1)])
         covariance = self._residual_map.T @ self._cross @ self._residual_map / self.rows
         self._sampled = {
@@ -224,17 +224,3 @@ class MaximumLikelihood(Analyses, Result):
         if len(design.options.estimated) == 2:
             axes[:, 1] -= design.pivot * axes[:, 0]
         return dict(zip(design.options.estimated, np.linalg.norm(axes, axis=0), strict=True))
-
-
-def _least_squares(cross: Floats, short_run: int, size: int, exogenous: int | None) -> Floats:
-    """Return effects by (regressor, market). The gaps follow the short-run terms."""
-    effects = np.linalg.solve(cross[:size, :size], cross[:size, size:])
-    if exogenous is None:
-        return effects
-    # What the exogenous market's equation loses, the others lose as far as their shocks go with it.
-    residual = cross[size:, size:] - cross[size:, :size] @ effects
-    lost = effects[:, exogenous].copy()
-    lost[:short_run] -= np.linalg.solve(
-        cross[:short_run, :short_run], cross[:short_run, size + exogenous]
-    )
-    return effects - np.outer(lost, residual[exogenous] / residual[exogenous, exogenous])

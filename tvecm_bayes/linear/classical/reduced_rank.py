@@ -1,6 +1,6 @@
-"""Johansen's reduced-rank regression, from cross-products."""
+"""Johansen's reduced-rank regression, from cross-products with any leading axes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,17 +12,17 @@ class Canonical(NamedTuple):
 
     eigenvalues: Floats  # the squared correlations
     vectors: Floats  # (level, eigenvalue)
-    log_determinant: float  # of the changes' own cross-products
+    log_determinant: Any  # of the changes' own cross-products
 
-    def log_determinant_at(self, rank: int) -> float:
+    def log_determinant_at(self, rank: int) -> Any:
         """Return the log determinant of the residuals' cross-products with this many gaps."""
-        return self.log_determinant + float(np.log1p(-self.eigenvalues[:rank]).sum())
+        return self.log_determinant + np.log1p(-self.eigenvalues[..., :rank]).sum(axis=-1)
 
 
 def remainder(cross: Floats, count: int) -> Floats:
     """Return the later columns' cross-products, after regressing them on the first ``count``."""
-    factor = np.linalg.cholesky(cross)[count:, count:]
-    return factor @ factor.T
+    factor = np.linalg.cholesky(cross)[..., count:, count:]
+    return factor @ factor.mT
 
 
 def canonical(cross: Floats, changes: int, exogenous: int | None = None) -> Canonical:
@@ -30,15 +30,30 @@ def canonical(cross: Floats, changes: int, exogenous: int | None = None) -> Cano
 
     The change at ``exogenous`` does not respond to the levels, so the rest is conditional on it.
     """
-    levels, marginal = len(cross) - changes, 0.0
+    levels = cross.shape[-1] - changes
+    marginal: Any = 0.0
     if exogenous is not None:
-        order = [levels + exogenous, *np.delete(np.arange(len(cross)), levels + exogenous)]
-        marginal = np.log(cross[order[0], order[0]])
-        cross = remainder(cross[np.ix_(order, order)], 1)
+        order = [levels + exogenous, *np.delete(np.arange(levels + changes), levels + exogenous)]
+        marginal = np.log(cross[..., order[0], order[0]])
+        cross = remainder(cross[..., order, :][..., order], 1)
     left, right = (
         np.linalg.inv(np.linalg.cholesky(block))
-        for block in (cross[:levels, :levels], cross[levels:, levels:])
+        for block in (cross[..., :levels, :levels], cross[..., levels:, levels:])
     )
-    vectors, correlations, _ = np.linalg.svd(left @ cross[:levels, levels:] @ right.T, False)
-    own = float(marginal - 2 * np.log(right.diagonal()).sum())
-    return Canonical(correlations**2, left.T @ vectors, own)
+    vectors, correlations, _ = np.linalg.svd(left @ cross[..., :levels, levels:] @ right.mT, False)
+    own = marginal - 2 * np.log(np.linalg.diagonal(right)).sum(axis=-1)
+    return Canonical(correlations**2, left.mT @ vectors, own)
+
+
+def least_squares(cross: Floats, short_run: int, size: int, exogenous: int | None) -> Floats:
+    """Return effects by (regressor, market). The gaps follow the short-run terms."""
+    effects = np.linalg.solve(cross[:size, :size], cross[:size, size:])
+    if exogenous is None:
+        return effects
+    # What the exogenous market's equation loses, the others lose as far as their shocks go with it.
+    residual = cross[size:, size:] - cross[size:, :size] @ effects
+    lost = effects[:, exogenous].copy()
+    lost[:short_run] -= np.linalg.solve(
+        cross[:short_run, :short_run], cross[:short_run, size + exogenous]
+    )
+    return effects - np.outer(lost, residual[exogenous] / residual[exogenous, exogenous])

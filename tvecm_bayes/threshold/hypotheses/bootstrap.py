@@ -1,4 +1,4 @@
-"""The data of a test, and prices simulated under a linear null hypothesis."""
+"""The data of a test, and prices simulated under its null hypothesis."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,6 +13,9 @@ from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.data.prices import price_table
 from tvecm_bayes.data.stretches import stretch_codes
 from tvecm_bayes.errors import DataError
+from tvecm_bayes.nulls import wild
+from tvecm_bayes.nulls.draws import Draws, under_a_unit_root
+from tvecm_bayes.nulls.noise import Dynamics, Noise
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
 from tvecm_bayes.threshold.options import Options
@@ -100,6 +103,48 @@ def linear_samples(
         return prices[0]
 
     return draw
+
+
+class GapBootstrap:
+    """Prices whose gap is simulated from its own noise, while their common part stays as it was."""
+
+    def __init__(
+        self, design: Design, slope: float, simulations: int, random_seed: Seed, progressbar: bool
+    ) -> None:
+        self._design, prices = design, design.prices.values
+        self._settings = (
+            whole_number("simulations", simulations, 0),
+            generator(random_seed),
+            progressbar,
+        )
+        self._gap, self._loadings = prices @ [1, -slope], np.array([1.0, 0.0])
+        if (
+            not design.options.estimates_gap
+        ):  # the common part's changes are orthogonal to the gap's
+            changes = prices[design.rows] - prices[design.rows - 1]
+            moments = np.cov(changes.T) @ [1, -slope]
+            self._loadings = moments / (moments @ [1, -slope])
+        second = [prices[:, 1]] * design.options.estimates_gap
+        self._dynamics = Dynamics(self._gap, ~np.isnan(self._gap), second, design.stretches)
+
+    def wandering(self, compute: Callable[[Floats], float], statistic: float) -> Draws:
+        """Simulate a statistic where the gap has a unit root."""
+        if not self._settings[0]:
+            return Draws(np.empty(0))
+        return under_a_unit_root(
+            lambda noises: self._draws(noises[0], compute), [self._dynamics], statistic
+        )
+
+    def closing(self, compute: Callable[[Floats], float]) -> Floats:
+        """Simulate a statistic where the gap closes linearly."""
+        return self._draws(self._dynamics.stationary, compute)
+
+    def _draws(self, noise: Noise, compute: Callable[[Floats], float]) -> Floats:
+        def statistic(rng: np.random.Generator) -> float:
+            moved = noise.simulate(wild.signs(rng, 1, len(self._gap)))[0] - self._gap
+            return compute(self._design.prices.values + moved[:, None] * self._loadings)
+
+        return null_draws(statistic, *self._settings)
 
 
 def null_draws(

@@ -1,5 +1,6 @@
 """Enders and Siklos's (2001) tests of cointegration with asymmetric adjustment."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import one_of
 from tvecm_bayes.core.fit import generator
 from tvecm_bayes.correction.options import ESTIMATE, number_or_estimate
+from tvecm_bayes.nulls.draws import Draws
 from tvecm_bayes.threshold.classical.estimate import trim_rows
 from tvecm_bayes.threshold.design import Design, merge_ties
 from tvecm_bayes.threshold.hypotheses import bootstrap as null
@@ -27,8 +29,8 @@ class EndersSiklosTest(ThresholdTest):
         ``lower`` regime, negative where it closes, and of its lagged changes.
     gap_constant : float
     symmetry_statistic, symmetry_p_value : float
-        The F test that both regimes adjust alike. With an estimated threshold the F law does
-        not hold, so the p-value comes from a bootstrap of the linear model.
+        The F test that both regimes adjust alike. The p-value is from the bootstrap; with a
+        fixed threshold and no wild bootstrap, it is from the F law, as in the paper.
     """
 
     coefficients: pd.DataFrame
@@ -65,6 +67,7 @@ def enders_siklos_test(
     switch_on: str = "gap",
     threshold: float | str = 0.0,
     trim: float = 0.15,
+    bootstrap: str = "wild",
     simulations: int = 999,
     stretches: Any = None,
     random_seed: Seed = None,
@@ -87,6 +90,8 @@ def enders_siklos_test(
         An estimate has the least sum of squares (Chan's).
     trim : float or int
         The share of rows, or the number of them, in each regime of an estimated threshold.
+    bootstrap : {"wild", "residual"}
+        As in ``seo_test``.
     simulations : int
         Bootstrap samples, which stand in for the paper's tables; 0 gives the statistics alone.
     random_seed : int or numpy.random.Generator, optional
@@ -98,7 +103,8 @@ def enders_siklos_test(
 
     Examples
     --------
-    >>> result = tb.enders_siklos_test(oil, log=True, switch_on="momentum", random_seed=1)
+    >>> early = oil[:"2003"]
+    >>> result = tb.enders_siklos_test(early, log=True, switch_on="momentum", random_seed=1)
     >>> result.p_value < 0.05
     True
     """
@@ -113,29 +119,35 @@ def enders_siklos_test(
     if not len(found.candidates):
         raise null.no_split(design, least)
 
-    def simulated(name: str, cointegrated: bool) -> Floats:
-        simulate = null.linear_samples(design, cointegrated=cointegrated)
-
-        def statistic(own: np.random.Generator) -> float:
-            sample = _Autoregression(design, simulate(own), threshold, least)
-            return float(getattr(sample, name).max(initial=0))
-
-        return null.null_draws(statistic, simulations, rng, progressbar)
-
-    phi_draws, symmetry = simulated("phi", False), float(found.symmetry.max())
-    p_value = float(stats.f.sf(symmetry, 1, found.dof))
-    if threshold == ESTIMATE:
-        p_value = (
-            bootstrap_p_value(symmetry, simulated("symmetry", True)) if simulations else np.nan
+    def largest(name: str) -> Callable[[Floats], float]:
+        return lambda prices: float(
+            getattr(_Autoregression(design, prices, threshold, least), name).max(initial=0)
         )
+
+    def resampled(name: str, cointegrated: bool) -> Floats:
+        simulate = null.linear_samples(design, cointegrated=cointegrated)
+        return null.null_draws(lambda own: largest(name)(simulate(own)), *settings)
+
+    phi, symmetry = float(found.phi.max()), float(found.symmetry.max())
+    settings = simulations, rng, progressbar
+    p_value = np.nan if threshold == ESTIMATE else float(stats.f.sf(symmetry, 1, found.dof))
+    if one_of("bootstrap", bootstrap, ("wild", "residual")) == "wild":
+        gaps = null.GapBootstrap(design, found.slope, *settings)
+        draws = gaps.wandering(largest("phi"), phi)
+        if simulations:
+            p_value = bootstrap_p_value(symmetry, gaps.closing(largest("symmetry")))
+    else:
+        draws = Draws(resampled("phi", False))
+        if simulations and threshold == ESTIMATE:
+            p_value = bootstrap_p_value(symmetry, resampled("symmetry", True))
     best = found.candidates[found.phi.argmax()]
     return EndersSiklosTest(
         name=f"Enders-Siklos test ({'TAR' if switch_on == 'gap' else 'M-TAR'})",
         null="no cointegration",
         alternative="the gap is corrected, perhaps faster on one side",
-        bootstrap="residual bootstrap",
-        statistic=float(found.phi.max()),
-        simulated=phi_draws,
+        bootstrap=f"{bootstrap} bootstrap",
+        statistic=phi,
+        simulated=draws.values,
         thresholds=np.array([best]),
         profile=null.profile_table({"single": (found.candidates, found.phi)}),
         slope=found.slope,
@@ -143,8 +155,9 @@ def enders_siklos_test(
         gap_constant=found.constant,
         symmetry_statistic=symmetry,
         symmetry_p_value=p_value,
+        _doubt=draws.doubt(phi),
         **null.row_counts(design),
-    )
+    )._warned()
 
 
 class _Autoregression:

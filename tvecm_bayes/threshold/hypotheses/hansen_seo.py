@@ -21,7 +21,7 @@ def hansen_seo_test(
     log: bool = False,
     slope: float | str = 1.0,
     trim: float = 0.05,
-    bootstrap: str = "fixed_regressor",
+    bootstrap: str = "wild",
     simulations: int = 999,
     stretches: Any = None,
     random_seed: Seed = None,
@@ -40,10 +40,10 @@ def hansen_seo_test(
         An estimate is Johansen's, under the null.
     trim : float or int
         The share of rows, or the number of them, that each regime must hold.
-    bootstrap : {"fixed_regressor", "residual", "wild"}
-        The paper's two, and one more. The first multiplies the residuals by normal draws: it
-        allows for heteroskedasticity, but rejects somewhat too often. The second simulates the
-        linear model. ``"wild"`` is the first with random signs, and keeps its size better.
+    bootstrap : {"wild", "fixed_regressor", "residual"}
+        The first gives the residuals random signs. The others are the paper's: one multiplies the
+        residuals by normal draws, and rejects too often; the other simulates the linear model, and
+        assumes constant volatility.
     simulations : int
         Bootstrap samples; 0 gives the statistic alone.
     random_seed : int or numpy.random.Generator, optional
@@ -93,7 +93,7 @@ class _Sample:
     def __init__(self, design: Design, prices: Floats, least: int) -> None:
         self.slope = null.linear_slope(design, prices)
         rows = design.regression(self.slope, 0.0, prices)
-        order = np.argsort(rows.switch, kind="stable")
+        order = self._order = np.argsort(rows.switch, kind="stable")
         self.gap = rows.switch[order]
         self.splits = null.admissible_splits(self.gap, least)
         self._basis = np.ascontiguousarray(np.linalg.qr(rows.regressors[order])[0])
@@ -102,7 +102,7 @@ class _Sample:
     def statistics(self, multipliers: Floats | None = None) -> Floats:
         shocks = self._shocks
         if multipliers is not None:
-            shocks = self._residuals(shocks * multipliers)
+            shocks = self._residuals(shocks * multipliers[self._order])
         return _scan(compile_time_size(self._basis.shape[1]), self._basis, shocks, self.splits)
 
     def _residuals(self, responses: Floats) -> Floats:

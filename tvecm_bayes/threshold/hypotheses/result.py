@@ -1,7 +1,7 @@
 """The result of a test whose null distribution is simulated."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import counted, number
+from tvecm_bayes.nulls.draws import unreliable, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,6 +53,12 @@ class ThresholdTest(Result):
     slope: float
     rows: int
     rows_left_out: int
+    _doubt: str = ""
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the verdict at 5% can be trusted. If not, printing the result says why."""
+        return not self._doubt
 
     @property
     def p_value(self) -> float:
@@ -116,4 +123,9 @@ class ThresholdTest(Result):
             text,
             f"The null is {verdict} at 5%: p = {p:.3f}, give or take "
             f"{np.sqrt(p * (1 - p) / count):.3f}, from {count:,} {self.bootstrap} draws.",
+            *unreliable(self.name, self._doubt),
         ]
+
+    def _warned(self) -> Self:
+        warn(unreliable(self.name, self._doubt))
+        return self

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers, Seed
-from tvecm_bayes.core.arguments import finite_number
+from tvecm_bayes.core.arguments import finite_number, one_of
 from tvecm_bayes.core.compiled import compiled
+from tvecm_bayes.nulls.draws import Draws
 from tvecm_bayes.threshold.classical.estimate import trim_rows
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.grid.cells import check_grid_size
@@ -21,6 +22,7 @@ def seo_test(
     log: bool = False,
     slope: float = 1.0,
     trim: float = 0.1,
+    bootstrap: str = "wild",
     simulations: int = 999,
     stretches: Any = None,
     random_seed: Seed = None,
@@ -40,6 +42,10 @@ def seo_test(
         The test needs a known slope.
     trim : float or int
         The share of rows, or the number of them, that each of the three regimes must hold.
+    bootstrap : {"wild", "residual"}
+        The gap is an ARIMA fitted to these data, whose own shocks take random signs; or, as in the
+        paper, the linear model's residuals are resampled, which rejects far too often
+        under a negative moving average or falling volatility.
     simulations : int
         Bootstrap samples of prices that are not cointegrated; 0 gives the statistic alone.
     random_seed : int or numpy.random.Generator, optional
@@ -61,23 +67,29 @@ def seo_test(
     at, lower, upper = _profiles(design, design.prices.values, least)
     if not np.isfinite(lower).any():
         raise null.no_split(design, least)
-    simulate = null.linear_samples(design, cointegrated=False)
 
-    def statistic(rng: np.random.Generator) -> float:
-        return float(_profiles(design, simulate(rng), least)[1].max(initial=0))
+    def statistic(prices: Floats) -> float:
+        return float(_profiles(design, prices, least)[1].max(initial=0))
 
+    settings = simulations, random_seed, progressbar
+    if one_of("bootstrap", bootstrap, ("wild", "residual")) == "wild":
+        draws = null.GapBootstrap(design, slope, *settings).wandering(statistic, lower.max())
+    else:
+        simulate = null.linear_samples(design, cointegrated=False)
+        draws = Draws(null.null_draws(lambda rng: statistic(simulate(rng)), *settings))
     return ThresholdTest(
         name="Seo's test",
         null="no cointegration",
         alternative="the gap is corrected outside a band",
-        bootstrap="residual bootstrap",
+        bootstrap=f"{bootstrap} bootstrap",
         statistic=float(lower.max()),
-        simulated=null.null_draws(statistic, simulations, random_seed, progressbar),
+        simulated=draws.values,
         thresholds=at[[lower.argmax(), upper.argmax()]],
         profile=null.profile_table({"lower": (at, lower), "upper": (at, upper)}),
         slope=slope,
+        _doubt=draws.doubt(lower.max()),
         **null.row_counts(design),
-    )
+    )._warned()
 
 
 def _profiles(design: Design, prices: Floats, least: int) -> tuple[Floats, Floats, Floats]:

@@ -1,0 +1,20 @@
+"""The Dickey-Fuller regression, for many series at once."""
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats, Integers
+
+
+def t_ratios(series: Floats, rows: Integers, lags: int, fixed: Floats) -> Floats:
+    """Take series by (sample, period), and other regressors by (row, term)."""
+    past = series[:, rows - np.arange(lags + 2)[:, None]]
+    changes = past[:, :-1] - past[:, 1:]
+    columns = np.concatenate([changes[:, 1:], past[:, 1:2], changes[:, :1]], axis=1)
+    basis = np.linalg.qr(fixed)[0]
+    flat = columns.reshape(-1, len(rows))
+    columns = (flat - flat @ basis @ basis.T).reshape(columns.shape)
+    cross = columns @ columns.mT
+    # A little on the diagonal, for prices that seldom move.
+    factor = np.linalg.cholesky(cross * (1 + 1e-13 * np.eye(lags + 2)) + 1e-300 * np.eye(lags + 2))
+    spare = len(rows) - lags - 1 - fixed.shape[1]
+    return factor[:, -1, -2] / factor[:, -1, -1] * np.sqrt(spare)
