@@ -1,4 +1,5 @@
 import json
+import os
 
 import h5py
 import numpy as np
@@ -109,6 +110,18 @@ def test_an_interrupted_write_keeps_the_earlier_file(tmp_path):
     with pytest.raises(KeyboardInterrupt), replacing(tmp_path / "fit.nc") as draft:
         draft.write_text("half")
         raise KeyboardInterrupt
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_a_file_that_excel_holds_is_named_in_the_error(tmp_path, monkeypatch):
+    def refuse(draft, target):
+        raise PermissionError(13, "Access is denied", str(draft), 5, str(target))
+
+    (tmp_path / "summary.csv").write_text("earlier")
+    monkeypatch.setattr(os, "replace", refuse)
+    with pytest.raises(PermissionError, match="Excel") as held, replacing(tmp_path / "summary.csv"):
+        pass
+    assert "summary.csv" in str(held.value) and "partial" not in str(held.value)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 

@@ -2,6 +2,8 @@ import datetime
 import json
 import shutil
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from hypothesis.extra.numpy import arrays
 import tvecm_bayes as tb
 from tests.markets.cases import QUICK, Counting, classical
 from tests.markets.make_saved_run import OPTIONS
+from tvecm_bayes.markets.running import checkpoint
 from tvecm_bayes.markets.running.encoding import decode, encode
 
 
@@ -90,6 +93,55 @@ def test_a_bad_file_is_refused_and_left_alone(first_run, path, damage, message):
     with pytest.raises(tb.DataError, match=message):
         tb.fit_pairs(first_run[0].prices, **QUICK, checkpoint=path)
     assert path.read_bytes() == before
+
+
+KILLED_WHILE_WRITING = """
+import os, sqlite3, sys
+connection = sqlite3.connect(sys.argv[1])
+connection.execute("PRAGMA cache_size = 1")
+connection.execute("UPDATE plan SET content = content || hex(zeroblob(50000))")
+os._exit(1)
+"""
+
+
+@pytest.mark.parametrize("then", ["resume", "delete", "save over"])
+def test_the_journal_of_a_killed_run(first_run, path, country, then):
+    subprocess.run([sys.executable, "-c", KILLED_WHILE_WRITING, path])
+    assert path.with_name("run-journal").stat().st_size
+    expected = first_run[0] if then == "resume" else classical(country.prices)
+    if then == "delete":
+        path.unlink()
+        classical(country.prices, checkpoint=path)
+    elif then == "save over":
+        expected.save(path)
+    assert tb.markets.load(path).table.equals(expected.table)
+
+
+def test_a_locked_checkpoint_is_not_called_damaged(first_run, path, monkeypatch):
+    monkeypatch.setattr(checkpoint, "_PATIENCE", 0.05)
+    with closing(sqlite3.connect(path, autocommit=True)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        with pytest.raises(OSError, match="locked by another"):
+            tb.markets.load(path)
+        other.execute("DELETE FROM results")
+        with pytest.raises(OSError, match="locked by another"):
+            first_run[0].save(path)
+    assert tb.markets.load(path).table.equals(first_run[0].table)
+
+
+def test_an_option_added_since_keeps_the_model_as_it_was(country, tmp_path):
+    prices, path = country.prices.iloc[:, :2], tmp_path / "run"
+    options = {"model": tb.Convergence, "slope": "estimate", "checkpoint": path}
+    earlier = dict(tb.Convergence._EARLIER_DEFAULTS)
+    found = classical(prices, **options, **earlier)
+    with closing(sqlite3.connect(path)) as connection:
+        [(text,)] = connection.execute("SELECT content FROM plan WHERE name = 'options'")
+        kept = {k: v for k, v in json.loads(text)["mapping"].items() if k not in earlier}
+        checkpoint._put_parts(connection, {"options": {"mapping": kept}})
+    with pytest.warns(UserWarning, match="earlier release.*feedback=False"):
+        assert classical(prices, **options).table.equals(found.table)
+    with pytest.raises(tb.DataError, match="feedback was False and is now True"):
+        classical(prices, **options, feedback=True)
 
 
 def test_a_wrong_option_leaves_no_checkpoint_to_refuse_the_right_one(country, tmp_path):

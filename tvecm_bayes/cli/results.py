@@ -1,13 +1,15 @@
 """Where results go. Nothing is overwritten unless the user asks."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
+
+from tvecm_bayes.core.files import check_unlocked
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
 RandomSeed = Annotated[
@@ -22,7 +24,7 @@ class Output:
     ] = None
     overwrite: Overwrite = False
 
-    def folder(self, names: Iterable[str]) -> Path:
+    def folder(self, names: Sequence[str]) -> Path:
         """Return a folder that may take files of these names, before any work is done."""
         if self.out is None:
             folders = (Path("tvecm-results" + f"-{k}" * (k > 1)) for k in count(1))
@@ -38,6 +40,8 @@ class Output:
             raise FileExistsError(
                 f"{folder} already holds results. Pass --overwrite, or another --out."
             )
+        for name in names:
+            check_unlocked(folder / name)
         return folder
 
 

@@ -2,9 +2,10 @@
 
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -25,5 +26,31 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
+    except OSError as error:
+        if str(error.filename) != str(draft):
+            raise
+        raise _about(path, error) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.chmod(stat.S_IWRITE)  # Windows will not delete a read-only file
+            draft.unlink()
+
+
+def check_unlocked(path: Path) -> None:
+    """Find out before a long fit that Windows will not let its result be written."""
+    try:
+        if os.name == "nt" and path.is_file():
+            path.open("r+b").close()
+    except PermissionError as error:
+        raise _about(path, error) from None
+
+
+def _about(path: str | os.PathLike[str], error: OSError) -> OSError:
+    """Restate an error for the file that the user named."""
+    cause = error.strerror
+    if isinstance(error, PermissionError):
+        cause = (
+            "It is open in another program, such as Excel, or may not be written. Close it, or "
+            "name another file"
+        )
+    return type(error)(error.errno, cause, os.fspath(path))

@@ -161,8 +161,9 @@ def fit_pairs(
         ledger = Ledger(plan)
         ledger.complete(executor, cores, None, progressbar)
     else:
-        path, keeps_seed = located(checkpoint), is_bayesian and random_seed is None
-        ledger = _resumed(plan, path, keeps_seed, executor, cores, progressbar)
+        unset = set(recipe.options) - set(model_options)
+        unset |= {"random_seed"} if is_bayesian and random_seed is None else set()
+        ledger = _resumed(plan, located(checkpoint), unset, executor, cores, progressbar)
     found = PairFits(ledger)
     if is_bayesian and (poor := found.table["sampling_warning"].count()):
         message = f"{counted(poor, 'fit')} sampled poorly: see the table's sampling_warning."
@@ -200,17 +201,27 @@ def load(path: str | os.PathLike[str]) -> PairFits:
 
 
 def _resumed(
-    plan: Plan, path: Path, keeps_seed: bool, executor: Any, cores: int | None, progressbar: bool
+    plan: Plan, path: Path, unset: set[str], executor: Any, cores: int | None, progressbar: bool
 ) -> Ledger:
+    """``unset`` names the arguments that were left to their defaults."""
     is_new = not path.exists() or not path.stat().st_size
     if is_new:
         create(path, plan)
     try:
         with Checkpoint(path) as saved:
-            if keeps_seed:
-                seed = saved.plan.recipe.random_seed
-                plan = replace(plan, recipe=replace(plan.recipe, random_seed=seed))
+            earlier = {k: v for k, v in saved.earlier_options().items() if k in unset}
+            recipe = replace(plan.recipe, options=plan.recipe.options | earlier)
+            if "random_seed" in unset:
+                recipe = replace(recipe, random_seed=saved.plan.recipe.random_seed)
+            plan = replace(plan, recipe=recipe)
             saved.resume(plan)
+            if earlier:
+                kept = ", ".join(f"{name}={value!r}" for name, value in earlier.items())
+                warnings.warn(
+                    f"The checkpoint {path} is from an earlier release, so the run goes on as the "
+                    f"model that it was, with {kept}. For today's defaults, name another file.",
+                    stacklevel=3,
+                )
             ledger = Ledger(plan)
             ledger.add(saved.outcomes())
             ledger.complete(executor, cores, saved, progressbar)

@@ -9,7 +9,7 @@ import os
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
@@ -35,6 +35,15 @@ CREATE TABLE results (
     content TEXT NOT NULL, checksum INTEGER NOT NULL, PRIMARY KEY (first, second, window)
 );
 """
+_PATIENCE = 20  # seconds to wait for another program's lock
+_LOCKED = (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED)
+_UNREACHABLE = (
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_PERM,
+    sqlite3.SQLITE_READONLY,
+)
 _PLACES = ("coordinates", "distances", "adjacency")  # they describe the pairs, and change no fit
 
 
@@ -54,13 +63,46 @@ def create(path: Path, plan: Plan, outcomes: Iterable[Outcome] = ()) -> None:
     """Write a new checkpoint, whole or not at all."""
     parts = _encoded(plan)
     with replacing(path) as draft:
-        connection = sqlite3.connect(draft)
-        try:
+        with _access_explained(path), closing(sqlite3.connect(draft)) as connection:
             connection.executescript(_SCHEMA)
             _put_parts(connection, parts)
             _put_outcomes(connection, plan, outcomes)
-        finally:
-            connection.close()
+        _clear_journals(path.expanduser().resolve())
+
+
+def _clear_journals(path: Path) -> None:
+    """SQLite would play a killed run's journal back into any file that takes the same name."""
+    journals = [path.with_name(path.name + end) for end in ("-journal", "-wal", "-shm")]
+    if path.exists() and any(journal.exists() for journal in journals):
+        # Mend the old file first, in case it cannot be replaced, and wait for any live writer.
+        with (
+            suppress(sqlite3.DatabaseError),
+            _access_explained(path),
+            closing(sqlite3.connect(path, timeout=_PATIENCE)) as old,
+        ):
+            old.execute("BEGIN EXCLUSIVE")
+    for journal in journals:
+        journal.unlink(missing_ok=True)
+
+
+@contextmanager
+def _access_explained(path: Path) -> Iterator[None]:
+    """Tell a sound file that is out of reach from a damaged one."""
+    try:
+        yield
+    except sqlite3.OperationalError as error:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in _LOCKED:
+            raise OSError(
+                f"The checkpoint {path} is locked by another run or program. What it holds is "
+                "safe: let that one finish or close it, and run again."
+            ) from error
+        if code in _UNREACHABLE:
+            raise OSError(
+                f"The checkpoint {path} cannot be written ({error}). What it holds is safe: "
+                "free some space or allow writing, and run again."
+            ) from error
+        raise
 
 
 class Checkpoint:
@@ -68,7 +110,7 @@ class Checkpoint:
 
     def __init__(self, path: Path) -> None:
         path.open("rb").close()  # a missing or forbidden file keeps its own error
-        self.path, self._connection = path, sqlite3.connect(path, timeout=60)
+        self.path, self._connection = path, sqlite3.connect(path, timeout=_PATIENCE)
         try:
             with self._reading():
                 self._check_format()
@@ -85,6 +127,15 @@ class Checkpoint:
     def __exit__(self, *_: object) -> None:
         self._connection.close()
 
+    def earlier_options(self) -> dict[str, Any]:
+        """Return the options added since the run began, where their defaults would change it."""
+        recipe, saved = self.plan.recipe, self._parts["options"]["mapping"]
+        return {
+            name: recipe.options[name]
+            for name, default in default_options(recipe.model).items()
+            if name not in saved and recipe.options[name] != default
+        }
+
     def resume(self, plan: Plan) -> None:
         """Refuse another run than the one that was saved."""
         parts = _encoded(plan)
@@ -97,7 +148,8 @@ class Checkpoint:
                 f"{differences}. {OtherRunError.ADVICE}"
             )
         if moved := {name: parts[name] for name in _PLACES if parts[name] != self._parts[name]}:
-            _put_parts(self._connection, moved)
+            with _access_explained(self.path):
+                _put_parts(self._connection, moved)
 
     def outcomes(self) -> Iterator[Outcome]:
         pairs = {pair: k for k, pair in enumerate(self.plan.pairs)}
@@ -109,13 +161,8 @@ class Checkpoint:
                 yield Outcome(row + windows[window], content["values"], content["notes"])
 
     def add(self, outcomes: Iterable[Outcome]) -> None:
-        try:
+        with _access_explained(self.path):
             _put_outcomes(self._connection, self.plan, outcomes)
-        except sqlite3.OperationalError as error:
-            raise OSError(
-                f"The checkpoint {self.path} cannot be written ({error}). What it holds is safe: "
-                "free some space or allow writing, and run again."
-            ) from error
 
     def _check_format(self) -> None:
         application, version = (
@@ -133,7 +180,8 @@ class Checkpoint:
     @contextmanager
     def _reading(self) -> Iterator[None]:
         try:
-            yield
+            with _access_explained(self.path):
+                yield
         except DataError:
             raise
         except (sqlite3.DatabaseError, AttributeError, KeyError, TypeError, ValueError) as error:
@@ -180,8 +228,10 @@ def _encoded(plan: Plan) -> dict[str, Any]:
 
 def _decoded(encoded: dict[str, Any]) -> Plan:
     parts = {name: decode(value) for name, value in encoded.items()}
-    # An option that a later release adds takes its default.
-    parts["options"] = default_options(parts["model"]) | parts["options"]
+    # An option that a later release adds takes the value that leaves the model as it was.
+    defaults = default_options(parts["model"])
+    earlier = getattr(tvecm_bayes, parts["model"])._EARLIER_DEFAULTS
+    parts["options"] = {k: earlier.get(k, v) for k, v in defaults.items()} | parts["options"]
     prices = parts["prices"].rename_axis("time")
     return Plan(
         prices,

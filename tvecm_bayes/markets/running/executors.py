@@ -6,7 +6,9 @@ import time
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, Executor, Future
+from contextlib import suppress
 from itertools import chain
+from multiprocessing import Pipe
 from queue import SimpleQueue
 from typing import Any
 
@@ -76,23 +78,26 @@ def _on_new_pool(jobs: Iterator[Job], cores: int) -> Outcomes:
     from joblib.externals.loky import ProcessPoolExecutor
 
     threads = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-    pool = ProcessPoolExecutor(cores, initializer=_end_with, initargs=(os.getpid(),), env=threads)
-    try:
-        return (yield from _submitted(pool, jobs, 2 * cores, cancel=False))
-    finally:
-        pool.shutdown(kill_workers=True)
+    lifeline, held = Pipe(duplex=False)
+    with lifeline, held:
+        pool = ProcessPoolExecutor(cores, initializer=_end_with, initargs=(lifeline,), env=threads)
+        try:
+            return (yield from _submitted(pool, jobs, 2 * cores, cancel=False))
+        finally:
+            pool.shutdown(kill_workers=True)
 
 
-def _end_with(parent: int) -> None:
-    """Make a worker exit once the run that started it is gone."""
+def _end_with(lifeline: Any) -> None:
+    """Make a worker exit once the run that holds the pipe's other end is gone.
+
+    The parent's process number would not do: Windows goes on reporting that of a dead one.
+    """
 
     def watch() -> None:
-        while os.getppid() == first:
-            time.sleep(0.5)
+        with suppress(EOFError, OSError):
+            lifeline.recv_bytes()
         os._exit(1)
 
-    # On Windows a launcher stands between the two processes.
-    first = os.getppid() if os.name == "nt" else parent
     threading.Thread(target=watch, daemon=True).start()
 
 
