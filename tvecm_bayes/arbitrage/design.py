@@ -93,7 +93,9 @@ class Design:
     def notes(self) -> list[str]:
         quoted = ~np.isnan(self.gap)
         span = f"{self.label(0)} to {self.label(np.flatnonzero(quoted)[-1])}"
-        notes = [f"Both markets are quoted in {counted(int(quoted.sum()), self.period)}, from {span}."]
+        notes = [
+            f"Both markets are quoted in {counted(int(quoted.sum()), self.period)}, from {span}."
+        ]
         if holes := len(self.prices.values) - int(quoted.sum()):
             notes.append(f"The gap is unknown in {counted(holes, self.period)}; none is filled in.")
         if idle := int((quoted & ~self.used).sum()):
