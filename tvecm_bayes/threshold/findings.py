@@ -5,17 +5,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check
 from tvecm_bayes.core.summary import interval, interval_name
-from tvecm_bayes.core.words import counted, number, percent, with_interval
+from tvecm_bayes.core.words import counted, number, percent, probability, with_interval
 from tvecm_bayes.correction.words import how_fast, who_adjusts
 from tvecm_bayes.threshold.design import Design
+from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
 from tvecm_bayes.threshold.options import Options
 
 if TYPE_CHECKING:
     from tvecm_bayes.threshold.fit import TVECMFit
 
 _UNLEARNT = 0.7  # a posterior interval at least this share of the prior's is hardly narrower
+_FASTER = 0.9  # how probable it must be that a gap closes faster in one regime than in another
 
 
 def gap_formula(design: Design) -> str:
@@ -46,11 +49,14 @@ def describe(fit: "TVECMFit") -> Iterator[str]:
             opening.append(f"The {label} is {with_interval(fit._draws(name))}.")
     opening.append(f"Figures are posterior medians, with {interval_name()}s in brackets.")
     yield " ".join(opening)
+    is_band = _is_band(fit)
     if fit.engine != "known":
-        yield _support(fit.log_bayes_factor, options.regimes)
-    yield " ".join(_band(fit))
+        yield " ".join(_support(fit, is_band))
+    yield " ".join(_thresholds(fit, is_band))
 
     places = ["Below the band", "Inside the band", "Above the band"]
+    if not is_band:
+        places = [f"In the {name} regime" for name in options.regime_names]
     if options.regimes == 2:
         places = ["At or below the threshold", "Above the threshold"]
     shares, period = (
@@ -73,7 +79,20 @@ def describe(fit: "TVECMFit") -> Iterator[str]:
         yield f"Shocks have {kind}: {with_interval(tails)} degrees of freedom."
 
 
-def _band(fit: "TVECMFit") -> Iterator[str]:
+def _chances_faster_outside(fit: "TVECMFit") -> Floats:
+    """Return, for each outer regime, the chance that a gap closes, and faster than between them."""
+    total = fit._draws("total_adjustment")
+    return (total[:, [0, 2]] > np.maximum(total[:, [1]], 0)).mean(axis=0)
+
+
+def _is_band(fit: "TVECMFit") -> bool:
+    if fit.model._design.options.regimes != 3 or _chances_faster_outside(fit).min() < _FASTER:
+        return False
+    factor = None if fit.engine == "known" else fit.log_bayes_factor
+    return factor is None or bool(factor >= np.log(3))
+
+
+def _thresholds(fit: "TVECMFit", is_band: bool) -> Iterator[str]:
     design = fit.model._design
     options, thresholds = design.options, fit._draws("threshold")
     name = switch_name(design)
@@ -83,7 +102,8 @@ def _band(fit: "TVECMFit") -> Iterator[str]:
         yield f"The threshold in the {name} is {with_interval(thresholds[:, 0])}."
     else:
         lower, upper = (with_interval(column) for column in thresholds.T)
-        yield f"The band in the {name} runs from {lower} to {upper}."
+        what = "band" if is_band else "middle regime"
+        yield f"The {what} in the {name} runs from {lower} to {upper}."
         yield f"It is {with_interval(fit._draws('band_width'))} wide."
     if options.log and options.switch_on == "gap" and options.slope == 1:
         ratios = np.exp(np.median(thresholds + fit._transition.gap_constant, axis=0))
@@ -98,22 +118,65 @@ def _band(fit: "TVECMFit") -> Iterator[str]:
         yield f"That holds {where}; the change for each {unit} is {moves}."
 
 
-def _support(log_factor: float | None, regimes: int) -> str:
-    """Grade a Bayes factor, on the scale of Jeffreys."""
-    what = "a band" if regimes == 3 else "a threshold"
+def _support(fit: "TVECMFit", is_band: bool) -> Iterator[str]:
+    """Grade the Bayes factor, on the scale of Jeffreys. Alone it shows only that regimes differ."""
+    log_factor, regimes = fit.log_bayes_factor, fit.model._design.options.regimes
+    differ = log_factor is not None and log_factor >= np.log(3)
     if log_factor is None:
-        return f"To see whether the data support {what} at all, use tb.compare with a tb.VECM."
-    size = np.exp(min(abs(log_factor), 10))
-    odds = "over 100 to 1" if size > 100 else f"about {float(f'{size:.2g}'):g} to 1"
-    winner = what if log_factor > 0 else "the linear model"
-    if size < 3:
-        verdict = f"The data cannot tell {what} from linear adjustment"
-    elif log_factor > 0:
-        verdict = f"The data {'support' if size >= 10 else 'lean towards'} {what}"
+        yield "To see whether the regimes differ at all, use tb.compare with a tb.VECM."
     else:
-        verdict = f"The data do not support {what}"
-    caveat = " So do not read the thresholds as trade costs." * bool(log_factor < np.log(3))
-    return f"{verdict}: the Bayes factor is {odds} in favour of {winner}.{caveat}"
+        size = np.exp(min(abs(log_factor), 10))
+        odds = "over 100 to 1" if size > 100 else f"about {float(f'{size:.2g}'):g} to 1"
+        winner = "thresholds" if log_factor > 0 else "the linear model"
+        if size < 3:
+            verdict = "The data cannot tell thresholds from linear adjustment"
+        elif not differ:
+            verdict = "The data do not support thresholds"
+        elif is_band:
+            verdict = f"The data {'support' if size >= 10 else 'lean towards'} a band"
+        else:
+            verdict = f"The regimes {'differ' if size >= 10 else 'seem to differ'}"
+            verdict += ", but not clearly as a band would" * (regimes == 3)
+        yield f"{verdict}: the Bayes factor is {odds} in favour of {winner}."
+    if regimes == 3 and (differ or log_factor is None):
+        lower, upper = map(probability, _chances_faster_outside(fit))
+        yield (
+            f"The probability that the gap closes faster than in the middle regime is {lower} "
+            f"below it and {upper} above it."
+        )
+    if differ and not is_band:
+        yield _differences(fit)
+    if is_band:
+        yield "Faulty quotes or a moving margin can imitate a band. tb.Arbitrage allows for them."
+    else:
+        yield "Do not read the thresholds as trade costs: tb.Arbitrage tests for a band."
+
+
+def _differences(fit: "TVECMFit") -> str:
+    """Name the kinds of coefficient that clearly differ between some two regimes."""
+    options, coefficients = fit.model._design.options, fit._draws("coefficients")
+    kinds = {
+        "how fast the gap closes": fit._draws("total_adjustment"),
+        "a price's response to the gap": coefficients[..., GAP],
+        "an intercept": coefficients[..., INTERCEPT],
+        "the response to earlier price changes": coefficients[..., 2 : 2 + 2 * options.lags],
+    }
+    if "regime_scale" in fit.idata["posterior"]:
+        kinds["the size of the shocks"] = fit._draws("regime_scale")
+    names, found = options.regime_names, []
+    for what, draws in kinds.items():
+        if not draws.size:
+            continue
+        draws = draws.reshape(len(draws), len(names), -1)
+        leads = (draws[:, :, None] > draws[:, None]).mean(axis=0)
+        # Bonferroni's correction, for the coefficients and the pairs of regimes.
+        doubt = (1 - _FASTER) / (draws.shape[2] * len(names) * (len(names) - 1))
+        if leads.max() > 1 - doubt:
+            first, second = sorted(np.unravel_index(leads.argmax(), leads.shape)[:2])
+            found.append(f"{what} ({names[first]} against {names[second]})")
+    if not found:
+        return "No one kind of coefficient stands out as the difference."
+    return f"They differ in {'; in '.join(found)}."
 
 
 def evidence_checks(fit: "TVECMFit") -> Iterator[Check]:
