@@ -34,7 +34,7 @@ def tvecm(tmp_path, monkeypatch, oil):
 @pytest.fixture
 def without_plots(monkeypatch):
     """The report's own tests draw them."""
-    for name in ("TVECM", "VECM", "GapAR", "Convergence"):
+    for name in ("TVECM", "VECM", "GapAR", "Convergence", "Arbitrage"):
         getattr(tb, name)
     kinds = [Fit]
     while kinds:
@@ -65,6 +65,18 @@ def test_every_model(tvecm, without_plots, options, model):
     assert "oil.csv, where grade=light" in Path("tvecm-results/report.html").read_text("utf-8")
 
 
+def test_band_takes_a_peg(tvecm, without_plots):
+    options = "--markets WTI --to 1991 --parity 20 --log --allow drift=0 --allow heavy-tails=1"
+    run = tvecm(f"band oil.csv --where grade=light {QUICK} {options}")
+    assert run.exit_code == 0, run.output
+    fit = tb.load("tvecm-results/fit.nc")
+    assert fit.model.allowances["drift"] == 0 and fit.model.allowances["heavy_tails"] == 1
+    assert repr(fit) in run.stdout and "log WTI - log parity" in " ".join(fit.findings())
+    table = pd.read_csv("tvecm-results/summary.csv", index_col=0)
+    assert table["median"][:3].tolist() == pytest.approx(fit.probabilities.tolist(), abs=1e-4)
+    assert "tvecm band oil.csv" in Path("tvecm-results/report.html").read_text("utf-8")
+
+
 def test_the_wfp_download(tvecm, shared, without_plots):
     path = shlex.quote(str(shared / "data/raw/wfp_food_prices_ken.csv"))
     selection = "--where commodity=Maize --where pricetype=Wholesale --markets Nairobi Mombasa"
@@ -76,7 +88,7 @@ def test_the_wfp_download(tvecm, shared, without_plots):
 
 @pytest.mark.slow
 def test_demo(tvecm, without_plots):
-    assert "Brent and WTI" in tvecm("demo --out shown").stdout
+    assert "Is there a band between Brent and WTI?\n\nVerdict" in tvecm("demo --out shown").stdout
     assert {path.name for path in Path("shown").iterdir()} == {
         "fit.nc",
         "summary.csv",
@@ -118,6 +130,11 @@ def test_results_are_replaced_only_when_asked(tvecm, without_plots):
         ("LIGHT --from 2030", "runs from 1987-05-15"),
         ("LIGHT --to 01/02/1990", "--to takes a date"),
         ("LIGHT --resample week", "cannot be sampled every week"),
+        ("band oil.csv --where grade=light", "Choose with --markets"),
+        ("band oil.csv --where grade=light --markets WTI", "peg's --parity"),
+        ("band oil.csv --where grade=light --parity 1", "Choose one market"),
+        ("band oil.csv --allow drift", "NAME=PROBABILITY"),
+        ("band oil.csv --where grade=light --markets WTI Brent --allow trend=1", "'drift'"),
         ("overview oil.csv --csv oil.csv --overwrite", "the file being read"),
     ],
 )

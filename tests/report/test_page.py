@@ -19,6 +19,7 @@ MODELS = {
         exog=pd.Series(np.sin(np.arange(len(p))), p.index, name="<i>fuel"),
         stretches=[("1987", "1990"), ("1992", "1997")],
     ),
+    "Arbitrage": lambda p: tb.Arbitrage(p, log=True, allowances={"season": 0}),
     "GapAR": lambda p: tb.GapAR(
         p.set_axis(range(1500, 1620)), log=True, periods={"<i>war": (1520, 1560)}
     ),

@@ -1,4 +1,4 @@
-"""``tvecm fit`` and ``tvecm demo``."""
+"""``tvecm band``, ``tvecm fit`` and ``tvecm demo``."""
 
 import warnings
 from pathlib import Path
@@ -11,17 +11,60 @@ from tvecm_bayes.cli.modelling import Specification, model_class
 from tvecm_bayes.cli.program import grouped, typed_arguments
 from tvecm_bayes.cli.reading import Files, Reading
 from tvecm_bayes.cli.results import Output, RandomSeed
-from tvecm_bayes.cli.wording import in_flags, shell_word
+from tvecm_bayes.cli.wording import file_name, in_flags, shell_word
 
 _RESULTS = ("fit.nc", "summary.csv", "report.html")
 _LATEX = "summary.tex"
 
+Draws = Annotated[int, typer.Option(metavar="N", min=1, help="Draws in each chain.")]
+Chains = Annotated[int, typer.Option(metavar="N", min=1, help="Chains.")]
+Latex = Annotated[bool, typer.Option("--latex", help=f"Write {_LATEX} too.")]
+
 
 @grouped
 def demo(output: Output, random_seed: RandomSeed = 1) -> None:
-    """Fit monthly Brent and WTI crude prices."""
+    """Ask whether monthly Brent and WTI crude prices have a band."""
     folder = output.folder([*_RESULTS, _LATEX])
-    _write(_sample(tb.TVECM(tb.datasets.brent_wti()), random_seed=random_seed), folder)
+    model = tb.Arbitrage(tb.datasets.brent_wti(), log=True)
+    _write(_sample(model, random_seed=random_seed), folder)
+
+
+@grouped
+def band(
+    *,
+    context: typer.Context,
+    files: Files,
+    log: Annotated[bool, typer.Option("--log", help="Take logarithms of the prices.")] = False,
+    slope: Annotated[
+        float, typer.Option(metavar="X", help="The second price's weight in the gap.")
+    ] = 1.0,
+    parity: Annotated[
+        float | None, typer.Option(metavar="X", help="A constant second price, as for a peg.")
+    ] = None,
+    allow: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=P", help="An allowance's prior probability, as in drift=0."),
+    ] = None,
+    draws: Draws = 500,
+    chains: Chains = 4,
+    thin: Annotated[int, typer.Option(metavar="N", min=1, help="Multiplies the sampling.")] = 1,
+    random_seed: RandomSeed = 1,
+    output: Output,
+    latex: Latex = False,
+    reading: Reading,
+) -> None:
+    """Say whether two markets in a file have a band, and how wide it is."""
+    folder, allowances = output.folder([*_RESULTS, _LATEX]), dict(map(_allowance, allow or ()))
+    prices = reading.prices(files)
+    source = _source(context, files, reading, prices)
+    if parity is not None:
+        if prices.shape[1] != 1:
+            raise ValueError("--parity is the second price. Choose one market with --markets A.")
+        prices.insert(1, "the parity" if "parity" in prices else "parity", parity)
+    _check_count(list(prices), "Arbitrage", chosen=bool(reading.markets))
+    model = tb.Arbitrage(prices, log=log, slope=slope, allowances=allowances)
+    result = _sample(model, draws=draws, chains=chains, thin=thin, random_seed=random_seed)
+    _write(result, folder, latex, **source)
 
 
 @grouped
@@ -33,11 +76,11 @@ def fit(
         str, typer.Option(metavar="NAME", help="tvecm, vecm, gapar or convergence.")
     ] = "tvecm",
     specification: Specification,
-    draws: Annotated[int, typer.Option(metavar="N", min=1, help="Draws in each chain.")] = 1000,
-    chains: Annotated[int, typer.Option(metavar="N", min=1, help="Chains.")] = 4,
+    draws: Draws = 1000,
+    chains: Chains = 4,
     random_seed: RandomSeed = 1,
     output: Output,
-    latex: Annotated[bool, typer.Option("--latex", help=f"Write {_LATEX} too.")] = False,
+    latex: Latex = False,
     reading: Reading,
 ) -> None:
     """Fit a model to markets in a file, and write a report."""
@@ -51,26 +94,40 @@ def fit(
     except TypeError as error:  # a value of the wrong kind in --set
         raise ValueError(f"{kind.__name__} cannot take these options: {error}") from error
     result = _sample(specified, draws=draws, chains=chains, random_seed=random_seed)
+    _write(result, folder, latex, **_source(context, files, reading, prices))
+
+
+def _allowance(setting: str) -> tuple[str, float]:
+    name, _, chance = setting.partition("=")
+    try:
+        return name.strip().replace("-", "_"), float(chance)
+    except ValueError:
+        raise ValueError(f"--allow takes NAME=PROBABILITY, not {setting!r}.") from None
+
+
+def _source(
+    context: typer.Context, files: list[Path], reading: Reading, prices: Any
+) -> dict[str, list[str]]:
+    """Return what the report says of the files and the command."""
     record = prices.attrs["reading"]
     rows = f", where {' and '.join(reading.where)}" if reading.where else ""
     notes = [f"Read from {', '.join(record['guessed'])}{rows}.", *map(in_flags, record["notes"])]
     # The page may be sent on, and the sender's folders mean nothing there.
-    words = [Path(word).name if Path(word) in files else word for word in typed_arguments(context)]
-    command = ["tvecm", *map(shell_word, words)]
-    _write(result, folder, latex=latex, reading=notes, command=command)
+    words = [file_name(word) if Path(word) in files else word for word in typed_arguments(context)]
+    return {"reading": notes, "command": ["tvecm", *map(shell_word, words)]}
 
 
 def _check_count(markets: list[str], model: str, *, chosen: bool) -> None:
     from tvecm_bayes.data.names import listed
 
-    allowed = len(markets) == 2 or (
-        chosen and len(markets) > 2 if model == "VECM" else len(markets) == 1 and model != "TVECM"
-    )
-    if not allowed:
+    many = model == "VECM" and chosen and len(markets) > 2
+    one = model in ("GapAR", "Convergence") and len(markets) == 1
+    if len(markets) != 2 and not many and not one:
+        other = ", or add a file" + ", or give a peg's --parity" * (model == "Arbitrage")
         wanted = "two or more" if model == "VECM" else "two"
         raise ValueError(
             f"{model} takes {wanted} markets, and has {listed(markets, 12)}. Choose with "
-            "--markets A B" + (", or add a file." if len(markets) == 1 else ".")
+            f"--markets A B{other * (len(markets) == 1)}."
         )
 
 
@@ -81,7 +138,7 @@ def _sample(model: Any, **settings: Any) -> Any:
         return model.fit(**settings)
 
 
-def _write(result: Any, folder: Path, *, latex: bool = False, **source: Any) -> None:
+def _write(result: Any, folder: Path, latex: bool = False, **source: Any) -> None:
     import matplotlib
 
     from tvecm_bayes.report.page import write_report

@@ -16,7 +16,7 @@ from tvecm_bayes.cli.modelling import Specification, model_class
 from tvecm_bayes.cli.program import grouped, typed_arguments
 from tvecm_bayes.cli.reading import Files, Reading
 from tvecm_bayes.cli.results import Output, RandomSeed
-from tvecm_bayes.cli.wording import in_flags, shell_word
+from tvecm_bayes.cli.wording import file_name, in_flags, shell_word
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,7 +122,7 @@ def pairs(
         for word in typed_arguments(context)
     ]
     paths = {*files, *vars(selection).values(), Path(selection.pairs), output.out}
-    command = [shell_word(Path(word).name if Path(word) in paths else word) for word in words]
+    command = [shell_word(file_name(word) if Path(word) in paths else word) for word in words]
     _write(found, pooled, folder, reading=notes, command=["tvecm", *command])
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from pathlib import Path
 from typing import Any
 
 # Arguments that have an option of the same name.
@@ -51,6 +52,12 @@ def _as_flags(found: re.Match[str]) -> str:
 
 def _each(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
+
+
+def file_name(word: str) -> str:
+    """Leave out the folders of a path, which may be given as NAME=FILE."""
+    name, equals, path = word.partition("=")
+    return f"{name}={Path(path).name}" if equals and not Path(word).exists() else Path(word).name
 
 
 def shell_word(text: str) -> str:

@@ -59,8 +59,8 @@ def write_report(
         shown["table"] = _for_readers(shown["table"])
         prob, kind = interval_settings()
         figures = {caption: png(draw) for caption, draw in fit._figures().items()}
-        first = getattr(fit, "_OPENING", None)  # a picture that belongs beside the first finding
-        opening = {first: figures.pop(first)} if first else {}
+        first = getattr(fit, "_OPENING", "")  # a picture that belongs beside the first finding
+        opening = {first: figures.pop(first)} if first in figures else {}
         page = render(
             "report.html",
             **shown,
