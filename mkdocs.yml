@@ -26,7 +26,9 @@ nav:
   - Reference:
       - api.md
       - from-r.md
+      - upgrading.md
       - accuracy.md
+      - sizes.md
       - benchmarks.md
       - limits.md
       - code-map.md

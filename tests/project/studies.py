@@ -72,3 +72,10 @@ def robustness(text):
     """The band is 5 wide."""
     student, normal, latent = (rows(text, name)[0] for name in ("student", "normal", "latent"))
     assert max(student[1], latent[1]) < 1 and student[3] < normal[3]
+
+
+def sizes(text):
+    """Pooled over the tests: the last two columns are the true null's and the false one's."""
+    cells = re.findall(r"\| (\d+)(?:, \d+)? \| (\d+)(?:, \d+)? \|$", text, flags=re.M)
+    size, power = np.array(cells, dtype=float).mean(axis=0)
+    assert len(cells) >= 30 and size < 15 and power > 50

@@ -206,7 +206,7 @@ def integration_checks(
         ``shin_fuller`` test of a unit root in the level; and the ``overdifferencing`` test, whose
         null is that the level is stationary. A price that needs its difference has a large
         ``shin_fuller_p`` and a small ``overdifferencing_p``. Where ``shin_fuller_reliable`` is
-        false, that p-value is unreliable: the price may be a walk seen through much noise.
+        0, that p-value is unreliable: the price may be a walk seen through much noise.
 
     Examples
     --------
@@ -233,7 +233,7 @@ def integration_checks(
             "ljung_box_p": ljung_box(errors, min(lags, len(errors) - 1), order + 1),
             "shin_fuller": level.statistic,
             "shin_fuller_p": level.p_value,
-            "shin_fuller_reliable": level.reliable,
+            "shin_fuller_reliable": int(level.reliable),
             "overdifferencing": test.statistic,
             "overdifferencing_p": test.p_value,
         }

@@ -1,0 +1,317 @@
+"""How often each test rejects at 5%: a true null under hard conditions, and a false one.
+
+Usage: python models/sizes.py [--quick] [--runs N] [EXPERIMENT ...]
+
+The prices are made here, by code that shares nothing with the library's own simulations.
+"""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import signal
+
+import tvecm_bayes as tb
+from tvecm_bayes.gap.classical import long_run, statistics
+from tvecm_bayes.gap.classical.result import simulation
+from tvecm_bayes.gap.classical.unit_root_tests import overdifferencing_test
+
+RUN_IN = 100
+ROOT = 0.7  # of a gap that closes
+FEW, MANY = 19, 99  # simulations: each count gives a test at exactly 5%, and more give more power
+
+type Generator = np.random.Generator
+type Verdicts = dict[str, tuple[float, bool]]  # each test's p-value, and whether it is reliable
+
+
+@dataclass(frozen=True)
+class Case:
+    """The short-run dynamics of both prices, their shocks, and how they are recorded."""
+
+    rows: int = 150
+    ar: tuple[float, ...] = ()
+    ma: tuple[float, ...] = ()
+    tails: float | None = None
+    calming: float = 1.0  # the shocks' size in the first third, over that in the rest
+    holes: float = 0.0
+    steps: int = 0  # regressors: step dummies, and random walks
+    walks: int = 0
+
+    def noise(self, rng: Generator, link: float) -> np.ndarray:
+        """Return the noise of the second price's changes and of the gap, the run-in included."""
+        length = RUN_IN + self.rows
+        shocks = np.array([[1, 0], [link, 0.8]]) @ rng.standard_normal((2, length))
+        if self.tails:
+            shocks /= np.sqrt(rng.chisquare(self.tails, length) / self.tails)
+        shocks[:, : RUN_IN + self.rows // 3] *= self.calming
+        return signal.lfilter([1, *self.ma], [1, *-np.array(self.ar)], shocks)
+
+    def prices(
+        self, rng: Generator, root: float, link: float = -0.4, band: tuple[float, ...] = (0, 0)
+    ) -> pd.DataFrame:
+        """The second price is a walk. The gap shrinks by ``root`` where it is outside the band."""
+        changes, gap = self.noise(rng, link)
+        for t in range(1, len(gap)):
+            gap[t] += gap[t - 1] * (1 if band[0] < gap[t - 1] < band[1] else root)
+        return self.recorded(rng, changes.cumsum() + np.array([gap, 0 * gap]))
+
+    def recorded(self, rng: Generator, values: np.ndarray) -> pd.DataFrame:
+        values = values[:, RUN_IN:].T
+        values = np.where(rng.random(values.shape) < self.holes / 2, np.nan, values)
+        return pd.DataFrame(values, columns=["first", "second"])
+
+    def exog(self, rng: Generator) -> pd.DataFrame | None:
+        dates = np.linspace(0, self.rows, self.steps + 2)[1:-1]
+        steps = np.arange(self.rows)[:, None] > dates
+        columns = np.c_[steps, rng.standard_normal((self.rows, self.walks)).cumsum(axis=0)]
+        return pd.DataFrame(columns).add_prefix("x") if columns.size else None
+
+
+CASES = {
+    "plain": Case(),
+    "average": Case(ma=(-0.5,)),
+    "wheat": Case(156, ar=(0.7, -0.27), ma=(-0.85,)),  # García-Hiernaux and Guerrero's Table 2
+    "cycle": Case(ar=(0.8, -0.5)),
+    "tails": Case(tails=3),
+    "calming": Case(calming=3),
+    "holes": Case(ma=(-0.3,), holes=0.15),
+    "60 rows": Case(60, ma=(-0.3,), tails=5),
+    "300 rows": Case(300, ma=(-0.5,), tails=5),
+    "dummies": Case(steps=2),
+    "walks": Case(walks=3),
+}
+
+
+def gap_of(prices: pd.DataFrame) -> pd.Series:
+    return prices["first"] - prices["second"]
+
+
+def verdict(test: Any) -> tuple[float, bool]:
+    return test.p_value, test.reliable
+
+
+def unit_roots(case: Case, rng: Generator, null: bool) -> Verdicts:
+    prices = case.prices(rng, 1 if null else ROOT)
+    gap, start, plan = gap_of(prices), case.rows // 2, {"simulations": MANY, "random_seed": rng}
+    return {
+        "Dickey-Fuller": verdict(tb.gap.dickey_fuller(gap, **plan)),
+        "Engle-Granger": verdict(tb.gap.engle_granger(prices, **plan)),
+        "Saikkonen-Lütkepohl": verdict(tb.gap.saikkonen_lutkepohl(gap, start=start, **plan)),
+    }
+
+
+def likelihood_roots(case: Case, rng: Generator, null: bool) -> Verdicts:
+    gap = gap_of(case.prices(rng, 1 if null else ROOT))
+    return {"Shin-Fuller": verdict(tb.gap.shin_fuller(gap, simulations=FEW, random_seed=rng))}
+
+
+def classify(case: Case, rng: Generator, null: bool) -> Verdicts:
+    """A rejection is a finding of convergence, of any class."""
+    prices, start = case.prices(rng, 1 if null else ROOT), case.rows // 2
+    model = tb.Convergence(prices, start=start, exog=case.exog(rng))
+    found = model.classify(check_transition=False, simulations=39, random_seed=rng)
+    return {"classify()": (float(found.strength == "none"), found.reliable)}
+
+
+def overdifferencing(case: Case, rng: Generator, null: bool) -> Verdicts:
+    gap = gap_of(case.prices(rng, ROOT if null else 1))
+    values, seen = gap.fillna(0).to_numpy()[None], gap.notna().to_numpy()
+    own = statistics.span(seen)
+    test, _ = overdifferencing_test(values[:, own], seen[own], 2, simulation(FEW, rng))
+    return {"Over-differencing": verdict(test)}
+
+
+def long_run_gap(case: Case, rng: Generator, null: bool) -> Verdicts:
+    """These are steps of ``classify``, taken here whatever its earlier steps would say."""
+    steady, start = case.prices(rng, ROOT), case.rows // 2
+    left = 0.75 ** np.maximum(np.arange(case.rows) - start, 0)
+    exog, plan = case.exog(rng), simulation(FEW, rng)
+
+    def design(shift: Any) -> Any:
+        prices = steady.assign(first=steady["first"] + shift)
+        return tb.Convergence(prices, start=start, exog=exog)._design
+
+    _, wald, ratio = long_run.zero_gap_tests(design(4 * left + 1.5 * (not null)), plan)
+    return {
+        "Zero gain": verdict(long_run.transition_test(design(2 * left * (not null)), plan)),
+        "Zero long-run gap": verdict(ratio),
+        "The same, by Wald": verdict(wald),
+    }
+
+
+def equal_persistence(case: Case, rng: Generator, null: bool) -> Verdicts:
+    gap, start = gap_of(case.prices(rng, ROOT)), case.rows // 3
+    if not null:
+        gap[start:] = gap_of(case.prices(rng, 0.2))[start:]
+    model = tb.GapAR(gap, periods=[(start, case.rows - 1)], exog=case.exog(rng))
+    point = model.maximum_likelihood()._point
+    test = long_run.equal_persistence_test(model._design, point, simulation(FEW, rng))
+    return {"Equal persistence": verdict(test)}
+
+
+def joint_gaps(case: Case, rng: Generator, null: bool) -> Verdicts:
+    prices, start = case.prices(rng, ROOT), case.rows // 2
+    prices["third"] = prices["second"] + gap_of(replace(case, holes=0).prices(rng, 0.5, 0))
+    left = 0.75 ** np.maximum(np.arange(case.rows) - start, 0)
+    prices += np.outer(4 * left + 1.5 * (not null), [1, 0, 0.7])
+    system = tb.gap.triangular_system(
+        prices, numeraire="second", start=start, simulations=FEW, random_seed=rng
+    )
+    return {"Joint zero gaps": verdict(system.joint_test)}
+
+
+def pretests(case: Case, rng: Generator, prices: pd.DataFrame, rows: dict[str, Any]) -> Verdicts:
+    found = tb.linear.pretest(prices, exog=case.exog(rng), simulations=39, random_seed=rng)
+    table = found.summary()[["p_value", "reliable"]]
+    return {name: tuple(table.loc[row]) for name, row in rows.items()}
+
+
+def rank(case: Case, rng: Generator, null: bool) -> Verdicts:
+    rows = {"ADF": ("ADF", "gap"), "DF-GLS": ("DF-GLS", "gap")}
+    rows |= {"Trace": ("trace", "rank 0"), "Eigenvalue": ("eigenvalue", "rank 0")}
+    return pretests(case, rng, case.prices(rng, 1 if null else ROOT), rows)
+
+
+def restrictions(case: Case, rng: Generator, null: bool) -> Verdicts:
+    rows = {
+        "Trace, rank 1": ("trace", "rank 1"),
+        "KPSS": ("KPSS", "gap"),
+        "Slope": ("slope", "all gaps"),
+        "Weak exogeneity": ("weak exogeneity", "second"),
+        "No drift": ("constant", "restricted"),
+        "No lasting gap": ("constant", "none"),
+    }
+    prices = case.prices(rng, ROOT)
+    if null:
+        return pretests(case, rng, prices, rows)
+    gap, drift = gap_of(prices), 0.25 * np.arange(case.rows)
+    false = {
+        "Trace, rank 1": prices.assign(second=gap_of(case.prices(rng, ROOT)), first=gap),
+        "KPSS": case.prices(rng, 1),
+        "Slope": prices * [1.3, 1],
+        "Weak exogeneity": prices.add(-gap / 2, axis=0),
+        "No drift": prices.add(drift, axis=0),
+        "No lasting gap": prices.sub(prices["second"].mean()).add([1, 0]),
+    }
+    return {name: pretests(case, rng, false[name], rows)[name] for name in rows}
+
+
+def second_root(case: Case, rng: Generator, null: bool) -> Verdicts:
+    changes, gap = case.noise(rng, -0.4)
+    trend = changes.cumsum().cumsum() if null else changes.cumsum()
+    prices = case.recorded(rng, trend + np.array([signal.lfilter([1], [1, -ROOT], gap), 0 * gap]))
+    return pretests(case, rng, prices, {"I(2)": ("I(2)", "common trend")})
+
+
+def full_adjustment(case: Case, rng: Generator, null: bool) -> Verdicts:
+    prices, exog, found = case.prices(rng, ROOT, 0 if null else -0.4), case.exog(rng), {}
+    for step in 1, 6:
+        test = tb.full_adjustment_test(
+            prices, step=step, exog=exog, simulations=39, random_seed=rng
+        )
+        row = test.summary().loc["second"]
+        found[f"Full adjustment, step {step}"] = row["p_value"], test.reliable
+        found[f"Joint with exogeneity, step {step}"] = row["joint_p_value"], test.reliable
+    return found
+
+
+def threshold_roots(case: Case, rng: Generator, null: bool) -> Verdicts:
+    prices = case.prices(rng, 1) if null else case.prices(rng, 0.5, band=(-2, 3))
+    plan = {"simulations": FEW, "random_seed": rng, "progressbar": False}
+    return {
+        "Seo": verdict(tb.seo_test(prices, **plan)),
+        "Enders-Siklos": verdict(tb.enders_siklos_test(prices, **plan)),
+    }
+
+
+def linearity(case: Case, rng: Generator, null: bool) -> Verdicts:
+    prices = case.prices(rng, ROOT) if null else case.prices(rng, 0.3, band=(0, 3))
+    plan = {"simulations": FEW, "random_seed": rng, "progressbar": False}
+    symmetry = tb.enders_siklos_test(prices, threshold="estimate", **plan).symmetry_p_value
+    return {"Hansen-Seo": verdict(tb.hansen_seo_test(prices, **plan)), "Symmetry": (symmetry, True)}
+
+
+type Experiment = Callable[[Case, Generator, bool], Verdicts]
+# Each experiment's runs, which are fewer for the dear ones.
+RUNS: dict[Experiment, int] = {
+    unit_roots: 300,
+    likelihood_roots: 300,
+    classify: 200,
+    overdifferencing: 200,
+    long_run_gap: 200,
+    equal_persistence: 300,
+    joint_gaps: 50,
+    rank: 200,
+    restrictions: 200,
+    second_root: 100,
+    full_adjustment: 300,
+    threshold_roots: 300,
+    linearity: 300,
+}
+TAKE_REGRESSORS = (
+    *(classify, long_run_gap, equal_persistence),
+    *(rank, restrictions, second_root, full_adjustment),
+)
+
+
+def one_run(experiment: Experiment, case: str, run: int, null: bool) -> Verdicts:
+    rng = np.random.default_rng([list(CASES).index(case), run])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tb.WeakEvidenceWarning)
+        return experiment(CASES[case], rng, null)
+
+
+def outcomes(experiment: Experiment, case: str, runs: int, null: bool = True) -> pd.DataFrame:
+    """Return by test and run whether it ``rejects`` and whether it ``doubts`` its p-value."""
+    rows = [
+        (test, p_value <= 0.05, not reliable)
+        for run in range(runs)
+        for test, (p_value, reliable) in one_run(experiment, case, run, null).items()
+        if not np.isnan(p_value)  # DF-GLS and KPSS need an unbroken run
+    ]
+    return pd.DataFrame(rows, columns=["test", "rejects", "doubts"])
+
+
+def cell(found: pd.DataFrame) -> str:
+    text = f"{100 * found['rejects'].mean():.0f}"
+    if found["doubts"].mean() < 0.1:
+        return text
+    return f"{text}, {100 * (found['rejects'] & ~found['doubts']).mean():.0f}"
+
+
+def study(experiment: Experiment, runs: int, cases: list[str]) -> pd.DataFrame:
+    found = {
+        name: outcomes(experiment, name, runs)
+        for name in cases
+        if experiment in TAKE_REGRESSORS or not CASES[name].steps + CASES[name].walks
+    }
+    found["all"] = pd.concat(found.values())
+    found["power"] = outcomes(experiment, "plain", max(runs // 5, 1), null=False)
+    cells = {name: table.groupby("test", sort=False).apply(cell) for name, table in found.items()}
+    tests = found["all"]["test"].unique()
+    return pd.DataFrame(cells, tests, [*cases, "all", "power"]).fillna("")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("experiments", nargs="*", help="by default, all")
+    parser.add_argument("--runs", type=int, help="by default, each experiment's own")
+    parser.add_argument("--quick", action="store_true")
+    given = parser.parse_args()
+    cases = ["tails"] if given.quick else list(CASES)
+    print("The per cent of runs that reject at 5%. Where a tenth or more of the results call their")
+    print("p-value unreliable, a second figure counts only the rejections that do not.\n")
+    print("| Test | Runs |", " | ".join([*cases, "all", "power"]), "|")
+    for experiment, own in RUNS.items():
+        if experiment.__name__ in (given.experiments or [experiment.__name__]):
+            runs = 3 if given.quick else given.runs or own
+            for test, cells in study(experiment, runs, cases).iterrows():
+                print(f"| {test} | {runs} |", " | ".join(cells), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
