@@ -74,7 +74,7 @@ def test_band_takes_a_peg(tvecm, without_plots):
     assert repr(fit) in run.stdout and "log WTI - log parity" in " ".join(fit.findings())
     table = pd.read_csv("tvecm-results/summary.csv", index_col=0)
     assert table["median"][:3].tolist() == pytest.approx(fit.probabilities.tolist(), abs=1e-4)
-    assert "tvecm band oil.csv" in Path("tvecm-results/report.html").read_text("utf-8")
+    assert "oil.csv, where grade=light" in Path("tvecm-results/report.html").read_text("utf-8")
 
 
 def test_the_wfp_download(tvecm, shared, without_plots):
