@@ -15,6 +15,8 @@ from typer.core import TyperCommand, TyperGroup
 from tvecm_bayes.cli.wording import in_flags
 
 _ARGUMENTS = "tvecm_bayes.arguments"
+# Click's class in older Typers, and Typer's own in newer ones.
+_UsageError: Any = typer.BadParameter.__mro__[2]
 
 
 class Program(TyperGroup):
@@ -31,7 +33,7 @@ class Program(TyperGroup):
         named["standalone_mode"] = False
         try:
             sys.exit(super().main(args, *other, **named) or 0)
-        except typer.TyperException as error:
+        except _UsageError as error:
             message, status = f"{error.format_message().rstrip('.?')}. See --help.", 2
         except (ValueError, OSError, MemoryError) as error:
             if os.environ.get("TVECM_TRACEBACK"):
