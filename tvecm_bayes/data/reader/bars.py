@@ -46,6 +46,15 @@ def closing_prices(table: Table, numeric: list[int]) -> dict[int, str] | None:
     return None
 
 
+def close_among(names: list[str]) -> int | None:
+    """Return the position of the close, where a few rows' names are the fields of one bar."""
+    parsed = [_parsed(k, name, "") for k, name in enumerate(names[:12])]
+    fields = {column.field: column.number for column in parsed if column.field and not column.rest}
+    if len(names) > 12 or not _is_bar(set(fields)):
+        return None
+    return next((fields[name] for name in _PRICES if name in fields), None)
+
+
 def _is_bar(fields: set[str]) -> bool:
     is_range = {"high", "low"} <= fields
     return (is_range and len(fields) > 2) or {"open", "close"} <= fields

@@ -38,7 +38,12 @@ def numbers_and_labels(table: Table, taken: set[int]) -> tuple[list[int], list[i
         is_text = texts > 4 * numbers and texts > 2 * damaged
         is_label = is_text or k in selecting or _describes_rows(table, k, kinds, has_price)
         (labels if is_label and key(name) not in wanted else numeric).append(k)
-    return numeric, labels
+    if not numeric:
+        numeric = [k for k in labels if key(table.names[k]) == "amount"]
+    elif len(taken) == 1:
+        codes = [k for k in numeric[:-1] if _tells_rows_apart(table, k)]
+        numeric, labels = [k for k in numeric if k not in codes], sorted([*labels, *codes])
+    return numeric, [k for k in labels if k not in numeric]
 
 
 def is_unnamed(table: Table, column: int) -> bool:
@@ -62,7 +67,16 @@ def is_amount(heading: str) -> bool:
     words = set(v.tokens(heading))
     if words and words <= set(v.CHANGE):
         return True
+    if likeness(heading, v.VOLUME_ALONE) and words <= {*v.VOLUME_ALONE, *v.VOLUME_QUALIFIERS}:
+        return True
     return bool(likeness(heading, v.VOLUME)) and not likeness(heading, v.PRICE[:8])
+
+
+def _is_headed_amount(table: Table, column: int) -> bool:
+    """Look in every row of the header, since the name may have come from another."""
+    rows = [row for row in table.above[-3:] if np.count_nonzero(table.cell_kinds[row]) > 1]
+    others = [table.grid.text(row, column) for row in rows]
+    return is_amount(table.names[column]) or any(likeness(x, v.VOLUME) == 2 for x in others)
 
 
 def sample(table: Table, column: int) -> Floats:
@@ -81,13 +95,15 @@ def _describes_rows(table: Table, column: int, kinds: Integers, has_price: bool)
     """
     name = table.names[column]
     is_whole = not (has(kinds, Kind.NUMBER) & ~has(kinds, Kind.WHOLE)).any()
-    if likeness(name, ("latitude", "longitude")) == 2 or is_amount(name):
+    if likeness(name, ("latitude", "longitude")) == 2 or _is_headed_amount(table, column):
+        return True
+    if likeness(name, v.FLAG) and not has(kinds, Kind.NUMBER).any():
         return True
     if has_price or has(kinds, Kind.TEXT).any() or not has(kinds, Kind.NUMBER).any():
         if likeness(name, (*v.UNIT, *v.CURRENCY, *v.FLAG, *v.COORDINATE, *v.NOTE)) == 2:
             return True
         if likeness(name, (*v.MARKET, *v.PRODUCT)) == 2 or likeness(name, ("id", "code")):
-            return is_whole
+            return is_whole or not has(kinds, Kind.PLAIN).any()
     if re.fullmatch(rf"(?:is )?(?:{v.FORECAST})", " ".join(v.tokens(name))):
         return set(table.groups(table.rows, column)[1]) <= {"0", "1", ""}
     if is_whole and _names_time(name):
@@ -95,7 +111,32 @@ def _describes_rows(table: Table, column: int, kinds: Integers, has_price: bool)
     if has(kinds[:1], Kind.DAMAGED).any():
         return hours_in(table.texts(table.rows[:_SAMPLE], column), name) is not None
     values = sample(table, column)
-    return _counts_rows(table, column, values) or _repeats_time(table, column, values)
+    return (
+        _counts_rows(table, column, values)
+        or _repeats_time(table, column, values)
+        or (is_whole and _are_stamps(name, values))
+    )
+
+
+def _are_stamps(heading: str, values: Floats) -> bool:
+    """Whether numbers are unix times of something else, such as the download."""
+    seconds = in_seconds(values)
+    is_named = likeness(heading, (*v.BOOKKEEPING, *v.TIME, "at", "ts", "stamp"))
+    is_narrow = np.ptp(seconds) < 0.001 * seconds.min() and (np.diff(seconds) >= 0).all()
+    return bool(((seconds > 9e8) & (seconds < 2.2e9)).all() and (is_named or is_narrow))
+
+
+def _tells_rows_apart(table: Table, column: int) -> bool:
+    """Whether numbers are codes: every date has the same few, each of them once."""
+    rows, name = table.rows[:_SAMPLE], table.names[column]
+    if not isinstance(table.time, Down) or likeness(name, v.PRICE):
+        return False
+    dates, values = table.column(rows, table.time.column), table.column(rows, column)
+    codes = len(np.unique(values))
+    if not 2 <= codes <= len(rows) / 4 or not has(table.cell_kinds[rows, column], Kind.WHOLE).all():
+        return False
+    pairs = len(set(zip(dates.tolist(), values.tolist(), strict=True)))
+    return pairs == len(values) and pairs > 0.8 * codes * len(np.unique(dates))
 
 
 def _names_time(heading: str) -> bool:
@@ -129,7 +170,8 @@ def _repeats_time(table: Table, column: int, values: Floats) -> bool:
     if values.max() < 10_000:
         fits = (off_by <= 1).all() and np.ptp(off_by) <= 1
         moves = np.ptp(values) and np.ptp(years) and np.corrcoef(values, years)[0, 1] > 0.7
-        return bool(fits and (moves or (is_unnamed(table, column) and not off_by.any())))
+        is_odd = len(values) >= 6 and (values % 1 == 0).all() and (values % 10 != 0).all()
+        return bool(fits and (moves or is_odd or (is_unnamed(table, column) and not off_by.any())))
     agrees = not (off_by > 1).any()  # a year of two digits shows nothing
     is_stamp = bool(values.min() > 1e9 and (off_by == 0).all())
     return agrees and look_like_dates(values, hinted=is_stamp)

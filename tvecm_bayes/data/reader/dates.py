@@ -21,8 +21,8 @@ from tvecm_bayes.data.reader.kinds import FLAG
 from tvecm_bayes.data.reader.numbered import FIRST_YEAR, LAST_YEAR
 from tvecm_bayes.data.reader.options import Options
 from tvecm_bayes.data.reader.periods import year_in
-from tvecm_bayes.data.reader.ranges import split_range
-from tvecm_bayes.data.reader.vocabulary import FORECAST, MONTHS
+from tvecm_bayes.data.reader.ranges import split_range, with_spaced_hours
+from tvecm_bayes.data.reader.vocabulary import DATE_OPENING, FORECAST, MONTHS
 from tvecm_bayes.errors import DataError
 
 _SERIAL_ORIGIN, _LAST_SERIAL = dt.datetime(1899, 12, 30), 80_000
@@ -37,7 +37,7 @@ _CLOCK = re.compile(
 )
 _NOISE = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th|er)\b| de\b| of\b"
-    r"|^(?:x|yr?)(?=\d{4}$)| \[yr\d{4}\]$"
+    rf"|^(?:x|yr?)(?=\d{{4}}$)| \[yr\d{{4}}\]$|^{DATE_OPENING}"
 )
 _SPANS = {"q": ("quarter", 3), "t": ("quarter", 3), "s": ("half-year", 6), "h": ("half-year", 6)}
 _UNITS = ("day", "week", "month", "quarter", "half-year", "year")
@@ -114,6 +114,7 @@ def _one_by_one(
     column: DateColumn, texts: Sequence[str], options: Options, journal: Journal
 ) -> tuple[pd.Index, Floats | None]:
     ends: Sequence[str] = ()
+    texts = with_spaced_hours(texts)
     if any(split_range(text)[1] for text in (*texts[:20], *texts[-20:])):
         texts, ends = zip(*map(split_range, texts), strict=True)
         journal.notes.append("A range of dates is dated by its start.")
@@ -151,6 +152,11 @@ def _any_offsets(offsets: list[Any]) -> Floats | None:
 def _check_all_read(column: DateColumn, bad: list[int], options: Options) -> None:
     if bad:
         remedy = options.or_ignore(column.rows(bad)) * (2 * len(bad) < len(column.texts))
+        if re.search(r"(?i)^\d{4}[- ]?w?53$", column.texts[bad[0]]):
+            raise DataError(
+                f"{column.place(bad[0])} is not a date: that year has 52 ISO weeks. Date each week "
+                f"by one of its days{remedy}."
+            )
         raise DataError(
             f"{column.place(bad[0])} is not a date between the years {FIRST_YEAR} and {LAST_YEAR}. "
             f"Correct it{remedy or ', or give its strptime codes in date_format='}."
@@ -299,7 +305,6 @@ def _finest(
 def _with_centuries(
     dates: list[_Written], texts: Sequence[str], options: Options, journal: Journal
 ) -> list[_Written]:
-    """Complete two-digit years so that they lie close together, and not in the future."""
     years = np.unique([date.year for date in dates if date.short_year])
     if not years.size:
         return dates
@@ -309,6 +314,13 @@ def _with_centuries(
             f"{quoted(texts[0])} may start or end with its year. Pass date_format='%y-%m-%d', "
             "dayfirst=True or dayfirst=False."
         )
+    full = dict(zip(years.tolist(), full_years(years, options, journal).tolist(), strict=True))
+    return [replace(date, year=full[date.year]) if date.short_year else date for date in dates]
+
+
+def full_years(short: Integers, options: Options, journal: Journal) -> Integers:
+    """Complete two-digit years so that they lie close together, and not in the future."""
+    years = np.unique(short)
     first = int(years[np.diff(years, prepend=years[-1] - 100).argmax()])
     century = options.century
     if century is None:
@@ -318,10 +330,7 @@ def _with_centuries(
             f"The years have two digits, and were read as {century + first} to {century + last}. "
             f"Pass century={century} to confirm, or another century."
         )
-    return [
-        replace(date, year=century + first + (date.year - first) % 100) if date.short_year else date
-        for date in dates
-    ]
+    return century + first + (short - first) % 100
 
 
 def _day_comes_first(dates: list[_Written], column: DateColumn, ends: Sequence[str]) -> bool:

@@ -30,10 +30,13 @@ _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _CLOCK = r"(?:[t ]+\d{1,2}:\d\d.{0,22})?"
 _GAP = r"(?:[-/., ]*| de | of )"
 RANGE_MARK = r" (?:-|~|to|au|al|a|ate|bis|tot|t/m) "
+_COUNTED = rf"(?:{'|'.join(vocabulary.PERIOD_WORDS)}|sem)\.?"
 _DATE = "|".join(
     [
         _WEEKDAY + r"\d{1,4}(?:[-/.] ?\d{1,2}[-/.] ?| \d{1,2} )\d{1,4}" + _CLOCK,
         r"\d{4}[-/:_ ]?[mqtwsh] ?\d{1,2}|[mqtwsh]\d{1,2}[-/ ]+\d{4}|[1-4]q[- ]?\d{4}",
+        rf"\d{{4}}[-/, ]*{_COUNTED} ?\d\d?|{_COUNTED} ?\d\d?{_GAP}\d{{4}}",
+        rf"\d\d?(?:st|nd|rd|th|er|eme|[eoº°.])? ?{_COUNTED}{_GAP}\d{{4}}",
         r"\d{4}[-/:_]\d{1,2}|\d{4} ?[-/] ?\d{4}|\d{1,2}[-/]\d{4}",
         r"\d{4}[年년] ?\d{1,2}[月월](?: ?\d{1,2}[日일])?",
         rf"{_WEEKDAY}\d{{1,4}}(?:st|nd|rd|th|er)?{_GAP}{_MONTH}{_GAP}\d{{0,4}}{_CLOCK}",
@@ -99,6 +102,7 @@ def _other_kinds(texts: pa.Array, options: Options) -> Any:
     lower = pc.utf8_lower(texts)
     bare = pc.replace_substring_regex(pc.utf8_normalize(lower, "NFD"), r"\p{Mn}", "")
     bare = pc.replace_substring_regex(bare, r"[\x{2013}\x{2014}]", "-")
+    bare = pc.replace_substring_regex(bare, f"^{vocabulary.DATE_OPENING}", "")
     marks = pa.array([*vocabulary.MISSING, *(mark.strip().lower() for mark in options.missing)])
     rules = [
         (

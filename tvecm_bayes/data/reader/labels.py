@@ -48,8 +48,8 @@ def _from_subheadings(table: Table) -> None:
         return
     alone = [row for row in table.above if np.count_nonzero(kinds[row]) == 1]
     marks = [*alone[-1:], *starts.values()]
-    names = ["", *("".join(table.grid.row(row)) for row in marks)]
-    if len({key(name) for name in names}) > 2:
+    names = ["first rows", *("".join(table.grid.row(row)) for row in marks)]
+    if len({key(name) for name in names[bool(alone) :]}) > 1:
         table.write(rows, len(table.names), [names[k] for k in np.searchsorted(marks, rows)])
         table.names.append("subheading")
 

@@ -11,13 +11,14 @@ from tvecm_bayes.data.names import key, quoted, suggestion
 from tvecm_bayes.data.reader import vocabulary
 from tvecm_bayes.data.reader.grid import Grid
 from tvecm_bayes.data.reader.kinds import Kind, has
-from tvecm_bayes.data.reader.numbered import look_like_dates
+from tvecm_bayes.data.reader.numbered import are_decimal_years, look_like_dates
 from tvecm_bayes.data.reader.options import Options
 from tvecm_bayes.data.reader.periods import periods_in, year_in
 from tvecm_bayes.errors import DataError
 
 HEAD_ROWS = 300  # the table must start within these
 _HEADING_ROWS = 8
+_FRACTIONAL = re.compile(r"\d{10}(?:\d{3})?(?:\.\d+)?")  # unix times
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,9 @@ def _down(grid: Grid, kinds: Any, options: Options) -> Down | None:
                 likely = named >= 0
             else:
                 is_candidate = named > 0 or (kind == Kind.WHOLE and int(column) <= leftmost + 3)
+                is_candidate |= column == leftmost and all(map(_FRACTIONAL.fullmatch, texts))
                 likely = is_candidate and _are_dates(texts, named, options)
+                likely |= kind == Kind.PLAIN and column <= leftmost + 1 and are_decimal_years(texts)
             if likely and (score := _score(found, kind, named, texts)) > best_score:
                 best, best_score = found, score
     return best
@@ -123,6 +126,8 @@ def _run(
 def _time_likeness(grid: Grid, kinds: Any, found: Down) -> int:
     """Return how much the headings sound like time, or -1 for the date of an update."""
     rows = np.flatnonzero(np.count_nonzero(kinds[: found.start], axis=1) > 1)  # not titles
+    # A row that gives each series' last update heads no column.
+    rows = rows[~has(np.delete(kinds[rows], found.column, axis=1), Kind.DATE).any(axis=1)]
     above = grid.words(grid.codes[rows[-_HEADING_ROWS:], found.column])
     above = [text for text in above if 0 < len(text) < 40]
     if above and vocabulary.likeness(above[-1], vocabulary.BOOKKEEPING):
@@ -170,8 +175,14 @@ def unreadable_dates(grid: Grid, kinds: Any, row: int, column: int) -> DataError
     name, filled = quoted(grid.text(row, column)), np.flatnonzero(kinds[row + 1 :, column])
     if not filled.size:
         return DataError(f"There are no dates below the heading {name}. Export the data again.")
+    first = grid.text(row + 1 + filled[0], column)
+    if re.fullmatch(r"1[.,]\d+E\+\d\d", first):
+        return DataError(
+            f"{quoted(first)} in the column {name} is a unix time that a spreadsheet has rounded. "
+            "Read the file as it was downloaded."
+        )
     return DataError(
-        f"{quoted(grid.text(row + 1 + filled[0], column))} in the column {name} is not a known "
+        f"{quoted(first)} in the column {name} is not a known "
         "form of date. Give its strptime codes in date_format=, or name another time_column=."
     )
 

@@ -5,7 +5,7 @@ import numpy as np
 from tvecm_bayes.data.names import find
 from tvecm_bayes.data.reader import vocabulary
 from tvecm_bayes.data.reader.cells import factorize
-from tvecm_bayes.data.reader.hours import hours_in
+from tvecm_bayes.data.reader.hours import hours_in, minutes_in
 from tvecm_bayes.data.reader.locate import Across, Down
 from tvecm_bayes.data.reader.periods import periods_in, year_in
 from tvecm_bayes.data.reader.table import Table
@@ -49,7 +49,7 @@ def _as_given(table: Table, columns: list[int]) -> dict[str, int]:
         len(columns) > 3 or not year_in(table.grid.text(table.rows[0], columns[0]))
     ):
         hour = _hour(table, columns[-1:], named=True)
-    columns = columns[: len(columns) - len(hour)]
+    columns = columns[: len(columns) - bool(hour)]
     if len(columns) == 1:
         return {"date": columns[0]} | hour
     parts = [str(vocabulary.part_named(table.names[k])) for k in columns]
@@ -105,5 +105,12 @@ def _hour(table: Table, columns: list[int], *, named: bool = False) -> dict[str,
         if (is_timely or ":" in first or "-" in first[1:]) and hours_in(
             _distinct(table, k), f"{heading} hour" if named else heading
         ):
-            return {"hour": k}
+            return {"hour": k} | _minute(table, k)
     return {}
+
+
+def _minute(table: Table, hour: int) -> dict[str, int]:
+    """Find minutes, or numbered parts of the hour, in the next column."""
+    k = hour + 1
+    is_named = k < len(table.names) and likeness(table.names[k], vocabulary.MINUTE)
+    return {"minute": k} if is_named and minutes_in(_distinct(table, k)) is not None else {}

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
@@ -22,10 +23,10 @@ _ROMAN = {
     numeral: number
     for number, numeral in enumerate(vocabulary.tokens("i ii iii iv v vi vii viii ix x xi xii"), 1)
 }
-_WORDS = {word: unit for unit in PER_YEAR for word in PARTS[unit]}
-_WORDS |= {"m": "month", "q": "quarter", "t": "quarter", "trim": "quarter", "w": "week"}
+_WORDS = {word: unit for word, unit in vocabulary.PERIOD_WORDS.items() if unit in PER_YEAR}
+_INITIALS = ("jfmamjjasond", "efmamjjasond", "gfmamglasond")
 _FOOTNOTE = re.compile(r"(?: \d\d?/|[*†]+| ?\(\w\)|\.)+$")
-_ORDINAL = re.compile(r"(?<=\d)(?:st|nd|rd|th|er|eme|e|o)\b")
+_ORDINAL = re.compile(vocabulary.ORDINAL)
 _YEAR = re.compile(
     r"(?:[xX]|[yY][rR]?|[MFC]Y ?)?(1\d{3}|2[01]\d\d)(?: ?[-/\u2013] ?(\d{4}|\d\d))?"
     rf"(?: ?{FLAG}| \[YR\d{{4}}\])?"
@@ -47,6 +48,8 @@ def periods_in(
 
     Markets may be called M1 and grades II, so only the months' names speak for themselves.
     """
+    if heading is None and (months := _by_initials(texts)):
+        return months
     named = vocabulary.period_named(heading or "")
     distinct = {text for text in texts if not is_annual(text)}
     if or_annual and distinct <= {""}:
@@ -76,9 +79,21 @@ def periods_in(
     return Periods(unit, np.array([known.get(text, UNKNOWN) for text in texts], np.int64))
 
 
+def _by_initials(texts: Sequence[str]) -> Periods | None:
+    """Read J, F, M and so on, which only their order tells apart."""
+    letters = "".join(text.lower() if len(text) == 1 else "?" for text in texts)
+    for initials, first in product(_INITIALS, range(12)):
+        if (start := letters.find(initials[first:] + initials[:first])) >= 0:
+            numbers = np.full(len(texts), UNKNOWN)
+            numbers[start : start + 12] = (first + np.arange(12)) % 12 + 1
+            return Periods("month", numbers)
+    return None
+
+
 def is_annual(text: str) -> bool:
     """Whether a label stands for the whole year."""
     words = [word for word in vocabulary.tokens(text) if not word.isdecimal()]
+    words = [word for word in words if word not in ("marketing", "crop", "calendar", "full")]
     return bool(likeness(text, vocabulary.TOTAL)) or "".join(words) in PARTS["year"]
 
 

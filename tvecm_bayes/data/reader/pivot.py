@@ -11,8 +11,9 @@ from tvecm_bayes.core.words import counted
 from tvecm_bayes.data.calendar import check_size
 from tvecm_bayes.data.names import key, listed, quoted
 from tvecm_bayes.data.reader import selection, vocabulary
+from tvecm_bayes.data.reader.bars import close_among
 from tvecm_bayes.data.reader.cells import factorize
-from tvecm_bayes.data.reader.columns import tag_in
+from tvecm_bayes.data.reader.columns import is_amount, tag_in
 from tvecm_bayes.data.reader.labels import complete_labels
 from tvecm_bayes.data.reader.locate import Across
 from tvecm_bayes.data.reader.numbers import parse_prices
@@ -62,7 +63,7 @@ def pivot(table: Table, naming: Naming) -> Piece:
     if len(available) == 1:
         available = [_lone_name(table, available[0], naming)]
     piece = Piece(table.journal.source, naming, available)
-    wanted = _wanted(table, available, naming)
+    wanted = _wanted(table, available, naming, in_rows=bool(roles.market))
     if not wanted.any():
         return piece
     if groups is None:
@@ -80,11 +81,26 @@ def pivot(table: Table, naming: Naming) -> Piece:
     )
 
 
-def _wanted(table: Table, available: list[str], naming: Naming) -> Booleans:
+def _wanted(table: Table, available: list[str], naming: Naming, *, in_rows: bool) -> Booleans:
     keys = {key(name) for name in table.options.markets}
     if not keys or (naming.is_given and key(naming.label) in keys):
-        return np.ones(len(available), bool)
+        return _are_prices(table, available) if in_rows else np.ones(len(available), bool)
     return np.array([key(name) in keys or key(naming.of(name)) in keys for name in available])
+
+
+def _are_prices(table: Table, names: list[str]) -> Booleans:
+    """Leave out the series that are volumes, and all but the close of a bar."""
+    found = np.array([not is_amount(name) for name in names])
+    if (close := close_among(names)) is not None:
+        found = np.arange(len(names)) == close
+    if not found.any():
+        return ~found
+    if left := [name for name, kept in zip(names, found, strict=True) if not kept]:
+        table.journal.warn(
+            f"Left out the rows of {listed(left, 6)} as no market's prices. To read them, pass "
+            f"markets={left[:6]!r}."
+        )
+    return found
 
 
 def _headings(table: Table, roles: Roles) -> list[str]:

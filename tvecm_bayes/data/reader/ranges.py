@@ -1,10 +1,11 @@
 """A range of dates, which is dated by its start."""
 
 import re
+from collections.abc import Sequence
 
 from tvecm_bayes.data.names import unaccented
 from tvecm_bayes.data.reader.kinds import RANGE_MARK
-from tvecm_bayes.data.reader.vocabulary import MONTHS
+from tvecm_bayes.data.reader.vocabulary import DATE_OPENING, MONTHS
 
 _DAY = r"(?:\d{4}[-/.]\d\d[-/.]\d\d|\d\d[-/.]\d\d[-/.]\d{4})"
 _MARKS = [
@@ -17,12 +18,14 @@ _MARKS = [
         r"([a-z]{3,9}\.? \d\d?)-(\d\d?,? \d{4})",
     )
 ]
+_HOURS_RANGE = re.compile(r"(?<=[ T]\d\d:\d\d)-(\d\d:\d\d)$")
 _PART = re.compile(r"\d+|[a-z]+")
 
 
 def split_range(text: str) -> tuple[str, str]:
     """Return a range's start, written in full, and its end. Any other text has no end."""
     plain = re.sub("[\u2013\u2014]", "-", unaccented(text))
+    plain = re.sub(f"^{DATE_OPENING}", "", plain)
     found = next(filter(None, (mark.fullmatch(plain) for mark in _MARKS)), None)
     if found is None or re.fullmatch(r"\d{4} - \d{4}", plain):
         return text, ""
@@ -30,6 +33,12 @@ def split_range(text: str) -> tuple[str, str]:
     if re.search(r"\d{4}", start) or not re.search(r"\d{4}$", end):
         return start, end
     return _completed(start, end), end
+
+
+def with_spaced_hours(texts: Sequence[str]) -> Sequence[str]:
+    """Tell 10:00-11:00 from a time with its offset, which cannot take many values."""
+    ends = {found[1] for text in texts[:200] if (found := _HOURS_RANGE.search(text))}
+    return [_HOURS_RANGE.sub(r" - \1", text) for text in texts] if len(ends) > 4 else texts
 
 
 def _completed(start: str, end: str) -> str:

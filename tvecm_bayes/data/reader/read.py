@@ -21,6 +21,8 @@ from tvecm_bayes.errors import DataError
 
 type File = str | os.PathLike[str]
 
+_TABLES = (".csv", ".tsv", ".xls", ".xlsx", ".ods", ".parquet", ".dta", ".gz", ".zip")
+
 
 def read_prices(
     path_or_paths: File | Iterable[File] | Mapping[str, File],
@@ -194,13 +196,16 @@ def _tables(path: Path, options: Options, journal: Journal) -> Iterator[tuple[st
             name = Path(sheet).stem if source.is_archive else sheet
             yield name * (len(source.loaders) > 1), survey(load(own), options, own)
         return
-    tables, failures = {}, []
+    tables, failures, unread = {}, [], []
     for sheet, load in source.loaders.items():
+        own, grid = deepcopy(journal), None
         try:
-            own = deepcopy(journal)
-            tables[sheet] = survey(load(own), options, own)
+            grid = load(own)
+            tables[sheet] = survey(grid, options, own)
         except DataError as error:  # such as a time_column that is not on the cover sheet
             failures.append(error)
+            if grid is None and (not source.is_archive or sheet.lower().endswith(_TABLES)):
+                unread.append(f"{sheet!r} could not be read. {error}")
     if not tables:
         raise failures[-1] if failures else DataError("It has no visible sheet. Give sheet=.")
     sizes = {sheet: _size(table) for sheet, table in tables.items()}
@@ -216,6 +221,8 @@ def _tables(path: Path, options: Options, journal: Journal) -> Iterator[tuple[st
         )
     journal = tables[full[0]].journal
     journal.guessed["sheet"] = full[0]
+    for text in unread:
+        journal.warn(text)
     if len(full) > 1:
         journal.warn(
             f"Read the sheet {full[0]!r}, and not {listed(full[1:])}. To choose, pass one name or "

@@ -133,13 +133,19 @@ def _choice(table: Table, roles: Roles, quotes: _Quotes, telling: list[int]) -> 
 
 def _rule(table: Table, clashing: _Quotes) -> str:
     """Offer a mean only of prices that lie close together."""
+    again = pd.Index(clashing.slots).duplicated()
+    later = clashing.rows[again]
+    if len(set(later)) >= 6 and later.min() > clashing.rows[~again].max():
+        return (
+            f"The dates start again in row {later.min() + 1:,}. If those rows revise the others, "
+            "pass duplicates='last'. Otherwise put each table in its own file."
+        )
     by_slot = pd.Series(np.abs(clashing.values)).groupby(clashing.slots)
     if (by_slot.max() <= _ALIKE * by_slot.min()).mean() >= 0.9:
         return (
             "Correct the file or, if they are quotes of the same thing, pass duplicates='mean' "
             "(or 'median', 'first', 'last')."
         )
-    later = clashing.rows[pd.Index(clashing.slots).duplicated()]
     return (
         "They are too far apart to be quotes of one thing. Add a column that tells them apart"
         f"{table.options.or_ignore(later) * (len(set(clashing.rows)) > len(set(later)))}."

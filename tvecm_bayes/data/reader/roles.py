@@ -140,6 +140,7 @@ def _layout(
     options, names = table.options, table.names
     if options.market_column:
         return "long"
+    labels = [k for k in labels if not is_amount(names[k])]  # such as a market's volume
     has_market = any(likeness(names[k], vocabulary.MARKET) for k in labels)
     single = len(numeric) == 1 or options.price_column is not None
     if has_market and (priced or (single and _is_generic(names[numeric[0]]) if numeric else True)):
@@ -184,6 +185,7 @@ def _price_column(table: Table, numeric: list[int]) -> int:
 
 def _market_columns(table: Table, rows: Integers, labels: list[int], *, needed: bool) -> list[int]:
     names, v = table.names, vocabulary
+    labels = [k for k in labels if not is_amount(names[k])]
 
     def rank(k: int) -> tuple[bool, int, bool, int]:
         words = v.tokens(names[k])

@@ -81,9 +81,10 @@ def check_not_mixed(
         if len(filled) < 2 or table.options.allow_mixed or (key(name) in chosen and not is_unit):
             continue
         if is_unit or not _one_each(markets, groups):
+            usual = labels[(np.bincount(groups) * [bool(label) for label in labels]).argmax()]
             raise DataError(
                 f"The prices mix several values of {quoted(name)}: {listed(filled, 6)}. Choose "
-                f"one, as in {where_hint(table, {name: filled[0]})}, or pass allow_mixed=True."
+                f"one, as in {where_hint(table, {name: usual})}, or pass allow_mixed=True."
             )
         table.journal.warn(f"The markets differ in {quoted(name)}: {listed(filled, 6)}.")
     return units

@@ -24,7 +24,7 @@ from tvecm_bayes.data.reader.locate import (
 )
 from tvecm_bayes.data.reader.options import Options
 from tvecm_bayes.data.reader.periods import is_annual
-from tvecm_bayes.data.reader.years import repeat_years
+from tvecm_bayes.data.reader.years import repeat_years, spell_out_crop_years
 from tvecm_bayes.errors import DataError
 
 
@@ -49,11 +49,17 @@ def survey(grid: Grid, options: Options, journal: Journal) -> Table:
     grid.codes[[row - 1 for row in options.ignore_rows]] = 0
     table = Table(grid, classify(grid.texts, options), options, journal)
     if grid.codes.size:
-        if options.date_format is None:
-            repeat_years(table)
-        head = table.cell_kinds[: HEAD_ROWS + max(options.header_row, default=0)]
-        table.time = locate(table.grid, head, options)
+        _find_dates(table)
+        if table.time is None and spell_out_crop_years(table):
+            _find_dates(table)
     return table
+
+
+def _find_dates(table: Table) -> None:
+    if table.options.date_format is None:
+        repeat_years(table)
+    head = table.cell_kinds[: HEAD_ROWS + max(table.options.header_row, default=0)]
+    table.time = locate(table.grid, head, table.options)
 
 
 def complete(table: Table) -> Table:

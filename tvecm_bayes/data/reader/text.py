@@ -36,7 +36,8 @@ def text_grid(data: bytes, options: Options, journal: Journal) -> Grid:
     if not data or data.isspace():
         raise DataError("The file is empty. Download or export it again.")
     if re.match(
-        rb'\s*(<[!?a-zA-Z][^,;\t]*>\s*<[^,;\t]*>\s*[<\r\n]|\{\s*"|\[\s*[{[]|%PDF)', data[:200]
+        rb'\s*(<[!?a-zA-Z][^,;\t]*>[ \r\n]*<[^,;\t]*>[ \r\n]*[<\r\n]|\{\s*"|\[\s*[{[]|%PDF)',
+        data[:200],
     ):
         raise DataError("It is a web page, XML, JSON or PDF. Save the table as CSV or xlsx.")
     size = _SAMPLE_BYTES + 5 * max(0, data.find(b"\n"))

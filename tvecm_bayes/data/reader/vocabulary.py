@@ -41,15 +41,24 @@ PARTS = {
     "day": _words("day jour dia giorno tag dag"),
 }
 HOUR = _words("hour hours hr heure heures hora horas stunde stunden uhrzeit ora ore uur tijd")
+# Words that stand beside a period's number, as in Week 3 or 2021MM03.
+PERIOD_WORDS = {word: unit for unit in ("month", "quarter", "week") for word in PARTS[unit]}
+PERIOD_WORDS |= {"m": "month", "mm": "month", "w": "week", "jj": "year"}
+PERIOD_WORDS |= dict.fromkeys(("q", "t", "trim"), "quarter")
+ORDINAL = r"(?<=\d)(?:st|nd|rd|th|er|eme|e|o)\b"
+# What may open a range of dates, or name a week by one of its days.
+DATE_OPENING = r"(?:(?:week|semaine|semana) )?(?:from|du|del|vom|von|dal|van|of|ending|ended) "
 # One word for a year and a period within it.
 YEAR_AND = {
     "half-year": _words("semester semestre halfyear halbjahr"),
-    "quarter": _words("yq yrq yyyyq yyyyqq yearquarter yearqtr yrqtr"),
-    "month": _words("ym yyyymm yearmonth yearmon yrmo"),
-    "week": _words("yw yyyyww yearweek yrwk isoweek kalenderwoche"),
+    "quarter": _words("yq yrq yyyyq yyyyqq yearq yearquarter yearqtr yrqtr"),
+    "month": _words("ym yearm yyyymm yearmonth yearmon yrmo"),
+    "week": _words("yw yearw yyyyww yearweek yrwk isoweek kalenderwoche"),
 }
 TIME = (
-    *_words("date dates time period timestamp datetime datum fecha data periode periodo zeit"),
+    *_words(
+        "date dates time period timestamp datetime datum fecha data periode perioden periodo zeit"
+    ),
     *_words("unix unixtime epoch"),
     *(word for words in (*PARTS.values(), *YEAR_AND.values()) for word in words),
 )
@@ -64,11 +73,18 @@ ANNUAL = _words(
 )
 # Dates that say when a file was made, and not when a price held.
 BOOKKEEPING = _words("update updated release released revised created modified vintage realtime")
-COUNTER = _words("id index no nr n obs row t unnamed num number numero sno slno sn serial rownames")
+COUNTER = _words(
+    "id index no nr n obs row t unnamed num number numero sno slno sn serial rownames idx rowid "
+    "objectid fid seq sequence record ligne fila linha zeile lfd riga rij"
+)
 VOLUME = _words(
     "volume volumes vol volumen volumi quantity quantities qty quantite cantidad quantidade "
-    "quantita menge hoeveelheid arrivals turnover umsatz omzet trades tradecount openinterest"
+    "quantita menge hoeveelheid arrivals turnover umsatz omzet trades tradecount openinterest "
+    "tickvol tonnage marketcap mcap capitalization capitalisation"
 )
+# These name a volume only by themselves, or beside one of the qualifiers: Size 2 may be an egg.
+VOLUME_ALONE = _words("traded sold shares contracts lots size amount stucke stuecke")
+VOLUME_QUALIFIERS = _words("bid ask total base quote tonnes tons number no of")
 CHANGE = _words("change chg pct percent variation variacion variacao variazione veranderung")
 # The fields of a bar. Those that may stand for its price come first, in order of preference.
 BAR = {
@@ -100,9 +116,12 @@ UNIT = _words("unit units um uom unite unidad unidade einheit measure")
 CURRENCY = _words("currency cur devise moneda moeda wahrung valuta")
 PRODUCT = _words(
     "commodity cm product item crop variety grade quality pricetype pt type element produit "
-    "producto produto produkt"
+    "producto produto produkt freq frequency frequence frecuencia frequencia frequenz frequenza "
+    "frequentie periodicity"
 )
 REGION = _words("admin1 adm1 adm0 region state province country")
+MINUTE = _words("minute minutes minuto minutos minuti minuten minuut interval")
+DITTO = ('"', "''", "\u201d", "\u201e", "\u3003", "\u00bb", "do", "do.", "ditto", "id.", "idem")
 FLAG = _words("flag flags status priceflag")
 COORDINATE = _words("latitude longitude lat lon lng")
 TOTAL = (
@@ -122,8 +141,10 @@ MISSING = (
 SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 
 _UNIT_NOTE = re.compile(
-    r"\(.*\)|\[.*\]|\S{1,5} ?/ ?[\w ]{1,8}|[%$€£]|kg|usd|eur"
+    r"\(.*\)|\[.*\]|\S{1,5} ?/ ?[\w ]{1,8}|[%$€£]|kg|usd|eur|m?t|ton(?:ne)?s?"
     r"|\S+ (?:per|par|por|pro|je) [\w ]{1,12}"
+    r"|.{1,30}(?: (?:per|par|por|pro|je|al|a|la|le) | ?/ ?)\d* ?"
+    r"(?:kg|kilo\w*|t|mt|dt|ton\w*|quintal\w*|l|lit\w+|hl|lb|bu|bushel|cwt|mwh|kwh)\.?"
     r"|(?:units?|unit[eé]|unidade?|einheit) ?:.*"
     r"|(?:prices? )?(?:in|en|em) \S+(?: ?/ ?| per )[\w ]+",
     re.IGNORECASE,

@@ -1,8 +1,11 @@
 """Tables in HTML or in Excel's XML, which many sites deliver under the name .xls."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
+from email import message_from_bytes
 from html.parser import HTMLParser
+from typing import cast
 
 import numpy as np
 
@@ -18,10 +21,26 @@ _BREAKS = ("br", "p", "div", "li")
 
 
 def is_markup(data: bytes) -> bool:
-    head = data[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    head = data[:20_000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    opening = rb"(?i)<(?:[!?]|(?:html|head|body|meta|style|div|table|form|link)\b)|MIME-Version:"
     return bool(
-        re.match(rb"(?i)<(?:[!?]|(?:html|head|body|meta|style|div|table|form|link)\b)", head)
+        re.match(opening, head) or re.search(rb"(?i)<table\b[^>]*>\s*<(t[rhb]|c[ao])", head)
     )
+
+
+def _page(data: bytes, options: Options, journal: Journal) -> str:
+    """Decode a page, which may be wrapped as an e-mail is and may name its own encoding."""
+    if data.startswith(b"MIME-Version:"):
+        parts = [p for p in message_from_bytes(data).walk() if p.get_content_subtype() == "html"]
+        data = b"".join(cast(bytes, part.get_payload(decode=True)) for part in parts)
+    named = re.search(rb"(?i)(?:charset|encoding)=[\"']?(windows-125\d|iso-8859-\d+)", data[:4000])
+    if named and options.encoding is None:
+        with suppress(UnicodeDecodeError):
+            return data.decode()  # many pages name a code page and are written in UTF-8
+        with suppress(UnicodeDecodeError, LookupError):
+            name = named[1].decode().lower()
+            return data.decode("cp1252" if name == "iso-8859-1" else name)  # as browsers do
+    return as_utf8(data, options.encoding, journal).decode()
 
 
 def web_grids(data: bytes, options: Options, journal: Journal) -> list[Grid]:
@@ -31,7 +50,7 @@ def web_grids(data: bytes, options: Options, journal: Journal) -> list[Grid]:
             "spreadsheet, and save it as CSV or xlsx."
         )
     parser = _Parser()
-    parser.feed(as_utf8(data, options.encoding, journal).decode())
+    parser.feed(_page(data, options, journal))
     parser.close()
     if parser.open:
         parser.open[-1].end_cell()

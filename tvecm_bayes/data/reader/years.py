@@ -9,10 +9,13 @@ import numpy as np
 from tvecm_bayes.arrays import Integers
 from tvecm_bayes.data.reader import vocabulary
 from tvecm_bayes.data.reader.cells import Cells
+from tvecm_bayes.data.reader.dates import full_years
+from tvecm_bayes.data.reader.grid import matches
 from tvecm_bayes.data.reader.kinds import Kind, has
 from tvecm_bayes.data.reader.locate import HEAD_ROWS
 from tvecm_bayes.data.reader.periods import PER_YEAR, Periods, calendar_years, periods_in, year_in
 
+_BLANKS = ("", *vocabulary.DITTO)
 _YEAR_AND_PERIOD = re.compile(r"(\d{4}(?:[-/]\d{2,4})?)[ :.,-]*([^\W\d].*)|(.+?)[ ,-]+(\d{4})")
 
 
@@ -31,10 +34,41 @@ def repeat_years(cells: Cells) -> None:
     head = min(len(cells.grid.codes), HEAD_ROWS)
     for column in range(min(cells.grid.codes.shape[1], 12)):
         sample = _periods(cells, column, head)
+        if sample and _repeat_periods(cells, sample):
+            sample = _periods(cells, column, head)
         if sample and (source := _year_column(cells, sample, head)) is not None:
             found = _periods(cells, column, len(cells.grid.codes))
             _repeat(cells, found or sample, source)
             return
+
+
+def spell_out_crop_years(cells: Cells) -> bool:
+    """Write 97/98 as 1997/1998. Return whether there were any such."""
+    short = matches(cells.grid.texts, r"\d\d ?[-/] ?\d\d")[cells.grid.codes]
+    rows, columns = np.nonzero(short)
+    texts = cells.grid.words(cells.grid.codes[rows, columns])
+    if len(set(texts)) < 3 or any((int(t[:2]) + 1) % 100 != int(t[-2:]) for t in texts):
+        return False
+    years = np.array([int(text[:2]) for text in texts])
+    years = full_years(years, cells.options, cells.journal)
+    for column in np.unique(columns).tolist():
+        own = columns == column
+        cells.write(rows[own], column, [f"{year}/{year + 1}" for year in years[own]])
+    return True
+
+
+def _repeat_periods(cells: Cells, found: _Column) -> bool:
+    """Carry a month down, where it is written only beside its first day or market."""
+    kinds, column, start = cells.cell_kinds, found.column, found.rows[0]
+    if column + 2 >= kinds.shape[1]:
+        return False
+    rows = start + np.flatnonzero(has(kinds[start:, column + 2 :], Kind.NUMBER).any(axis=1))
+    blank = rows[(kinds[rows, column] == 0) & (kinds[rows, column + 1] > 0)]
+    if 2 * len(blank) < len(rows):
+        return False
+    written = np.flatnonzero(kinds[:, column])
+    cells.write(blank, column, cells.texts(written[written.searchsorted(blank) - 1], column))
+    return True
 
 
 def _periods(cells: Cells, column: int, end: int) -> _Column | None:
@@ -78,7 +112,7 @@ def _year_column(cells: Cells, found: _Column, end: int) -> int | None:
     for k in np.flatnonzero(kinds[:end].any(axis=0)).tolist():
         if k == found.column or not has(kinds[:end, k], Kind.WHOLE | Kind.DATE).any():
             continue
-        texts = [text for text in cells.texts(rows, k) if text]
+        texts = [text for text in cells.texts(rows, k) if text not in _BLANKS]
         if not all(map(year_in, texts)):
             if has(kinds[rows, k], Kind.DATE).mean() > 0.5:
                 return None
@@ -125,7 +159,7 @@ def _repeat(cells: Cells, found: _Column, source: int) -> None:
         _join(cells, found, years)
         return
     own = cells.texts(rows, source)
-    cells.write(rows, source, [text or year for text, year in zip(own, years, strict=True)])
+    cells.write(rows, source, [y if x in _BLANKS else x for x, y in zip(own, years, strict=True)])
 
 
 def _carried(cells: Cells, found: _Column, starts: dict[int, str]) -> list[str]:
