@@ -140,12 +140,41 @@ def test_months_across_a_calendar_or_crop_year(case):
 
 
 @kind
+def test_a_block_for_each_year(case):
+    prices = case.prices("MS", case.one([12, 36]), f"{case.rng.integers(1975, 2015)}-01-01")
+    place, rows = case.one(["line", "title", "corner", "under one header", "down"]), []
+    for year, block in prices.groupby(prices.index.year):
+        header = [year if place == "corner" else case.market, *case.months]
+        table = [header, *([name, *values.tolist()] for name, values in block.items())]
+        if place == "down":
+            table = list(zip([case.month, *case.months], *table[1:], strict=True))
+        if place == "under one header":
+            rows += [header] * (not rows) + [[year], *table[1:]]
+        else:
+            above = {"line": [[year]], "corner": []}.get(place, [[f"Maize prices in {year}"]])
+            rows += [*above, *table, []]
+    case.check(rows, prices)
+
+
+@kind
+def test_a_date_in_parts_without_a_header(case):
+    frequency = case.one(["MS", "QS", "B"])
+    prices = case.prices(frequency, 30)
+    parts = {"MS": ["year", "month"], "QS": ["year", "quarter"], "B": ["year", "month", "day"]}
+    rows = [[*(getattr(d, part) for part in parts[frequency]), *row] for d, row in dated(prices)]
+    names = [f"column {k}" for k in range(len(parts[frequency]) + 1, len(rows[0]) + 1)]
+    case.check(rows, prices.set_axis(names, axis=1))
+
+
+@kind
 def test_months_down_and_years_across(case):
     prices = case.prices("MS", 48, f"{case.rng.integers(1975, 2015)}-01-01", markets=[1])
     by_month = prices.to_numpy().reshape(4, 12).T
     rows = [[case.month, *prices.index.year.unique()]]
     rows += [[month, *row] for month, row in zip(case.months, by_month.tolist(), strict=True)]
     rows += [[case.average, *by_month.mean(axis=0).tolist()]] * case.coin()
+    if case.coin():
+        rows = [[*row, k / 7 if k else "Last change"] for k, row in enumerate(rows)]
     case.check(case.framed(rows), prices, f"{prices.columns[0]}.csv")
 
 

@@ -99,6 +99,8 @@ def _describes_rows(table: Table, column: int, kinds: Integers, has_price: bool)
         return True
     if likeness(name, v.FLAG) and not has(kinds, Kind.NUMBER).any():
         return True
+    if not has(kinds, Kind.PLAIN).any() and _are_codes(table, column):
+        return True
     if has_price or has(kinds, Kind.TEXT).any() or not has(kinds, Kind.NUMBER).any():
         if likeness(name, (*v.UNIT, *v.CURRENCY, *v.FLAG, *v.COORDINATE, *v.NOTE)) == 2:
             return True
@@ -116,6 +118,13 @@ def _describes_rows(table: Table, column: int, kinds: Integers, has_price: bool)
         or _repeats_time(table, column, values)
         or (is_whole and _are_stamps(name, values))
     )
+
+
+def _are_codes(table: Table, column: int) -> bool:
+    """Whether cells such as NSW1 are names, and not prices after a currency's code."""
+    texts = set(table.texts(table.rows[:_SAMPLE], column))
+    is_named = likeness(table.names[column], (*v.MARKET, *v.PRODUCT)) == 2
+    return all(re.fullmatch(r"[A-Z]{3}\d+" if is_named else r"[A-Z]{3}\d", text) for text in texts)
 
 
 def _are_stamps(heading: str, values: Floats) -> bool:

@@ -310,9 +310,11 @@ def _with_centuries(
         return dates
     reversible = all(d.mark == "-" and d.short_year and d.year <= 31 and d.day <= 12 for d in dates)
     if reversible and options.dayfirst is None:
+        first = max(date.month for date in dates)
+        others = ", or dayfirst=True" * (first <= 31) + " or dayfirst=False" * (first <= 12)
         raise DataError(
-            f"{quoted(texts[0])} may start or end with its year. Pass date_format='%y-%m-%d', "
-            "dayfirst=True or dayfirst=False."
+            f"{quoted(texts[0])} may start or end with its year. Pass date_format='%y-%m-%d' if it "
+            f"starts with it{others}."
         )
     full = dict(zip(years.tolist(), full_years(years, options, journal).tolist(), strict=True))
     return [replace(date, year=full[date.year]) if date.short_year else date for date in dates]

@@ -26,8 +26,9 @@ class DateFormat:
                 mark = form[len(start) : directive.start()]
                 self._range, form = (mark, start.count(mark) + 1), start
                 break
+        self._is_short = "%V" in form and form.startswith("%y")
         if "%V" in form:
-            form = form.replace("%Y", "%G")
+            form = re.sub("%Y|^%y", "%G", form)
         if re.search("%[VWU]", form) and not re.search("%[uwaAdj]", form):
             form, self._suffix = f"{form} %u", " 7" if "%U" in form else " 1"
         self._form = form
@@ -56,4 +57,5 @@ class DateFormat:
         if self._range:
             mark, pieces = self._range
             text = mark.join(text.split(mark)[:pieces]) if mark else text[: len(text) // 2]
-        return text + self._suffix
+        century = ("19" if text >= "69" else "20") * self._is_short  # as strptime reads %y
+        return century + text + self._suffix

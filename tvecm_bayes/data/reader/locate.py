@@ -86,7 +86,7 @@ def _down(grid: Grid, kinds: Any, options: Options) -> Down | None:
                 is_candidate = named > 0 or (kind == Kind.WHOLE and int(column) <= leftmost + 3)
                 is_candidate |= column == leftmost and all(map(_FRACTIONAL.fullmatch, texts))
                 likely = is_candidate and _are_dates(texts, named, options)
-                likely |= kind == Kind.PLAIN and column <= leftmost + 1 and are_decimal_years(texts)
+                likely |= kind == Kind.PLAIN and are_decimal_years(texts)
             if likely and (score := _score(found, kind, named, texts)) > best_score:
                 best, best_score = found, score
     return best

@@ -17,6 +17,7 @@ _CODES = {"half-year": "H", "quarter": "Q", "month": "M", "week": "W"}
 _NUMBER_AND_YEAR = re.compile(r"^(\d\d?)[-/. ](\d{4})$")
 _DECIMAL_YEAR = re.compile(r"(?:1\d{3}|2[01]\d\d)(?:[.,]\d+)?")
 _WORD_CODES = {word: _CODES.get(unit, "A") for word, unit in vocabulary.PERIOD_WORDS.items()}
+_SHORT = {"month": (12, "%y%m"), "week": (53, "%y%V")}
 _COMPACT = {10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
 _STAMP = re.compile(r"\d{9,19}(?:\.\d+)?")
@@ -30,6 +31,8 @@ def with_period_codes(texts: Sequence[str], heading: str) -> Sequence[str]:
     texts = _from_decimal_years(texts) or _from_words(texts, named)
     if named in ("week", "quarter"):
         texts = [_NUMBER_AND_YEAR.sub(r"\2-\1", text) for text in texts]
+    if named in _SHORT and vocabulary.part_named(heading) != "year":
+        _check_are_not_short(texts, str(named))
     found = []
     for text in texts:
         if match := _YEAR_AND_NUMBER.fullmatch(text):
@@ -39,6 +42,16 @@ def with_period_codes(texts: Sequence[str], heading: str) -> Sequence[str]:
     if not found or (unit := _counted_unit(found, named)) is None:
         return texts
     return _with_annual_months([_YEAR_AND_NUMBER.sub(rf"\1{_CODES[unit]}\3", t) for t in texts])
+
+
+def _check_are_not_short(texts: Sequence[str], unit: str) -> None:
+    """Under the heading of a week or a month, 1903 is no year."""
+    most, form = _SHORT[unit]
+    if all(len(text) == 4 and text.isdecimal() and 0 < int(text[2:]) <= most for text in texts):
+        raise DataError(
+            f"{quoted(texts[0])} may be a year, or a {unit} after a year of two digits. Pass "
+            f"date_format={form!r} for {unit}s, or head the column 'year'."
+        )
 
 
 def _with_annual_months(texts: Sequence[str]) -> Sequence[str]:

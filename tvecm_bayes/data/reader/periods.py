@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import lru_cache
 from itertools import product
 
@@ -64,6 +65,8 @@ def periods_in(
         numerals = {unaccented(text) for text in counts}
         if set(counts.values()) == set(range(1, 13)) and (heading is None or "xii" in numerals):
             found = {text: ("month", number) for text, number in counts.items()}
+        elif heading is None and set(counts.values()) | {53} == set(range(1, 54)):
+            found = {text: ("week", number) for text, number in counts.items()}
         elif numerals == {"i", "ii", "iii", "iv"}:
             found = {text: ("quarter", number) for text, number in counts.items()}
     found = found or {text: ("month", month) for text in distinct if (month := _first_of(text))}
@@ -76,7 +79,28 @@ def periods_in(
     known |= {text: ANNUAL for text, number in known.items() if (unit, number) == ("month", 13)}
     if unit == "week":
         known = {text: number for text, number in known.items() if number or text not in distinct}
-    return Periods(unit, np.array([known.get(text, UNKNOWN) for text in texts], np.int64))
+    numbers = np.array([known.get(text, UNKNOWN) for text in texts], np.int64)
+    return Periods(
+        unit, _by_place(texts, numbers) if (unit, heading) == ("month", None) else numbers
+    )
+
+
+def _by_place(texts: Sequence[str], numbers: Integers) -> Integers:
+    """Know a misspelt month among headings by its place in an unbroken run of the others."""
+    at = np.flatnonzero(numbers > 0)
+    if len(at) < 6 or len(offsets := set((numbers[at] - at) % 12)) > 1:
+        return numbers
+    months = (np.arange(len(texts)) + offsets.pop() - 1) % 12 + 1
+    for k in np.flatnonzero(numbers == UNKNOWN).tolist():
+        is_near = at[-1] - 12 < k < at[0] + 12
+        if at[0] < k < at[-1] or (is_near and _resembles(texts[k], months[k])):
+            numbers[k] = months[k]
+    return numbers
+
+
+def _resembles(text: str, month: int) -> bool:
+    names = [name for name, number in MONTHS.items() if number == month]
+    return bool(get_close_matches(unaccented(text), names, 1, 0.65))
 
 
 def _by_initials(texts: Sequence[str]) -> Periods | None:
@@ -94,6 +118,9 @@ def is_annual(text: str) -> bool:
     """Whether a label stands for the whole year."""
     words = [word for word in vocabulary.tokens(text) if not word.isdecimal()]
     words = [word for word in words if word not in ("marketing", "crop", "calendar", "full")]
+    months = [MONTHS[word] for word in words if word in MONTHS]
+    if len(months) == 2 and (months[0] - months[1]) % 12 == 1:  # such as Sep-Aug
+        return True
     return bool(likeness(text, vocabulary.TOTAL)) or "".join(words) in PARTS["year"]
 
 
@@ -101,6 +128,7 @@ def is_annual(text: str) -> bool:
 def _period(text: str) -> tuple[str, int] | None:
     plain = _FOOTNOTE.sub("", unaccented(text.rstrip("¹²³⁴⁵⁶⁷⁸⁹")))
     parts = re.findall(r"\d+|[^\W\d_]+", _ORDINAL.sub("", plain))
+    parts = [part for part in parts if part not in vocabulary.PRICE]
     if len(parts) == 1 and parts[0] in MONTHS:
         return "month", MONTHS[parts[0]]
     for word, count in (parts, parts[::-1]) if len(parts) == 2 else ():
@@ -115,7 +143,7 @@ def _count(text: str) -> int | None:
 
 def _first_of(text: str) -> int | None:
     """Return the month that starts a range such as Jun-Aug."""
-    ends = vocabulary.tokens(text)
+    ends = [word for word in vocabulary.tokens(text) if not re.fullmatch(r"[qt][1-4]", word)]
     return MONTHS[ends[0]] if len(ends) == 2 and set(ends) <= set(MONTHS) else None
 
 

@@ -133,6 +133,8 @@ def _choice(table: Table, roles: Roles, quotes: _Quotes, telling: list[int]) -> 
 
 def _rule(table: Table, clashing: _Quotes) -> str:
     """Offer a mean only of prices that lie close together."""
+    if pd.MultiIndex.from_arrays([clashing.slots, clashing.rows]).has_duplicates:
+        return "Several columns have that date. Keep one for each date, and give each market a row."
     again = pd.Index(clashing.slots).duplicated()
     later = clashing.rows[again]
     if len(set(later)) >= 6 and later.min() > clashing.rows[~again].max():

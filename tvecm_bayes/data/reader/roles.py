@@ -11,10 +11,13 @@ from tvecm_bayes.data.reader import vocabulary
 from tvecm_bayes.data.reader.bars import closing_prices
 from tvecm_bayes.data.reader.cells import pick
 from tvecm_bayes.data.reader.columns import is_amount, is_counter, numbers_and_labels
-from tvecm_bayes.data.reader.hours import hours_in
 from tvecm_bayes.data.reader.kinds import Kind, has
 from tvecm_bayes.data.reader.locate import Across
-from tvecm_bayes.data.reader.periods import periods_in, year_in
+from tvecm_bayes.data.reader.spread import (
+    check_are_markets,
+    check_one_column_a_date,
+    part_in_headings,
+)
 from tvecm_bayes.data.reader.table import Table
 from tvecm_bayes.data.reader.vocabulary import likeness
 from tvecm_bayes.errors import DataError
@@ -39,18 +42,21 @@ def assign_roles(table: Table, time: dict[str, int], rows: Integers) -> Roles:
     options, names = table.options, table.names
     market = [find(name, names, "column") for name in options.market_column]
     if isinstance(table.time, Across):
+        check_one_column_a_date(table, table.time)
         dated = set(table.time.columns)
         filled = table.cell_kinds[table.rows].any(axis=0)
         labels = [k for k in range(len(names)) if k not in {*dated, *time.values()} and filled[k]]
         labels = [k for k in labels if not re.match(r"\D{0,2}\d{4}", names[k])]  # a year's flags
-        if table.time.year_row is not None:
-            labels = [k for k in labels if k < table.time.columns[0]]  # and not annual figures
+        # Beyond the dates stand averages and changes.
+        figures = has(table.cell_kinds[table.rows], Kind.NUMBER).any(axis=0)
+        figures |= table.time.year_row is not None
+        labels = [k for k in labels if k < table.time.columns[0] or not figures[k]]
         _guess(table, "layout", "across")
         market = market or _market_columns(table, rows, labels, needed=len(rows) > 1 and not time)
         return Roles(time, table.time.columns, labels, market)
     numeric, labels = numbers_and_labels(table, {*time.values(), *market})
     labels += market
-    part, columns = _part_in_headings(table, time, numeric)
+    part, columns = part_in_headings(table, time, numeric)
     if part and options.layout is None and options.price_column is None:
         _note_unused(table, [k for k in numeric if k not in columns])
         market = market or _market_columns(table, rows, labels, needed=False)
@@ -70,6 +76,8 @@ def assign_roles(table: Table, time: dict[str, int], rows: Integers) -> Roles:
             numeric = [find(options.price_column, names, "column")]
         if "date" in time and not options.time_column:
             _check_one_date_column(table, time["date"], numeric, labels)
+        if not (options.layout or options.markets):
+            check_are_markets(table, time, numeric)
         _note_unused(table, labels)
         return Roles(time, numeric, labels, [])
     price = _price_column(table, numeric)
@@ -89,24 +97,6 @@ def varying(table: Table, rows: Integers, columns: list[int]) -> dict[int, list[
 def _guess(table: Table, name: str, value: object) -> None:
     if not getattr(table.options, name):
         table.journal.guessed[name] = value
-
-
-def _part_in_headings(
-    table: Table, time: dict[str, int], numeric: list[int]
-) -> tuple[str | None, list[int]]:
-    """Find months that run across a year's row, or hours across a day's."""
-    names = [table.names[k] for k in numeric]
-    if "hour" in time or not time or len(numeric) < 3:
-        return None, []
-    if list(time) == ["date"] and year_in(table.grid.text(table.rows[0], time["date"])):
-        if periods := periods_in(names, None):
-            columns = [k for k, n in zip(numeric, periods.numbers, strict=True) if n > 0]
-            is_named = periods.unit == "month" and not re.search(r"\d", table.names[columns[0]])
-            return (periods.unit, columns) if len(columns) >= 4 - is_named else (None, [])
-        return None, []
-    columns = [k for k in numeric if re.search(r"\d", table.names[k])]
-    is_hours = len(columns) >= 12 and hours_in([table.names[k] for k in columns], None)
-    return ("hour", columns) if is_hours else (None, [])
 
 
 def _is_tally(heading: str) -> bool:

@@ -24,7 +24,8 @@ from tvecm_bayes.data.reader.locate import (
 )
 from tvecm_bayes.data.reader.options import Options
 from tvecm_bayes.data.reader.periods import is_annual
-from tvecm_bayes.data.reader.years import repeat_years, spell_out_crop_years
+from tvecm_bayes.data.reader.titles import years_from_titles
+from tvecm_bayes.data.reader.years import join_bare_parts, repeat_years, spell_out_crop_years
 from tvecm_bayes.errors import DataError
 
 
@@ -57,6 +58,9 @@ def survey(grid: Grid, options: Options, journal: Journal) -> Table:
 
 def _find_dates(table: Table) -> None:
     if table.options.date_format is None:
+        if not table.options.time_column:
+            join_bare_parts(table)
+            years_from_titles(table)
         repeat_years(table)
     head = table.cell_kinds[: HEAD_ROWS + max(table.options.header_row, default=0)]
     table.time = locate(table.grid, head, table.options)

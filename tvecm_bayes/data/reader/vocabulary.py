@@ -33,6 +33,17 @@ MONTHS = {
     if name[:length] != "jui"  # juin or juillet
 }
 
+WEEKDAYS = {
+    name[:length]
+    for name in _words(
+        "monday tuesday wednesday thursday friday lundi mardi mercredi jeudi vendredi lunes martes "
+        "miercoles jueves viernes segunda terca quarta quinta sexta montag dienstag mittwoch "
+        "donnerstag freitag lunedi martedi mercoledi giovedi venerdi maandag dinsdag woensdag "
+        "donderdag vrijdag"
+    )
+    for length in (3, len(name))
+}
+
 PARTS = {
     "year": _words("year years yr annee an ano anio anno jahr jaar"),
     "quarter": _words("quarter quarters qtr trimestre quartal kwartaal"),
@@ -83,9 +94,12 @@ VOLUME = _words(
     "tickvol tonnage marketcap mcap capitalization capitalisation"
 )
 # These name a volume only by themselves, or beside one of the qualifiers: Size 2 may be an egg.
-VOLUME_ALONE = _words("traded sold shares contracts lots size amount stucke stuecke")
+VOLUME_ALONE = _words(
+    "traded sold shares contracts lots size amount stucke stuecke demand totaldemand load "
+    "generation head headcount weight receipts stocks inventory"
+)
 VOLUME_QUALIFIERS = _words("bid ask total base quote tonnes tons number no of")
-CHANGE = _words("change chg pct percent variation variacion variacao variazione veranderung")
+CHANGE = _words("change chg var pct percent variation variacion variacao variazione veranderung")
 # The fields of a bar. Those that may stand for its price come first, in order of preference.
 BAR = {
     "close": _words(
@@ -108,8 +122,8 @@ PRICE_KINDS = _words(
 # In order of preference.
 MARKET = _words(
     "market markets mkt marche mercado mercato markt location city town place ville ciudad stadt "
-    "port station geo area district region state province country pays pais land series ticker "
-    "symbol variable instrument"
+    "port station geo area district region state province country pays pais land ticker symbol "
+    "series variable instrument"
 )
 PRICE = _words("price prices prix precio preco prezzo preis prijs value valeur valor wert close")
 UNIT = _words("unit units um uom unite unidad unidade einheit measure")

@@ -57,6 +57,34 @@ def spell_out_crop_years(cells: Cells) -> bool:
     return True
 
 
+def join_bare_parts(cells: Cells) -> None:
+    """With no header, know a year, a month and perhaps a day by how they run, and join them."""
+    kinds = cells.cell_kinds
+    if kinds.shape[1] < 3 or len(kinds) < 6 or not has(kinds[0, :2], Kind.WHOLE).all():
+        return
+    rows = np.flatnonzero(kinds.any(axis=1))
+    parts = []
+    for k, (low, high) in enumerate([(1000, 2200), (1, 12), (1, 31)][: kinds.shape[1] - 1]):
+        texts = cells.texts(rows, k) if has(kinds[rows, k], Kind.WHOLE).all() else [""]
+        if not all(text.isdecimal() and low <= int(text) <= high for text in texts):
+            break
+        parts.append(np.array(texts, int))
+    if len(parts) < 2:
+        return
+    year, month, *day = parts
+    cycle = 4 if month.max() == 4 and not day and np.ptp(year) else 12
+    steps = np.diff((cycle * year + month) * 31 + day[0] if day else cycle * year + month)
+    steps = np.abs(steps[steps != 0])
+    if not steps.size or np.mean(steps <= (10 if day else 1)) < 0.8:
+        return
+    form = "{}-{:02}-{:02}" if day else "{}Q{}" if cycle == 4 else "{}M{}"
+    cells.grid.codes[:, 1 : len(parts)] = 0
+    cells.write(rows, 0, list(map(form.format, *parts)))
+    cells.journal.warn(
+        f"There are no headings. The first {len(parts)} columns were read as the date."
+    )
+
+
 def _repeat_periods(cells: Cells, found: _Column) -> bool:
     """Carry a month down, where it is written only beside its first day or market."""
     kinds, column, start = cells.cell_kinds, found.column, found.rows[0]

@@ -1,0 +1,102 @@
+"""Columns and headings that look like markets, and are not."""
+
+import calendar
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import tvecm_bayes as tb
+
+MONTHS = list(calendar.month_abbr[1:])
+INDONESIAN = (
+    "Januari Februari Maret April Mei Juni Juli Agustus September Oktober November Desember"
+)
+
+
+def table(corner, headings, labels):
+    """The prices count up along each row in turn."""
+    values = 0.5 + np.arange(len(labels) * len(headings)).reshape(len(labels), -1)
+    return pd.DataFrame(values, pd.Index(labels, name=corner), headings).to_csv()
+
+
+@pytest.mark.parametrize(
+    ("headings", "second"),
+    [
+        (INDONESIAN.split(), "2018-02-01"),
+        ([name.replace("Sep", "Spt") for name in MONTHS], "2018-02-01"),
+        ([f"{name} price" for name in MONTHS], "2018-02-01"),
+        (list("JFMAMJJASOND"), "2018-02-01"),
+        (range(1, 53), "2018-01-08"),
+    ],
+)
+def test_periods_across_are_one_series(read, headings, second):
+    prices = read(table("year", headings, [2018, 2019]))
+    assert prices["prices"].tolist() == list(0.5 + np.arange(2 * len(headings)))
+    assert prices.index[1] == pd.Timestamp(second)
+
+
+def test_a_last_column_is_not_taken_for_december(read):
+    assert np.isnan(read(table("year", [*MONTHS[:11], "Diff"], [2018, 2019])).iloc[11, 0])
+
+
+def test_months_in_an_unknown_language_are_pointed_out(read):
+    headings = [f"kuu {letter}" for letter in "abcdefghijkl"]
+    with pytest.warns(tb.data.ReadingWarning, match="may be months"):
+        read(table("year", headings, range(2010, 2020)))
+    markets = np.random.default_rng(0).normal(100, 3, (10, 12)).round(1)
+    assert read(pd.DataFrame(markets, range(2010, 2020), headings).to_csv()).shape == (10, 12)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table("day", MONTHS, range(1, 29)), "are months"),
+        (table("year,month", range(1, 29), ["2021,1", "2021,2"]).replace('"', ""), "of the month"),
+        (",2019,,2020,\nMonth,A,B,A,B\nJan,1,2,3,4\nFeb,5,6,7,8\nMar,1,2,3,4", "several columns"),
+        ("market,2019-01,2019-01,2019-02,2019-02\nA,4,4.1,4,4.2", "Several columns have that date"),
+        (
+            table("market", MONTHS, ["A", "B"]).replace("market", "Updated 2024\nmarket"),
+            "No column",
+        ),
+    ],
+)
+def test_periods_that_make_no_date_are_refused(read, text, message):
+    with pytest.raises(tb.DataError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells"),
+    [
+        ("REGION", ["NSW1"] * 3),
+        ("TOTALDEMAND", [7000.5, 7100.5, 6900.5]),
+        ("Head", [310, 250, 420]),
+        ("Var. %", [0.5, 1.5, -0.2]),
+        ("fetched_at", [1710000001, 1710000003, 1710000004]),
+    ],
+)
+def test_descriptions_are_no_markets(read, heading, cells):
+    columns = {"year": [2001, 2002, 2003], heading: cells, "Gulu": [1.5, 2.5, 3.5]}
+    assert list(read(pd.DataFrame(columns).to_csv(index=False))) == ["Gulu"]
+
+
+def test_quarters_of_a_crop_year(read):
+    quarters = ["Q1 Sep-Nov", "Q2 Dec-Feb", "Q3 Mar-May", "Q4 Jun-Aug", "MY Sep-Aug"]
+    labels = [f"{year},{quarter}" for year in ("2018/19", "2019/20") for quarter in quarters]
+    with pytest.warns(tb.data.ReadingWarning, match="annual figures"):
+        prices = read(table("year,quarter", ["A"], labels).replace('"', ""))["A"]
+    assert (prices["2019-03-01"], prices["2019-09-01"], len(prices)) == (2.5, 5.5, 8)
+
+
+def test_short_crop_years_and_ditto_marks(read):
+    text = table("year", MONTHS[6:] + MONTHS[:6], ["97/98", "98/99", "99/00"])
+    assert read(text, century=1900).iloc[:, 0]["2000-06-01"] == 35.5
+    text = "year,month,A\n1820,Nov,1\ndo.,Dec,2\n1821,Jan,3\ndo.,Feb,4"
+    assert read(text)["A"]["1821-02-01"] == 4
+
+
+def test_intervals_within_the_hour(read):
+    labels = [f"2023-01-14,{hour},{k}" for hour in range(24) for k in (1, 2, 3, 4)]
+    prices = read(table("date,hour,interval", ["A"], labels).replace('"', ""))
+    assert prices["A"]["2023-01-14 01:30"] == 6.5
