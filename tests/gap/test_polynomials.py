@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from tests.gap.series import step_path
+from tvecm_bayes.core.dates import as_numbers, as_positions, plain_date, plain_spans, within
 from tvecm_bayes.gap import arma
-from tvecm_bayes.gap.dates import as_numbers, as_positions, plain_date, plain_spans, within
 from tvecm_bayes.gap.transition import Transition
 
 partials = st.lists(st.floats(-0.95, 0.95), max_size=5)

@@ -208,7 +208,7 @@ def test_unusable_options_are_refused(options, message):
 @pytest.mark.parametrize(
     ("options", "settings", "message"),
     [
-        ({}, {"engine": "exact"}, "cannot take Student-t errors"),
+        ({}, {"engine": "exact"}, "cannot take errors='student'"),
         (
             {"priors": {"adjustment": tb.Prior("Normal")}},
             {"engine": "sampler"},

@@ -53,7 +53,7 @@ class Fit[M: Model](ABC):
 
     @property
     def engine(self) -> str:
-        """What made the draws: ``"exact"``, ``"sampler"``, ``"pymc"`` or ``"known"`` values."""
+        """The draws' source: "exact", "sampler", "pymc", "external" (``from_idata``) or "known"."""
         return str(self.idata["posterior"].attrs["engine"])
 
     @property

@@ -1,6 +1,7 @@
 """A fit's draws as a transition, and as completed prices."""
 
-from abc import abstractmethod
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from tvecm_bayes.core.fit import Fit
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.summary import pooled
 from tvecm_bayes.correction.periods import Periods
-from tvecm_bayes.correction.transition import Transition
 
 
 class TransitionFit[M: Model](Fit[M]):
@@ -19,10 +19,11 @@ class TransitionFit[M: Model](Fit[M]):
     def _periods(self) -> Periods:
         return self.model._design
 
-    @property
-    @abstractmethod
-    def _transition(self) -> Transition:
-        """The transition at every draw, chains pooled."""
+    @cached_property
+    def _transition(self) -> Any:
+        """The ``Transition`` at every draw, chains pooled."""
+        names = [name for name in self.model._REPORTED if name in self.idata["posterior"]]
+        return self.model._transition({name: self._draws(name) for name in names})
 
     @property
     def _regime_names(self) -> list[str]:

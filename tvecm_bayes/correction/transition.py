@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.special import gammaln
 
 from tvecm_bayes.arrays import Booleans, Floats, Integers
+from tvecm_bayes.parts import shocks as law
 
 _ROWS_A_BATCH = 200_000  # rows times draws held at once
 OVERFLOW = 1e100
@@ -81,10 +81,7 @@ class Transition(ABC):
 
     def draw_shocks(self, rng: np.random.Generator, periods: int) -> Floats:
         """Return shocks by (draw, period, market), before any regime's scale."""
-        shocks = rng.standard_normal((len(self), periods, self.covariance.shape[-1]))
-        if np.isfinite(self.tails).all():
-            tails = self.tails[:, None, None]
-            shocks /= np.sqrt(rng.chisquare(tails, (len(self), periods, 1)) / tails)
+        shocks = law.draw_standard(self.tails, periods, self.covariance.shape[-1], rng)
         return shocks @ np.linalg.cholesky(self.covariance).mT
 
     def scale_in(self, regime: Integers) -> Floats:
@@ -115,10 +112,13 @@ class Transition(ABC):
         size, factor = residuals.shape[-1], np.linalg.cholesky(self.covariance)
         distance = ((residuals @ np.linalg.inv(factor).mT) ** 2).sum(axis=-1)
         volume = np.linalg.slogdet(factor)[1][:, None] + size * np.log(scale[..., 0])
-        if np.isinf(self.tails).all():
-            return -0.5 * (distance + size * np.log(2 * np.pi)) - volume
-        tails = self.tails[:, None]
-        constant = (
-            gammaln((tails + size) / 2) - gammaln(tails / 2) - size / 2 * np.log(np.pi * tails)
-        )
-        return constant - volume - (tails + size) / 2 * np.log1p(distance / tails)
+        return law.log_density(distance, self.tails[:, None], size) - volume
+
+
+def each_draw(
+    values: Mapping[str, Floats], fixed: Mapping[str, Any], name: str, default: float, *shape: int
+) -> Floats:
+    """Return a variable by draw: from ``values`` if it is drawn, or else as it is ``fixed``."""
+    count = len(values["coefficients"])
+    given = values[name].reshape(count, *shape) if name in values else fixed.get(name, default)
+    return np.broadcast_to(given, (count, *shape))

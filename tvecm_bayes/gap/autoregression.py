@@ -8,11 +8,11 @@ import pandas as pd
 
 from tvecm_bayes.arrays import Booleans, Integers, Seed
 from tvecm_bayes.core.arguments import one_of, whole_number
+from tvecm_bayes.core.dates import Spans, plain_spans, within
 from tvecm_bayes.data.prices import outside_frame, price_table
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.gap import inputs
 from tvecm_bayes.gap.autoregression_fit import GapARFit
-from tvecm_bayes.gap.dates import Spans, plain_spans, within
 from tvecm_bayes.gap.design import Design, Term
 from tvecm_bayes.gap.model import GapModel
 

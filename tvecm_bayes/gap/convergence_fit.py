@@ -8,10 +8,10 @@ import pandas as pd
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.arguments import finite_number
+from tvecm_bayes.core.dates import as_numbers, as_positions
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check
 from tvecm_bayes.core.summary import interval
 from tvecm_bayes.core.words import number, probability, with_interval
-from tvecm_bayes.gap.dates import as_numbers, as_positions
 from tvecm_bayes.gap.fit import GapFit, plots
 
 if TYPE_CHECKING:

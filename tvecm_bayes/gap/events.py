@@ -7,10 +7,10 @@ import pandas as pd
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.arguments import one_of, whole_number
+from tvecm_bayes.core.dates import Spans, extent, plain_spans, within
 from tvecm_bayes.data.calendar import Calendar, as_time_index, infer_calendar
 from tvecm_bayes.data.prices import price_table
 from tvecm_bayes.errors import DataError
-from tvecm_bayes.gap.dates import Spans, extent, plain_spans, within
 from tvecm_bayes.gap.inputs import named_gap
 
 

@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Tensor
+from tvecm_bayes.core.dates import as_numbers
 from tvecm_bayes.core.kalman import FINITE_PAST, JITTER
 from tvecm_bayes.core.measures import half_life
-from tvecm_bayes.core.nuts import sample_graph
 from tvecm_bayes.core.priors import Prior, pymc_variable
-from tvecm_bayes.gap.dates import as_numbers
+from tvecm_bayes.core.summary import pooled
 from tvecm_bayes.gap.design import Design
 from tvecm_bayes.gap.parameters import coordinates, derived, dimensions, gap_from
 from tvecm_bayes.gap.priors import Priors
 from tvecm_bayes.gap.transition import Transition
+from tvecm_bayes.parts.shocks import TAILS, law
 
 
 def build_graph(priors: Priors, *, marginalize: bool = False) -> pm.Model:
@@ -141,14 +143,11 @@ def _start(design: Design, transition: Transition) -> Tensor:
     return number
 
 
-def _law(found: Mapping[str, Tensor]) -> tuple[Any, dict[str, Tensor]]:
-    if "degrees_of_freedom" in found:
-        return pm.StudentT, {"nu": found["degrees_of_freedom"], "sigma": found["shock_scale"]}
-    return pm.Normal, {"sigma": found["shock_scale"]}
-
-
 def _observe(design: Design, response: Tensor, shocks: Tensor, found: Mapping[str, Tensor]) -> None:
-    (family, spread), seen = _law(found), np.flatnonzero(design.seen)
+    (family, spread), seen = (
+        law(found.get(TAILS), sigma=found["shock_scale"]),
+        np.flatnonzero(design.seen),
+    )
     expected, known = (response - shocks)[seen], design.response[seen]
     family(design.observed_name, mu=expected, **spread, observed=known, dims="observed_time")
     if not design.seen.all():
@@ -159,7 +158,7 @@ def _observe(design: Design, response: Tensor, shocks: Tensor, found: Mapping[st
 
 
 def _sum_out(design: Design, shocks: Tensor, found: Mapping[str, Tensor]) -> None:
-    family, spread = _law(found)
+    family, spread = law(found.get(TAILS), sigma=found["shock_scale"])
     by_start = pm.logp(family.dist(mu=0, **spread), shocks).sum(axis=1)
     pm.Potential("likelihood", pt.logsumexp(by_start) - pt.log(by_start.shape[0].astype(float)))
     pm.Deterministic("start_probability", pt.special.softmax(by_start, axis=0))
@@ -167,30 +166,25 @@ def _sum_out(design: Design, shocks: Tensor, found: Mapping[str, Tensor]) -> Non
         pm.Deterministic("latest_shocks", shocks[:, ::-1][:, : design.ma_order])
 
 
-def sample_with_pymc(
-    priors: Priors, rng: np.random.Generator, **settings: Any
-) -> tuple[dict[str, Any], Floats, Any]:
-    """Return sampled values with the chains pooled, each start's chance, and NUTS's statistics."""
-    design = priors.design
-    # Jitter of one unit means nothing for a gap, whose units are the user's.
-    tree = sample_graph(
-        build_graph(priors, marginalize=True), random_seed=rng, init="adapt_diag", **settings
-    )
-    rows = settings["chains"] * settings["draws"]
-    drawn = {
-        str(name): variable.to_numpy().reshape(rows, *variable.shape[2:])
-        for name, variable in tree["posterior"].data_vars.items()
-    }
+def sampled_values(
+    priors: Priors, posterior: xr.Dataset, rng: np.random.Generator
+) -> tuple[dict[str, Any], Floats]:
+    """Return the values in a graph's draws, with the chains pooled, and each start's chance."""
+    design, rows = priors.design, posterior.sizes["chain"] * posterior.sizes["draw"]
+    drawn = {str(name): pooled(variable) for name, variable in posterior.data_vars.items()}
     values = clipped(priors, drawn, rows)
     values["filled"] = np.tile(design.response, (rows, 1))
     if not design.seen.all():
         values["filled"][:, ~design.seen] = drawn["missing_state"]
-    chances = drawn.get("start_probability", np.ones((rows, 1)))
+    count, chances = len(design.transition.starts) if design.transition else 1, np.ones((rows, 1))
+    if count > 1:
+        is_drawn = "start_number" in drawn
+        chances = np.eye(count)[drawn["start_number"]] if is_drawn else drawn["start_probability"]
     values["date"] = (chances.cumsum(axis=1)[:, :-1] < rng.random((rows, 1))).sum(axis=1)
     if design.ma_order:
         by_start = drawn["latest_shocks"].reshape(rows, -1, design.ma_order)
-        values["last"] = by_start[np.arange(rows), values["date"]]
-    return values, chances.mean(axis=0), tree["sample_stats"].to_dataset()
+        values["last"] = by_start[np.arange(rows), values["date"] % by_start.shape[1]]
+    return values, chances.mean(axis=0)
 
 
 def draw_prior(priors: Priors, count: int, rng: np.random.Generator) -> dict[str, Any]:
@@ -214,7 +208,7 @@ def clipped(priors: Priors, drawn: Mapping[str, Floats], rows: int) -> dict[str,
     """Return the values of the graph's free variables within their ranges, and the fixed ones."""
     values = {}
     for name, size in (priors.sizes | priors.linear_sizes).items():
-        free = drawn.get(f"free_{name}")
-        own = np.full((rows, size), priors.named[name]) if free is None else free
+        is_free = isinstance(priors.named[name], Prior)
+        own = drawn[f"free_{name}"] if is_free else np.full((rows, size), priors.named[name])
         values[name] = np.clip(own, *priors.design.bounds(name))
     return values

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Tensor
+from tvecm_bayes.core.dates import as_numbers, as_positions
 from tvecm_bayes.gap import arma
-from tvecm_bayes.gap.dates import as_numbers, as_positions
 from tvecm_bayes.gap.design import Design
 from tvecm_bayes.gap.transition import SHAPES
 

@@ -10,8 +10,10 @@ from scipy import special
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.arguments import finite_number
-from tvecm_bayes.core.priors import Prior, check_prior_names
+from tvecm_bayes.core.priors import Prior
 from tvecm_bayes.gap.design import Design, split
+from tvecm_bayes.parts.shocks import DEGREES_OF_FREEDOM
+from tvecm_bayes.parts.specification import Specification, checked_prior, given_priors
 
 _WIDTH = 3.0  # of a coefficient's prior, in standard deviations of the gap
 
@@ -41,8 +43,8 @@ _FAMILIES: dict[str, tuple[dict[str, float | None], Callable[..., Floats]]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Priors:
-    """Every prior of one model. ``named`` holds them as a user could pass them back."""
+class Priors(Specification):
+    """A gap model's design, with every prior."""
 
     design: Design
     named: Mapping[str, Any]
@@ -81,6 +83,10 @@ class Priors:
         """The names of the priors that need PyMC's samplers."""
         return [name for name in self.sizes | self.linear_sizes if name not in self.native]
 
+    def options_in_use(self) -> dict[str, Any]:
+        """The other options are all one regression with ARMA noise, which is the plainest model."""
+        return {"errors": "student"} if self.design.errors == "student" else {}
+
     def quantile(self, name: str, scores: Floats) -> Floats:
         """Return the values whose prior probabilities are those of these normal scores."""
         prior = self.named[name]
@@ -102,18 +108,10 @@ class Priors:
 
 def resolve_priors(design: Design, overrides: Any) -> Priors:
     """Compute the defaults from the data, and let each override replace one."""
-    if overrides is not None and not isinstance(overrides, Mapping):
-        raise ValueError(f"priors must be a dict of priors by name, not {overrides!r}.")
     defaults = Priors(design, _defaults(design))
-    check_prior_names(overrides or {}, defaults.named)
-    checked = {name: _checked(name, v, defaults) for name, v in (overrides or {}).items()}
-    priors = Priors(design, {**defaults.named, **checked})
-    for name, given in priors.native.items():
-        scales = [v for k, v in given.items() if k not in ("mu", "lower", "upper")]
-        widths = [given["upper"] - given["lower"]] if "upper" in given else []
-        if any((value <= 0).any() for value in scales + widths):
-            raise ValueError(f"The prior {name!r} needs a positive scale: {priors.named[name]!r}.")
-    return priors
+    given = given_priors(overrides, defaults.named)
+    checked = {name: _checked(name, value, defaults) for name, value in given.items()}
+    return Priors(design, {**defaults.named, **checked})
 
 
 def _defaults(design: Design) -> dict[str, Any]:
@@ -150,26 +148,21 @@ def _defaults(design: Design) -> dict[str, Any]:
         "cycle_period": Prior("LogNormal", mu=np.log(max(length / 15, 8)), sigma=0.7),
         "later_share": Prior("Normal", mu=0.0, sigma=0.5),
         "shock_scale": Prior("HalfNormal", sigma=2 * spread),
-        "degrees_of_freedom": Prior("Gamma", alpha=2.0, beta=0.1),
+        "degrees_of_freedom": DEGREES_OF_FREEDOM,
     }
     return {name: others[name] for name in Priors(design, {}).sizes} | linear
 
 
 def _checked(name: str, value: Any, defaults: Priors) -> Any:
     size = (defaults.sizes | defaults.linear_sizes)[name]
-    if isinstance(value, Prior):
-        for key, parameter in value.parameters.items():
+    if isinstance(value, Prior) or name not in defaults.sizes:
+        for key, parameter in checked_prior(name, value, 1).parameters.items():
             if np.shape(parameter) not in ((), (1,), (size,)):
                 raise ValueError(
                     f"The prior {name!r} covers {size} number(s), so its {key} must hold one "
                     f"value or {size}, not {parameter!r}."
                 )
         return value
-    if name not in defaults.sizes:
-        raise ValueError(
-            f"The prior {name!r} must be a tb.Prior, such as tb.Prior('Normal', mu=0, sigma=1), "
-            f"not {value!r}."
-        )
     fixed = finite_number(f"The prior {name!r}", value, "a tb.Prior")
     low, high = defaults.design.bounds(name)
     if not low <= fixed <= high:

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from tvecm_bayes.arrays import Booleans, Integers
+from tvecm_bayes.core.dates import PlainDate, extent, plain_date, within
 from tvecm_bayes.core.words import counted
 from tvecm_bayes.data.prices import PriceTable
 from tvecm_bayes.errors import DataError
-from tvecm_bayes.gap.dates import PlainDate, extent, plain_date, within
 
 _TRIM = 0.05
 _FEWEST_AFTER = 3

@@ -10,11 +10,11 @@ import pandas as pd
 
 from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.core.arguments import one_of
+from tvecm_bayes.core.dates import plain_spans, within
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import readable
 from tvecm_bayes.data.prices import price_table
 from tvecm_bayes.gap.classical.statistics import quasi_differences
-from tvecm_bayes.gap.dates import plain_spans, within
 from tvecm_bayes.gap.events import dummies, signed
 from tvecm_bayes.gap.inputs import named_gap
 

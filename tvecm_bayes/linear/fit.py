@@ -12,8 +12,8 @@ from tvecm_bayes.correction.fit import CorrectionFit
 from tvecm_bayes.linear import findings
 from tvecm_bayes.linear.measures.analyses import Analyses
 from tvecm_bayes.linear.measures.source import Source
-from tvecm_bayes.linear.parameters import DIMS, HEADLINE, MONITORED
-from tvecm_bayes.linear.transition import LinearTransition, linear_transition
+from tvecm_bayes.linear.parameters import HEADLINE, MONITORED
+from tvecm_bayes.linear.transition import LinearTransition
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +39,7 @@ class VECMFit(Analyses, CorrectionFit["VECM"]):
     ('chain', 'draw', 'market')
     """
 
+    _transition: LinearTransition
     _HEADLINE = HEADLINE
     # Prior sensitivity reads these too, and cannot take infinite draws.
     _MONITORED = tuple(name for name in MONITORED if name != "half_life")
@@ -135,12 +136,6 @@ class VECMFit(Analyses, CorrectionFit["VECM"]):
         >>> figure = tb.VECM(oil, log=True, errors="normal").fit().plot_persistence()
         """
         return self.persistence_profile().plot(ax)
-
-    @cached_property
-    def _transition(self) -> LinearTransition:
-        values = {name: self._draws(name) for name in DIMS if name in self.idata["posterior"]}
-        dynamics = self.model._design.dynamics
-        return linear_transition(dynamics, values, self.model._priors.fixed_values())
 
     @cached_property
     def _source(self) -> Source:

@@ -1,33 +1,30 @@
 """The linear vector error-correction model."""
 
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from tvecm_bayes.arrays import Seed
+from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import one_of, whole_number
-from tvecm_bayes.core.fit import generator
-from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.settings import Settings
+from tvecm_bayes.correction.model import CorrectionModel
 from tvecm_bayes.linear import windows
 from tvecm_bayes.linear.classical.constant import ConstantTest, constant_test
 from tvecm_bayes.linear.classical.likelihood import MaximumLikelihood
 from tvecm_bayes.linear.design import Design, build_design
 from tvecm_bayes.linear.fit import VECMFit
 from tvecm_bayes.linear.options import Options
-from tvecm_bayes.linear.parameters import as_dataset
-from tvecm_bayes.linear.posterior.engines import posterior_tree
+from tvecm_bayes.linear.parameters import DIMS, as_dataset
+from tvecm_bayes.linear.posterior.engines import EXACT, SAMPLER
 from tvecm_bayes.linear.priors import Priors, resolve_priors
-from tvecm_bayes.linear.transition import linear_transition
+from tvecm_bayes.linear.transition import LinearTransition, linear_transition
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-class VECM(Model):
+class VECM(CorrectionModel[VECMFit]):
     """A linear vector error-correction model of two or more prices.
 
     Each price's change depends on last period's gaps, a constant and lagged changes. There is one
@@ -81,6 +78,7 @@ class VECM(Model):
 
     _design: Design
     _priors: Priors
+    _FIT, _ENGINES, _REPORTED = VECMFit, (EXACT, SAMPLER), tuple(DIMS)
 
     def __init__(
         self,
@@ -107,17 +105,6 @@ class VECM(Model):
         arguments["priors"] = dict(resolved.overrides) or None
         self._freeze(arguments, _design=design, _priors=resolved)
 
-    @property
-    def priors(self) -> Mapping[str, Any]:
-        """Every prior in force, by name, in the form that ``priors=`` takes.
-
-        Examples
-        --------
-        >>> list(tb.VECM(oil, log=True).priors)
-        ['covariance', 'coefficients', 'regressor_moments', 'degrees_of_freedom']
-        """
-        return MappingProxyType(deepcopy(self._priors.named))
-
     def build(self) -> "pm.Model":
         """Build the PyMC graph.
 
@@ -134,90 +121,6 @@ class VECM(Model):
         from tvecm_bayes.linear.posterior.graph import build_graph
 
         return build_graph(self._priors)
-
-    def fit(
-        self,
-        draws: int = 1000,
-        *,
-        chains: int = 4,
-        random_seed: Seed = None,
-        progressbar: bool = True,
-        engine: str = "auto",
-        tune: int | None = None,
-        thin: int | None = None,
-        target_accept: float | None = None,
-        cores: int | None = None,
-    ) -> VECMFit:
-        """Draw from the posterior.
-
-        Parameters
-        ----------
-        draws, chains : int
-            How many draws each chain keeps, and how many chains there are.
-        random_seed : int or numpy.random.Generator, optional
-        progressbar : bool
-            Whether a long run shows its progress.
-        engine : {"auto", "exact", "sampler", "pymc"}
-            By default: independent draws where errors are normal, no price is latent and at
-            most one slope or gap constant is estimated; NUTS where a prior needs it; and
-            otherwise a Gibbs sampler.
-        tune : int, optional
-            Each chain's sweeps of warm-up.
-        thin : int, optional
-            The Gibbs sampler's sweeps between draws. By default they rise from 1, within a
-            limit, until the chains converge.
-        target_accept, cores : optional
-            For NUTS.
-
-        Returns
-        -------
-        VECMFit
-
-        Warns
-        -----
-        SamplingWarning
-            If the chains disagree or hold too few effective draws.
-        WeakEvidenceWarning
-            If a gap that never closes could have given the same data.
-
-        Examples
-        --------
-        >>> tb.VECM(oil, log=True, errors="normal").fit(random_seed=1).engine
-        'exact'
-        """
-        settings = Settings(draws, chains, random_seed, engine, tune, thin, target_accept)
-        priors = self._priors.on(self._design)
-        fit = self._as_fit(posterior_tree(priors, settings, cores, progressbar))
-        fit._warn()
-        return fit
-
-    def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
-        """Simulate prices under the prior, from the first prices of each stretch.
-
-        Parameters
-        ----------
-        draws : int
-        random_seed : int or numpy.random.Generator, optional
-
-        Returns
-        -------
-        xarray.DataTree
-            As from ``TVECM.prior_predictive``: ``prior``, ``observed_data``, and in
-            ``prior_predictive`` whole paths of ``price`` and one-period ``price_change``.
-
-        Examples
-        --------
-        >>> tb.VECM(oil, log=True).prior_predictive(20)["prior_predictive"]["price"].shape
-        (1, 20, 393, 2)
-        """
-        from tvecm_bayes.correction.predictive import prior_tree
-        from tvecm_bayes.linear.posterior.graph import draw_prior
-
-        design, rng = self._design, generator(random_seed)
-        values = draw_prior(self._priors, whole_number("draws", draws, 1), rng)
-        prior = as_dataset(design, {name: each[None] for name, each in values.items()})
-        transition = linear_transition(design.dynamics, values, self._priors.fixed_values())
-        return prior_tree(design, prior, transition, rng)
 
     def maximum_likelihood(self) -> MaximumLikelihood:
         """Estimate by least squares or, with an estimated slope or constant, Johansen's method.
@@ -306,10 +209,13 @@ class VECM(Model):
         spans = dict(windows.split_into_windows(self._design, window, first_month, stride))
         step, settings = whole_number("step", step, 1), Settings(draws, chains, random_seed)
         if one_of("method", method, ("fit", "maximum_likelihood")) == "fit":
-            measure = windows.by_posterior(self._priors.overrides, settings, step)
+            measure = windows.by_posterior(self, settings, step)
         else:
             measure = windows.by_likelihood(step)
         return windows.integration_over_time(self._design, spans, measure, progressbar)
 
-    def _as_fit(self, idata: xr.DataTree) -> VECMFit:
-        return VECMFit(self, idata)
+    def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:
+        return as_dataset(self._design, dict(draws))
+
+    def _transition(self, values: Mapping[str, Floats]) -> LinearTransition:
+        return linear_transition(self._design.dynamics, values, self._priors.fixed_values())

@@ -4,7 +4,7 @@ On two markets and a fixed slope they are those of the threshold model's middle 
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,27 +12,32 @@ import numpy as np
 
 from tvecm_bayes.arrays import Booleans, Floats, Tensor
 from tvecm_bayes.core.arguments import finite_number, positive_definite, shaped
-from tvecm_bayes.core.priors import Prior, check_prior_names, scalar_parameters
+from tvecm_bayes.core.priors import Prior, scalar_parameters
 from tvecm_bayes.core.robust import outlier_weights, range_without_outliers, second_moments
 from tvecm_bayes.correction import priors as shared
 from tvecm_bayes.linear.design import Design
-from tvecm_bayes.linear.options import NO_CONSTANT
+from tvecm_bayes.linear.options import NO_CONSTANT, Options
 from tvecm_bayes.linear.transition import LinearTransition
+from tvecm_bayes.parts import shocks
+from tvecm_bayes.parts.shocks import TAILS
+from tvecm_bayes.parts.specification import Specification, checked_prior, departures, given_priors
 
-_TAILS, _POWER = "degrees_of_freedom", "gap_constant_power"
+_POWER = "gap_constant_power"
+SEVERAL_ESTIMATED = "more than one estimated slope or gap constant"
+_PLAINEST = Options(errors="normal", missing="drop")
 # The priors on a slope or a constant that need no NUTS, with their location and scale.
 _NATIVE = {"Normal": ("mu", "sigma"), "LogNormal": ("mu", "sigma"), "Cauchy": ("alpha", "beta")}
 
 
 @dataclass(frozen=True)
-class Priors:
+class Priors(Specification):
     """Every prior of one model. The defaults are computed only when a posterior needs them."""
 
     design: Design
     overrides: Mapping[str, Any]
 
     @cached_property
-    def named(self) -> dict[str, Any]:
+    def named(self) -> dict[str, Any]:  # type: ignore[override]
         """The priors as a user could pass them back."""
         named = _defaults(self.design)
         if _POWER in named and "gap_constant" in self.overrides:
@@ -43,11 +48,12 @@ class Priors:
         """Return these same priors for a design that explains fewer of the rows."""
         return self if design is self.design else Priors(design, self.named)
 
-    @property
-    def covariance(self) -> tuple[int, Floats]:
-        """The inverse-Wishart prior's degrees of freedom and scale matrix."""
-        parameters = self.named["covariance"].parameters
-        return int(parameters["nu"]), np.array(parameters["scale"], dtype=float)
+    def options_in_use(self) -> dict[str, Any]:
+        design = self.design
+        missing = "latent" if len(design.missing) else "drop"
+        found = departures(replace(design.options, missing=missing), _PLAINEST)
+        is_several = len(design.options.estimated) * design.dynamics.rank > 1
+        return found | ({SEVERAL_ESTIMATED: True} if is_several else {})
 
     @property
     def free_scores(self) -> Booleans:
@@ -100,7 +106,7 @@ class Priors:
         """Fixed degrees of freedom, infinite for normal errors; or a gamma prior's parameters."""
         if self.design.options.errors == "normal":
             return np.inf
-        prior = self.overrides.get(_TAILS, shared.DEGREES_OF_FREEDOM)
+        prior = self.overrides.get(TAILS, shocks.DEGREES_OF_FREEDOM)
         if isinstance(prior, float):
             return prior
         return scalar_parameters(prior, "Gamma", alpha=None, beta=None)
@@ -147,7 +153,7 @@ class Priors:
         """The names of the priors that need PyMC's samplers."""
         needs_pymc = {
             "coefficients": self.coefficient_scale is None,
-            _TAILS: self.tails is None,
+            TAILS: self.tails is None,
             "adjustment": True,
         }
         return [
@@ -159,7 +165,7 @@ class Priors:
     def fixed_values(self) -> dict[str, Any]:
         """Return what stands in for a variable that is not estimated."""
         values = {"slope": self.design.slope, "gap_constant": self.design.constant}
-        return values | ({_TAILS: self.tails} if isinstance(self.tails, float) else {})
+        return values | ({TAILS: self.tails} if isinstance(self.tails, float) else {})
 
     def arguments(self, transition: LinearTransition) -> dict[str, Floats]:
         """Return, by draw, the values of which the priors on the coefficients are densities."""
@@ -181,13 +187,11 @@ class Priors:
 
 def resolve_priors(design: Design, priors: Any) -> Priors:
     """Check the user's priors."""
-    if priors is not None and not isinstance(priors, Mapping):
-        raise ValueError(f"priors must be a dict of priors by name, not {priors!r}.")
     names = ["covariance", "coefficients", "regressor_moments"]
-    names += [_TAILS] * (design.options.errors == "student")
+    names += [TAILS] * (design.options.errors == "student")
     names += [_POWER] * (len(design.options.estimated) == 2)
-    check_prior_names(priors or {}, [*names, *design.options.estimated, "adjustment"])
-    return Priors(design, {k: _checked(k, v, design) for k, v in (priors or {}).items()})
+    given = given_priors(priors, [*names, *design.options.estimated, "adjustment"])
+    return Priors(design, {name: _checked(name, value, design) for name, value in given.items()})
 
 
 def _defaults(design: Design) -> dict[str, Any]:
@@ -199,12 +203,12 @@ def _defaults(design: Design) -> dict[str, Any]:
     regressors, changes = by_term.T, design.complete[design.blocks[-1]].T
     weights = outlier_weights(regressors[:, [*range(dynamics.lag_terms.stop), *direction]])
     named: dict[str, Any] = {
-        "covariance": shared.covariance_prior(regressors, changes)[0],
+        "covariance": shocks.covariance_prior(regressors, changes)[0],
         "coefficients": shared.COEFFICIENTS,
         "regressor_moments": second_moments(regressors, weights).tolist(),
     }
     if design.options.errors == "student":
-        named[_TAILS] = shared.DEGREES_OF_FREEDOM
+        named[TAILS] = shocks.DEGREES_OF_FREEDOM
     if direction:
         named |= _slope_priors(design)
     elif "gap_constant" in design.options.estimated:
@@ -254,21 +258,7 @@ def _checked(name: str, value: Any, design: Design) -> Any:
         return positive_definite(label, value, size).tolist()
     if name == _POWER:
         return finite_number(label, value)
-    if name == _TAILS and not isinstance(value, Prior):
-        if finite_number(label, value, "a tb.Prior") <= 0:
-            raise ValueError(f"{label} must be positive, not {value!r}.")
-        return float(value)
-    if not isinstance(value, Prior):
-        raise ValueError(
-            f"{label} must be a tb.Prior, which names a PyMC distribution and can be saved: "
-            f"tb.Prior('Normal', mu=0, sigma=1), not {value!r}."
-        )
-    if name == "covariance":
-        shared.check_covariance_prior(value, len(design.markets))
-    scales = {family: keys[1:] for family, keys in _NATIVE.items()} | {"Gamma": ("alpha", "beta")}
-    positive = scales.get(value.distribution, ())
-    if any(np.min(value.parameters.get(key, 1.0)) <= 0 for key in positive):
-        raise ValueError(f"{label} needs a positive scale: {value!r}.")
+    value = checked_prior(name, value, len(design.markets), may_be_fixed=name == TAILS)
     if name in design.options.estimated:
         for key, parameter in value.parameters.items():
             shaped(f"{label}, in {key},", parameter, (design.dynamics.rank,))

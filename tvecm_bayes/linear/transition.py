@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers, Tensor
-from tvecm_bayes.correction.transition import Feedback, Transition
+from tvecm_bayes.correction.transition import Feedback, Transition, each_draw
 
 
 @dataclass(frozen=True)
@@ -99,18 +99,13 @@ def linear_transition(
     dynamics: Dynamics, values: Mapping[str, Floats], fixed: Mapping[str, Any]
 ) -> LinearTransition:
     """Take reported variables by (draw, ...), and for those that are not drawn ``fixed`` values."""
-    count = len(values["coefficients"])
-
-    def each_draw(name: str, default: float, *shape: int) -> Floats:
-        given = values[name].reshape(count, *shape) if name in values else fixed.get(name, default)
-        return np.broadcast_to(given, (count, *shape))
-
+    drawn = partial(each_draw, values, fixed)
     return LinearTransition(
         dynamics=dynamics,
         coefficients=values["coefficients"],
-        slope=each_draw("slope", 1.0, dynamics.rank),
-        gap_constant=each_draw("gap_constant", 0.0, dynamics.rank),
+        slope=drawn("slope", 1.0, dynamics.rank),
+        gap_constant=drawn("gap_constant", 0.0, dynamics.rank),
         covariance=values["covariance"],
-        tails=each_draw("degrees_of_freedom", np.inf),
-        regime_scale=np.ones((count, 1)),
+        tails=drawn("degrees_of_freedom", np.inf),
+        regime_scale=drawn("regime_scale", 1.0, 1),
     )

@@ -1,7 +1,7 @@
 """Measures of integration by year, by harvest year or in rolling windows."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,22 +10,17 @@ import pandas as pd
 import xarray as xr
 
 from tvecm_bayes.arrays import Integers
-from tvecm_bayes.core.diagnostics import OK, sampling_checks
+from tvecm_bayes.core.diagnostics import OK
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.settings import Settings
-from tvecm_bayes.core.summary import pooled, scalar_draws
 from tvecm_bayes.core.windows import select_windows
 from tvecm_bayes.core.words import counted, number, readable
 from tvecm_bayes.errors import DataError, SamplingWarning
 from tvecm_bayes.linear.classical.likelihood import MaximumLikelihood
 from tvecm_bayes.linear.design import Design
 from tvecm_bayes.linear.measures.integration import Integration, integration
-from tvecm_bayes.linear.measures.source import Source
-from tvecm_bayes.linear.parameters import MONITORED
-from tvecm_bayes.linear.posterior.engines import posterior_tree
 from tvecm_bayes.linear.priors import Priors
-from tvecm_bayes.linear.transition import linear_transition
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -150,24 +145,14 @@ def by_likelihood(step: int) -> _Measure:
     return lambda design: (MaximumLikelihood(design).integration(step), None)
 
 
-def by_posterior(overrides: Mapping[str, Any], settings: Settings, step: int) -> _Measure:
+def by_posterior(model: Any, settings: Settings, step: int) -> _Measure:
     rng = np.random.default_rng(settings.random_seed)
 
     def measure(design: Design) -> tuple[Integration, str | None]:
-        priors = Priors(design, overrides)
-        posterior = posterior_tree(priors, replace(settings, random_seed=rng), 1, False)[
-            "posterior"
-        ]
-        checks = sampling_checks(
-            scalar_draws(posterior, [name for name in MONITORED if name in posterior]),
-            independent=posterior.attrs["engine"] == "exact",
-            divergences=None,
-            remedy="Raise draws.",
-        )
-        values = {str(name): pooled(variable) for name, variable in posterior.items()}
-        transition = linear_transition(design.dynamics, values, priors.fixed_values())
-        found = integration(Source.of(design, transition, chains=settings.chains), step)
-        return found, " ".join(str(check) for check in checks if check.verdict != OK) or None
+        window = model._with(Priors(design, model._priors.overrides))
+        fit = window._posterior(replace(settings, random_seed=rng), 1, False)
+        failed = [str(check) for check in fit._sampling_checks() if check.verdict != OK]
+        return integration(fit._source, step), " ".join(failed) or None
 
     return measure
 

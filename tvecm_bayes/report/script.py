@@ -46,6 +46,8 @@ def model_code(fit: Fit[Any]) -> str:
     ]
     if fit.engine == "known":
         return "\n".join([*lines, "# The parameters on this page were given, and not estimated."])
+    if fit.engine == "external":
+        return "\n".join([*lines, "# The draws came from a graph outside this page: from_idata."])
     settings = json.loads(fit.idata["posterior"].attrs["fit_arguments"])
     passed = ", ".join(f"{name}={value!r}" for name, value in settings.items())
     return "\n".join([*lines, f"fit = model.fit({passed})"])

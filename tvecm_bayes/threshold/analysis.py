@@ -11,9 +11,9 @@ from tvecm_bayes.core.arguments import finite_number, whole_number
 from tvecm_bayes.core.fit import generator
 from tvecm_bayes.correction.fit import CorrectionFit
 from tvecm_bayes.threshold import half_life, measures, support
-from tvecm_bayes.threshold.parameters import DIMS, fixed_values, reported_thresholds
+from tvecm_bayes.threshold.parameters import reported_thresholds
 from tvecm_bayes.threshold.prior_values import prior_values
-from tvecm_bayes.threshold.transition import ThresholdTransition, threshold_transition
+from tvecm_bayes.threshold.transition import ThresholdTransition
 
 if TYPE_CHECKING:
     from tvecm_bayes.threshold.model import TVECM  # noqa: F401
@@ -23,6 +23,8 @@ _DRAWS_FOR_REGIMES = 1000
 
 class MeasuredFit(CorrectionFit["TVECM"]):
     """The measures of a ``TVECMFit``."""
+
+    _transition: ThresholdTransition
 
     @cached_property
     def log_bayes_factor(self) -> float | None:
@@ -153,14 +155,6 @@ class MeasuredFit(CorrectionFit["TVECM"]):
     @property
     def _regime_names(self) -> list[str]:
         return self.model._design.options.regime_names
-
-    @cached_property
-    def _transition(self) -> ThresholdTransition:
-        design, posterior = self.model._design, self.idata["posterior"]
-        values = {name: self._draws(name) for name in DIMS if name in posterior}
-        return threshold_transition(
-            design.dynamics, values, fixed_values(design, self.model._priors)
-        )
 
     @cached_property
     def _regimes(self) -> tuple[Floats, Integers]:

@@ -1,21 +1,20 @@
 """The threshold vector error-correction model."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import asdict
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 
-from tvecm_bayes.arrays import Seed
-from tvecm_bayes.core.arguments import flag, whole_number
-from tvecm_bayes.core.fit import generator, labelled
-from tvecm_bayes.core.model import Model
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.arguments import flag
+from tvecm_bayes.core.fit import labelled
 from tvecm_bayes.core.parallel import Workers, one_blas_thread
-from tvecm_bayes.core.settings import Settings
+from tvecm_bayes.correction.model import CorrectionModel
 from tvecm_bayes.data.prices import outside_frame, price_table
 from tvecm_bayes.data.stretches import stretch_codes
+from tvecm_bayes.engines.engine import Run
 from tvecm_bayes.threshold import engines
 from tvecm_bayes.threshold.classical.empirical_bayes import EmpiricalBayes, empirical_bayes
 from tvecm_bayes.threshold.classical.profile import ProfileLikelihood, profile_likelihood
@@ -24,13 +23,13 @@ from tvecm_bayes.threshold.fit import TVECMFit
 from tvecm_bayes.threshold.options import OUTSIDE, split_series
 from tvecm_bayes.threshold.parameters import DIMS, coordinates, fixed_values
 from tvecm_bayes.threshold.priors import Priors, checked_overrides, resolve_priors
-from tvecm_bayes.threshold.transition import threshold_transition
+from tvecm_bayes.threshold.transition import ThresholdTransition, threshold_transition
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
-class TVECM(Model):
+class TVECM(CorrectionModel[TVECMFit]):
     """A threshold vector error-correction model of two prices.
 
     Each price's change depends on last period's gap, an intercept and lagged changes, with
@@ -106,6 +105,7 @@ class TVECM(Model):
 
     _design: Design
     _priors: Priors
+    _FIT, _ENGINES, _REPORTED = TVECMFit, (engines.EXACT, engines.SAMPLER), tuple(DIMS)
 
     def __init__(
         self,
@@ -147,17 +147,6 @@ class TVECM(Model):
         arguments["priors"] = {name: resolved.named[name] for name in overrides} or None
         self._freeze(arguments, _design=design, _priors=resolved)
 
-    @property
-    def priors(self) -> Mapping[str, Any]:
-        """Every prior in force, by name, in the form that ``priors=`` takes.
-
-        Examples
-        --------
-        >>> tb.TVECM(oil, log=True).priors["shrinkage"]
-        Prior('HalfCauchy', beta=0.15)
-        """
-        return MappingProxyType(deepcopy(dict(self._priors.named)))
-
     def build(self, *, marginalize: bool = False) -> "pm.Model":
         """Build the PyMC graph.
 
@@ -180,98 +169,7 @@ class TVECM(Model):
         """
         from tvecm_bayes.threshold.graph.build import build_graph
 
-        return build_graph(self._design, self._priors, marginalize=flag("marginalize", marginalize))
-
-    def fit(
-        self,
-        draws: int = 1000,
-        *,
-        chains: int = 4,
-        random_seed: Seed = None,
-        progressbar: bool = True,
-        engine: str = "auto",
-        tune: int | None = None,
-        thin: int | None = None,
-        target_accept: float | None = None,
-        cores: int | None = None,
-    ) -> TVECMFit:
-        """Draw from the posterior.
-
-        Parameters
-        ----------
-        draws, chains : int
-            Draws kept in each chain, and the number of chains.
-        random_seed : int or numpy.random.Generator, optional
-            The same seed gives the same draws on any number of cores.
-        progressbar : bool
-            Whether long work shows its progress.
-        engine : {"auto", "exact", "sampler", "pymc"}
-            By default: independent draws where normal errors allow, PyMC's samplers where a
-            prior needs them, and otherwise the compiled sampler.
-        tune : int, optional
-            Warm-up sweeps in each chain.
-        thin : int, optional
-            The compiled sampler's sweeps between draws. By default it starts at 1 and rises
-            until the chains converge, within a limit.
-        target_accept : float, optional
-            For NUTS, where PyMC's samplers are used.
-        cores : int, optional
-            The default is all of them.
-
-        Returns
-        -------
-        TVECMFit
-
-        Warns
-        -----
-        SamplingWarning
-            If R-hat is above 1.01 or an effective size under 400.
-        WeakEvidenceWarning
-            If a regime holds few rows, or a threshold's posterior is about as wide as its prior.
-
-        Examples
-        --------
-        >>> exact = tb.TVECM(oil, log=True, errors="normal").fit(random_seed=1)
-        >>> exact.idata.posterior["threshold"].shape
-        (4, 1000, 2)
-        """
-        settings = Settings(draws, chains, random_seed, engine, tune, thin, target_accept)
-        tree = engines.posterior_tree(self._design, self._priors, settings, cores, progressbar)
-        fit = self._as_fit(tree)
-        fit._warn()
-        return fit
-
-    def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
-        """Simulate prices under the prior, from the first prices of each stretch.
-
-        Parameters
-        ----------
-        draws : int
-        random_seed : int or numpy.random.Generator, optional
-
-        Returns
-        -------
-        xarray.DataTree
-            The groups ``prior``, ``observed_data`` and ``prior_predictive``. The last has whole
-            paths of ``price`` in the user's units, and ``price_change`` one period ahead of the
-            observed past. The prior allows explosive paths, which may overflow.
-
-        Examples
-        --------
-        >>> tree = tb.TVECM(oil, log=True).prior_predictive(20, random_seed=1)
-        >>> tree["prior_predictive"]["price"].shape
-        (1, 20, 393, 2)
-        """
-        from tvecm_bayes.correction.predictive import prior_tree
-        from tvecm_bayes.threshold.graph.draws import draw_prior
-
-        design, rng = self._design, generator(random_seed)
-        values = draw_prior(design, self._priors, whole_number("draws", draws, 1), rng)
-        prior = labelled({name: v[None] for name, v in values.items()}, DIMS, coordinates(design))
-        transition = threshold_transition(
-            design.dynamics, values, fixed_values(design, self._priors)
-        )
-        return prior_tree(design, prior, transition, rng)
+        return build_graph(self._priors, marginalize=flag("marginalize", marginalize))
 
     def profile_likelihood(
         self,
@@ -336,5 +234,24 @@ class TVECM(Model):
         with Workers(cores, progressbar) as workers:
             return empirical_bayes(self._design, workers)
 
-    def _as_fit(self, idata: xr.DataTree) -> TVECMFit:
-        return TVECMFit(self, idata)
+    def _graph(self) -> "pm.Model":
+        from tvecm_bayes.threshold.graph.marginal import marginal_obstacles
+
+        return self.build(marginalize=not marginal_obstacles(self._design.options))
+
+    def _from_graph(self, posterior: xr.Dataset, rng: np.random.Generator) -> Run:
+        from tvecm_bayes.threshold.graph.marginal import summed_out
+
+        draws = super()._from_graph(posterior, rng).draws
+        if "threshold" in posterior:
+            draws |= {name: posterior[name].to_numpy() for name in DIMS if name in posterior}
+        else:
+            draws |= summed_out(self._priors, draws, rng)
+        return Run({name: draws[name] for name in DIMS if name in draws})
+
+    def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:
+        return labelled(draws, DIMS, coordinates(self._design))
+
+    def _transition(self, values: Mapping[str, Floats]) -> ThresholdTransition:
+        design = self._design
+        return threshold_transition(design.dynamics, values, fixed_values(design, self._priors))

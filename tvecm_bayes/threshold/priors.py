@@ -1,16 +1,18 @@
 """Default priors, scaled to the data, with the user's overrides applied."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.arguments import finite_number, one_of, positive_definite
-from tvecm_bayes.core.priors import Prior, check_prior_names, scalar_parameters
+from tvecm_bayes.core.arguments import one_of, positive_definite
+from tvecm_bayes.core.priors import Prior, scalar_parameters
 from tvecm_bayes.core.robust import range_without_outliers
 from tvecm_bayes.correction import priors as shared
+from tvecm_bayes.parts import shocks
+from tvecm_bayes.parts.specification import Specification, checked_prior, departures, given_priors
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.dynamics import GAP
 from tvecm_bayes.threshold.layout import Layout, build_layout
@@ -27,13 +29,15 @@ _NATIVE: dict[str, tuple[str, dict[str, float | None]]] = {
     "slope": ("Normal", {"sigma": 1.0, "mu": 0.0}),
     "gap_constant": ("Normal", {"sigma": 1.0, "mu": 0.0}),
 }
+_PLAINEST = Options(errors="normal", missing="drop")
 _CAN_BE_FIXED = ("shrinkage", "degrees_of_freedom")
 
 
 @dataclass(frozen=True)
-class Priors:
-    """Every prior of one model. ``named`` holds them as a user could pass them back."""
+class Priors(Specification):
+    """A threshold model's design, with every prior."""
 
+    design: Design
     named: Mapping[str, Any]
     threshold: ThresholdPrior
     layout: Layout
@@ -43,11 +47,13 @@ class Priors:
     def is_paper(self) -> bool:
         return self.named["regularization"] == "paper"
 
-    @property
-    def covariance(self) -> tuple[int, Floats]:
-        """The inverse-Wishart prior's degrees of freedom and scale matrix."""
-        parameters = self.named["covariance"].parameters
-        return int(parameters["nu"]), np.array(parameters["scale"], dtype=float)
+    def on(self, design: Design) -> "Priors":
+        """Return these same priors for a design that explains fewer of the rows."""
+        return replace(self, design=design)
+
+    def options_in_use(self) -> dict[str, Any]:
+        missing = "latent" if len(self.design.missing) else "drop"
+        return departures(replace(self.design.options, missing=missing), _PLAINEST)
 
     def native(self, name: str) -> list[float] | None:
         """Return a prior's parameters, scale first, if the compiled engines can take it."""
@@ -56,10 +62,6 @@ class Priors:
         if values and name in ("coefficients", "differences") and values[1] != 0:
             return None
         return values
-
-    def fixed(self, name: str) -> float | None:
-        value = self.named.get(name)
-        return value if isinstance(value, float) else None
 
     @property
     def free_form(self) -> list[str]:
@@ -88,7 +90,7 @@ def resolve_priors(design: Design, overrides: Mapping[str, Any]) -> Priors:
     options, rows = design.options, design.reference
     regularization = overrides.get("regularization", "scaled")
     paper = one_of("regularization", regularization, ("scaled", "paper")) == "paper"
-    covariance, row_weights = shared.covariance_prior(rows.regressors, rows.responses)
+    covariance, row_weights = shocks.covariance_prior(rows.regressors, rows.responses)
     span = (rows.switch.min(), rows.switch.max()) if paper else range_without_outliers(rows.switch)
     named: dict[str, Any] = {
         "regularization": regularization,
@@ -101,18 +103,17 @@ def resolve_priors(design: Design, overrides: Mapping[str, Any]) -> Priors:
         named["coefficients"] = shared.COEFFICIENTS
         named["regressor_moments"] = _regressor_moments(design).tolist()
     named |= _variant_defaults(design)
-    check_prior_names(overrides, [*named, "adjustment"])
+    overrides = given_priors(overrides, [*named, "adjustment"])
     named |= {name: _checked(name, value, design) for name, value in overrides.items()}
 
     moments = None if paper else np.array(named["regressor_moments"])
-    priors = Priors(
+    return Priors(
+        design=design,
         named=named,
         threshold=threshold_prior(options, *span, named["threshold"]),
         layout=build_layout(options, len(design.terms), moments),
         row_weights=row_weights,
     )
-    _check_scales(priors)
-    return priors
 
 
 def _regressor_moments(design: Design) -> Floats:
@@ -125,7 +126,7 @@ def _regressor_moments(design: Design) -> Floats:
 def _variant_defaults(design: Design) -> dict[str, Prior]:
     options, defaults = design.options, {}
     if options.errors == "student":
-        defaults["degrees_of_freedom"] = shared.DEGREES_OF_FREEDOM
+        defaults["degrees_of_freedom"] = shocks.DEGREES_OF_FREEDOM
     if options.regime_scale:
         defaults["regime_scale"] = Prior("LogNormal", mu=0.0, sigma=0.7)
     if options.slope == ESTIMATE:
@@ -142,33 +143,9 @@ def _checked(name: str, value: Any, design: Design) -> Any:
         return value
     if name == "regressor_moments":
         return positive_definite(f"The prior {name!r}", value, len(design.terms)).tolist()
-    if name in _CAN_BE_FIXED and not isinstance(value, Prior):
-        if finite_number(f"The prior {name!r}", value, "a tb.Prior") <= 0:
-            raise ValueError(f"The prior {name!r} must be positive, not {value!r}.")
-        return float(value)
-    if not isinstance(value, Prior):
-        raise ValueError(
-            f"The prior {name!r} must be a tb.Prior, which names a PyMC distribution and can be "
-            f"saved: tb.Prior('Normal', mu=0, sigma=1), not {value!r}."
-        )
-    if name == "covariance":
-        shared.check_covariance_prior(value, 2)
-    if name == "adjustment":
-        _check_adjustment(design.options)
-    return value
-
-
-def _check_adjustment(options: Options) -> None:
-    if options.equal_outer:
+    if name == "adjustment" and design.options.equal_outer:
         raise ValueError(
             "The prior 'adjustment' cannot be combined with equal_outer=True: it gives each "
             "regime its own adjustment. Use the priors 'shrinkage' and 'differences'."
         )
-
-
-def _check_scales(priors: Priors) -> None:
-    for name in _NATIVE:
-        values = priors.native(name)
-        positive = values if name == "degrees_of_freedom" else values and values[:1]
-        if positive and min(positive) <= 0:
-            raise ValueError(f"The prior {name!r} needs a positive scale: {priors.named[name]!r}.")
+    return checked_prior(name, value, 2, may_be_fixed=name in _CAN_BE_FIXED)

@@ -15,6 +15,7 @@ from scipy.special import logsumexp
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.compiled import compiled
+from tvecm_bayes.parts.shocks import draw_weights
 from tvecm_bayes.threshold.conjugate import (
     Conjugate,
     assemble,
@@ -36,7 +37,7 @@ _NO_DIFFERENCES = np.array([[1e-12, 1e-12, 0.0]])
 
 def log_bayes_factor(fit: "MeasuredFit") -> float | None:
     design, priors = fit.model._design, fit.model._priors
-    if priors.free_form or fit.engine == "known":
+    if priors.free_form or fit.engine in ("known", "external"):
         return None
     options, rows = design.options, len(design.rows)
     free = replace(options, band="free", gap_constant=0.0)
@@ -76,11 +77,8 @@ def _crosses(
     design, transition = fit.model._design, fit._transition.take(draws)
     rows, dynamics, prices = design.rows, design.dynamics, fit._price_draws(draws)
     shocks, scale = transition.residuals(prices, rows)
-    weights = 1 / scale[..., 0] ** 2
-    if np.isfinite(transition.tails).all():
-        distance = (shocks @ np.linalg.inv(transition.covariance) * shocks).sum(axis=-1)
-        tails = transition.tails[:, None]
-        weights = weights * rng.gamma(tails / 2 + 1, 2 / (tails + distance))
+    distance = (shocks @ np.linalg.inv(transition.covariance) * shocks).sum(axis=-1)
+    weights = draw_weights(distance, transition.tails[:, None], 2, rng) / scale[..., 0] ** 2
     gap = dynamics.gap(prices, rows - 1, transition.slope, transition.gap_constant)
     turned = gap + fit._intercept_shift()[draws, None]
     columns = [dynamics.regressors(prices, rows, turned), prices[:, rows] - prices[:, rows - 1]]

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
-from tvecm_bayes.correction.transition import Feedback, Transition
+from tvecm_bayes.correction.transition import Feedback, Transition, each_draw
 from tvecm_bayes.threshold.advance import Rules, advance
 from tvecm_bayes.threshold.dynamics import GAP, Dynamics, regime_of
 
@@ -70,20 +71,16 @@ def threshold_transition(
     dynamics: Dynamics, values: Mapping[str, Floats], fixed: Mapping[str, float]
 ) -> ThresholdTransition:
     """Take reported variables by (draw, ...), and for those that are not drawn ``fixed`` values."""
-    count, regimes = values["coefficients"].shape[:2]
-
-    def each_draw(name: str, default: float, *shape: int) -> Floats:
-        given = values[name].reshape(count, *shape) if name in values else fixed.get(name, default)
-        return np.broadcast_to(given, (count, *shape))
-
+    drawn = partial(each_draw, values, fixed)
+    regimes = values["coefficients"].shape[1]
     return ThresholdTransition(
         dynamics=dynamics,
-        threshold=each_draw("threshold", np.nan, regimes - 1),
-        threshold_slope=each_draw("threshold_slope", 0.0, regimes - 1),
+        threshold=drawn("threshold", np.nan, regimes - 1),
+        threshold_slope=drawn("threshold_slope", 0.0, regimes - 1),
         coefficients=values["coefficients"],
-        slope=each_draw("slope", 1.0, 1),
-        gap_constant=each_draw("gap_constant", 0.0, 1),
+        slope=drawn("slope", 1.0, 1),
+        gap_constant=drawn("gap_constant", 0.0, 1),
         covariance=values["covariance"],
-        tails=each_draw("degrees_of_freedom", np.inf),
-        regime_scale=each_draw("regime_scale", 1.0, regimes),
+        tails=drawn("degrees_of_freedom", np.inf),
+        regime_scale=drawn("regime_scale", 1.0, regimes),
     )

@@ -11,6 +11,7 @@ from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.gap.engine.proposal import Proposal, tempered
 from tvecm_bayes.gap.engine.target import Target
 from tvecm_bayes.gap.priors import Priors
+from tvecm_bayes.parts.shocks import draw_weights, log_likelihood
 
 _TRIES = 3  # proposals in a sweep
 _TASK = 250  # points in a thread's task; fixed, so that the cores do not change the draws
@@ -174,10 +175,8 @@ class StudentSampler(NormalSampler):
 
         def log_density(scores: Floats) -> Floats:
             scale, tails = parameters(scores)
-            height = special.gammaln((tails + 1) / 2) - special.gammaln(tails / 2)
             return (
-                count * (height - 0.5 * np.log(tails))
-                - (tails + 1) / 2 * np.log1p(squares / (tails * scale**2)[:, None]).sum(axis=1)
+                log_likelihood(squares, tails, 1, scale**-2)
                 - (count + priors.design.state_size) * np.log(scale)
                 - 0.5 * (start_squares / scale**2 + (scores**2).sum(axis=1))
             )
@@ -191,7 +190,7 @@ class StudentSampler(NormalSampler):
             self._tails = np.where(accepted[:, None], moved, self._tails)
             current = np.where(accepted, proposed, current)
         scale, tails = (value[:, None] for value in parameters(self._tails))
-        self._variances = (tails + squares / scale**2) / rng.chisquare(tails + 1, squares.shape)
+        self._variances = 1 / draw_weights(squares / scale**2, tails, 1, rng)
 
 
 def _tasks(rows: Any, size: int) -> list[Any]:

@@ -3,24 +3,11 @@
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.linear.design import Design
 from tvecm_bayes.linear.parameters import Draws
 from tvecm_bayes.linear.posterior.conjugate import Conjugate
 from tvecm_bayes.linear.priors import Priors
 
 _NEW_NODES = (200, 301, 2003, 0)  # in each round of the quadrature
-
-
-def obstacles(design: Design) -> list[str]:
-    """Name what keeps this model from an exact posterior."""
-    found = {
-        "Student-t errors": design.options.errors == "student",
-        "missing prices": len(design.missing),
-        "more than one estimated slope or gap constant": (
-            len(design.options.estimated) * design.dynamics.rank > 1
-        ),
-    }
-    return [name for name, present in found.items() if present]
 
 
 class ExactPosterior:

@@ -4,7 +4,7 @@ All chains advance together, as the first axis of each array, so nothing needs c
 """
 
 import numpy as np
-from scipy.special import gammaln, polygamma
+from scipy.special import polygamma
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.parallel import Workers
@@ -12,6 +12,7 @@ from tvecm_bayes.linear.parameters import Draws
 from tvecm_bayes.linear.posterior.conjugate import Conjugate, Split
 from tvecm_bayes.linear.posterior.latent import LatentPrices
 from tvecm_bayes.linear.priors import Priors
+from tvecm_bayes.parts.shocks import draw_weights, log_likelihood
 
 _SWEEPS_A_TASK = 50  # between updates of the progress bar, and in warm-up of the proposal
 _CANDIDATES = 8  # for the degrees of freedom, the present value among them
@@ -83,9 +84,8 @@ class Sampler:
             stretch = self._draw_tails(root, distance)[:, None, None]
             root *= stretch
             shocks *= stretch
-            tails = self._tails[:, None]
-            gamma = rng.standard_gamma((tails + len(design.markets)) / 2, distance.shape)
-            self._weights = 2 * gamma / (tails + distance * stretch[:, 0] ** 2)
+            distance *= stretch[:, 0] ** 2
+            self._weights = draw_weights(distance, self._tails[:, None], len(design.markets), rng)
         if self._tail_prior:
             state["degrees_of_freedom"] = self._tails
         if self._latent:
@@ -128,10 +128,8 @@ class Sampler:
         steps = rng.standard_normal((self._chains, _CANDIDATES, 2)) @ self._proposal.T
         log_step, log_stretch = (steps - steps[:, :1]).transpose(2, 0, 1)
         tails, squared = self._tails[:, None] * np.exp(log_step), np.exp(2 * log_stretch)
-        kernel = (squared / tails)[..., None] * distance[:, None]
         density = (
-            rows * (gammaln((tails + markets) / 2) - gammaln(tails / 2) - markets / 2 * log_step)
-            - (tails + markets) / 2 * np.log1p(kernel, out=kernel).sum(axis=-1)
+            log_likelihood(distance[:, None], tails, markets, squared)
             + (self._conjugate.prior_dimension + rows * markets) * log_stretch
             - squared / 2 * (self._conjugate.prior @ root * root).sum(axis=(1, 2))[:, None]
         )

@@ -1,6 +1,7 @@
 """The PyMC graph that defines the threshold model."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import undefined_grad
 
-from tvecm_bayes.arrays import Tensor
+from tvecm_bayes.arrays import Integers, Tensor
 from tvecm_bayes.core.priors import pymc_variable
-from tvecm_bayes.correction.latent import latent_prices
+from tvecm_bayes.correction.graph import observe, recorded, true_prices
+from tvecm_bayes.parts.shocks import covariance_variable
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.graph.marginal import check_marginalizable, log_marginal_likelihood
 from tvecm_bayes.threshold.parameters import (
@@ -24,30 +26,23 @@ from tvecm_bayes.threshold.priors import Priors
 from tvecm_bayes.threshold.threshold_prior import ThresholdPrior
 
 
-def build_graph(design: Design, priors: Priors, *, marginalize: bool) -> pm.Model:
+def build_graph(priors: Priors, *, marginalize: bool) -> pm.Model:
     """Return the model, with explicit thresholds or with the thresholds summed out."""
+    design = priors.design
     if marginalize:
         check_marginalizable(design.options)
-    coords = coordinates(design) | {"time": design.prices.calendar.index[design.observed_rows]}
-    with pm.Model(coords=coords) as graph:
+    with pm.Model(coords=coordinates(design)) as graph:
         sampled = _conjugate_part(design, priors) | _variant_parameters(design, priors)
         if not marginalize:
             sampled["free_threshold"] = _thresholds(design, priors.threshold)
-        prices = pt.as_tensor(design.starting_prices)
-        if len(design.missing):
-            sampled["latent_price"] = latent_prices(
-                design.starting_prices, design.missing, priors.covariance[1]
-            )
-            prices = prices[*design.missing.T].set(sampled["latent_price"])
-        values = reported(design, priors, sampled, pt)
-        for name, value in values.items():
-            if name not in graph.named_vars:
-                values[name] = pm.Deterministic(name, value, dims=DIMS[name])
-        values = fixed_values(design, priors) | values
+        prices = true_prices(priors, sampled)
+        values = fixed_values(design, priors) | recorded(
+            reported(design, priors, sampled, pt), DIMS
+        )
         if marginalize:
             pm.Potential("likelihood", log_marginal_likelihood(design, priors, prices, values))
         else:
-            _observe(design, prices, values)
+            observe(priors, prices, values, partial(_mean_and_scale, design, prices, values))
     return graph
 
 
@@ -93,10 +88,7 @@ def _thresholds(design: Design, prior: ThresholdPrior) -> Tensor:
 def _conjugate_part(design: Design, priors: Priors) -> dict[str, Tensor]:
     """Coefficients as standard scores, times their shrinkage and the shocks' size."""
     layout, order, named = priors.layout, design.market_order, priors.named
-    dof, scale = priors.covariance
-    root = np.linalg.cholesky(scale)
-    precision = pm.Wishart("standard_precision", nu=dof, V=np.eye(2))
-    covariance = root @ pt.linalg.inv(precision) @ root.T
+    covariance = covariance_variable(*priors.covariance)
     if priors.fixed("shrinkage") is None:
         shrinkage = pymc_variable(named["shrinkage"], "shrinkage", dims="difference")
     else:
@@ -136,32 +128,11 @@ def _variant_parameters(design: Design, priors: Priors) -> dict[str, Tensor]:
     }
 
 
-def _observe(design: Design, prices: Tensor, values: Mapping[str, Tensor]) -> None:
+def _mean_and_scale(
+    design: Design, prices: Tensor, values: Mapping[str, Tensor], rows: Integers
+) -> tuple[Tensor, Tensor | None]:
     dynamics = design.dynamics
-
-    def law(rows: Any) -> tuple[Any, dict[str, Tensor]]:
-        thresholds = dynamics.thresholds(rows, values["threshold"], values.get("threshold_slope"))
-        gap_terms = values["slope"], values["gap_constant"]
-        mean, regime = dynamics.expected_change(
-            prices, rows, thresholds, values["coefficients"], *gap_terms, pt
-        )
-        factor = pt.linalg.cholesky(values["covariance"])
-        if design.options.regime_scale:
-            factor = values["regime_scale"][regime, None, None] * factor
-        if "degrees_of_freedom" in values:
-            return pm.MvStudentT, {"nu": values["degrees_of_freedom"], "mu": mean, "chol": factor}
-        return pm.MvNormal, {"mu": mean, "chol": factor}
-
-    rows, known = design.observed_rows, design.prices.values
-    family, parameters = law(rows)
-    family(
-        "price_change",
-        **parameters,
-        observed=known[rows] - known[rows - 1],
-        dims=("time", "market"),
-    )
-    rows = np.setdiff1d(design.rows, rows)
-    if rows.size:
-        family, parameters = law(rows)
-        change = prices[rows] - prices[rows - 1]
-        pm.Potential("latent_change", pm.logp(family.dist(**parameters), change).sum())
+    thresholds = dynamics.thresholds(rows, values["threshold"], values.get("threshold_slope"))
+    terms = (values[name] for name in ("coefficients", "slope", "gap_constant"))
+    mean, regime = dynamics.expected_change(prices, rows, thresholds, *terms, xp=pt)
+    return mean, values["regime_scale"][regime] if design.options.regime_scale else None

@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from tvecm_bayes.arrays import Floats, Tensor
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.options import Options
+from tvecm_bayes.threshold.parameters import Draws, fixed_values, reported_thresholds
 from tvecm_bayes.threshold.priors import Priors
 
 _IMPOSSIBLE = -1e30  # finite, because infinities turn gradients into NaN
@@ -45,6 +46,20 @@ def log_marginal_likelihood(
         )
         masses[1] += _up_to_half_of_own(running, pt)
     return constant + pt.logsumexp(masses[-1]) - priors.threshold.log_normaliser()
+
+
+def summed_out(priors: Priors, draws: Draws, rng: np.random.Generator) -> Draws:
+    """Return the thresholds' reported variables, for the others by (chain, draw, ...)."""
+    design, shape = priors.design, draws["covariance"].shape[:2]
+    fixed, prices = fixed_values(design, priors), design.starting_prices.copy()
+    free = np.empty((*shape, 1, priors.threshold.size))
+    for index in np.ndindex(shape):
+        values = fixed | {name: array[index] for name, array in draws.items()}
+        if "missing_price" in values:
+            latent = values["missing_price"]
+            prices[*design.missing.T] = np.log(latent) if design.options.log else latent
+        free[index] = draw_thresholds(design, priors, prices, values, rng)
+    return reported_thresholds(design, free, np.asarray(draws.get("slope", design.slope)))
 
 
 def draw_thresholds(

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import ancestors
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.parallel import Workers
-from tvecm_bayes.threshold.engines import WARM_UP, refuse_free_form
+from tvecm_bayes.threshold.engines import SAMPLER, WARM_UP
 from tvecm_bayes.threshold.graph.build import threshold_name
 from tvecm_bayes.threshold.sampler.run import Sampler
 from tvecm_bayes.threshold.sampler.state import State, named_draws, state_from
@@ -64,7 +64,8 @@ class ThresholdStep(BlockedStep):
     def __init__(self, tvecm: "TVECM", *, model: pm.Model | None = None) -> None:
         graph = pm.modelcontext(model)
         self._design, self._priors = tvecm._design, tvecm._priors
-        refuse_free_form(self._priors, "ThresholdStep")
+        for feature in SAMPLER.refused(self._priors.features()):
+            raise ValueError(f"ThresholdStep cannot take {feature}. Leave it to PyMC's samplers.")
         with pm.Model(model=None):
             original = tvecm.build()
         _check_origin(graph, original)

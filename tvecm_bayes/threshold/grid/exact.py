@@ -23,23 +23,11 @@ from tvecm_bayes.threshold.grid.lanes import into_tiles
 from tvecm_bayes.threshold.grid.quadrature import Quadrature, shrinkage_rule
 from tvecm_bayes.threshold.grid.tables import CrossProducts, build_tables
 from tvecm_bayes.threshold.layout import BASE
-from tvecm_bayes.threshold.options import Options
 from tvecm_bayes.threshold.parameters import Draws
 from tvecm_bayes.threshold.priors import Priors
 
 _EVIDENCE_CELLS = 2048
 _CELLS_A_TASK = 1024
-
-
-def obstacles(design: Design) -> list[str]:
-    """Name what keeps a model from the exact engine."""
-    options = design.options
-    plain = Options(errors="normal")
-    names = ["errors", "equal_outer", "weakly_exogenous", "regime_scale", "thresholds_move_with"]
-    names = [name for name in names if getattr(options, name) != getattr(plain, name)]
-    names += [name for name in ("slope", "gap_constant") if isinstance(getattr(options, name), str)]
-    names += ["band"] * design.dynamics.continuous + ["missing"] * bool(len(design.missing))
-    return [options.describe(name) for name in names]
 
 
 class ExactPosterior:

@@ -12,7 +12,7 @@ from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.priors import Priors
 from tvecm_bayes.threshold.sampler import latent, moves
 from tvecm_bayes.threshold.sampler.moves import Scratch
-from tvecm_bayes.threshold.sampler.pool import MEMBERS
+from tvecm_bayes.threshold.sampler.pool import COMPONENTS
 from tvecm_bayes.threshold.sampler.proposals import Proposals, copy_into
 from tvecm_bayes.threshold.sampler.state import Problem, Rows, State, working_rows
 
@@ -28,17 +28,17 @@ class Chain:
         design: Design,
         priors: Priors,
         problem: Problem,
-        location: Floats,
+        point: Floats,
         rng: np.random.Generator,
     ) -> None:
         self.problem, self.rng = problem, rng
-        self.rows, self.scratch = working_rows(design), moves.scratch_for(problem, MEMBERS)
+        self.rows, self.scratch = working_rows(design), moves.scratch_for(problem, COMPONENTS)
         theta, noise = to_triangular(
             design, np.zeros((priors.layout.size, 2)), priors.covariance[1]
         )
         tails = priors.fixed("degrees_of_freedom") or rng.uniform(3, 10)
         prices = design.starting_prices[*design.missing.T]
-        self.state = State(location.copy(), theta, noise, np.array([tails]), prices)
+        self.state = State(point.copy(), theta, noise, np.array([tails]), prices)
         latent.load_latent(problem, self.state, self.rows)
 
     def move_to(self, state: State) -> None:
@@ -85,7 +85,7 @@ def _sweep(
     sites = proposals.sites
     # Coefficients and missing prices pin each other, so with many holes they alternate often.
     turns = 1 + min(20 * len(sites) // len(weights), 6)
-    for draw in range(len(trace.location)):
+    for draw in range(len(trace.point)):
         for _ in range(thin):
             for _ in range(turns):
                 steps = _COLLAPSED_STEPS // turns + 1
@@ -99,7 +99,7 @@ def _sweep(
                 moves.update_by_jumps(problem, proposals, state, rows, scratch, _JUMPS, rng)
         for k in range(len(weights)):
             weights[k] += rows.weights[k]
-        copy_into(state.location, trace.location[draw])
+        copy_into(state.point, trace.point[draw])
         copy_into(state.theta, trace.theta[draw])
         copy_into(state.noise, trace.noise[draw])
         copy_into(state.tails, trace.tails[draw])

@@ -16,7 +16,7 @@ from tvecm_bayes.threshold.sampler.state import (
     SHRINKAGE,
     SLOPE,
     Geometry,
-    LocationPrior,
+    NonlinearPrior,
     Rows,
 )
 
@@ -43,21 +43,21 @@ def load_prices(geometry: Geometry, rows: Rows, first: int, stop: int) -> None:
 
 
 @inlined
-def _band(geometry: Geometry, location: Floats, end: int) -> tuple[float, float]:
+def _band(geometry: Geometry, point: Floats, end: int) -> tuple[float, float]:
     if geometry.symmetric:
-        return -location[2 * end], location[2 * end]
-    return location[2 * end], 1e300 if geometry.single else location[2 * end + 1]
+        return -point[2 * end], point[2 * end]
+    return point[2 * end], 1e300 if geometry.single else point[2 * end + 1]
 
 
 @inlined
-def classify(geometry: Geometry, location: Floats, rows: Rows, first: int, stop: int) -> None:
+def classify(geometry: Geometry, point: Floats, rows: Rows, first: int, stop: int) -> None:
     """Set each row's regime and its gap."""
-    slope = location[SLOPE]
-    constant = location[CONSTANT] - (slope - geometry.slope) * geometry.pivot
+    slope = point[SLOPE]
+    constant = point[CONSTANT] - (slope - geometry.slope) * geometry.pivot
     offset = constant if geometry.on_gap else 0.0
     (lower, upper), (far_lower, far_upper) = (
-        _band(geometry, location, 0),
-        _band(geometry, location, 1),
+        _band(geometry, point, 0),
+        _band(geometry, point, 1),
     )
     position, gap = geometry.position[first:stop], rows.columns[GAP, first:stop]
     is_lower, is_upper = rows.is_outer[0, first:stop], rows.is_outer[1, first:stop]
@@ -109,17 +109,17 @@ def outer_counts(rows: Rows) -> tuple[float, float]:
 
 
 @inlined
-def regime_scale(location: Floats, regime: int) -> float:
-    return 1.0 if regime == 1 else np.exp(location[SCALE + regime // 2])
+def regime_scale(point: Floats, regime: int) -> float:
+    return 1.0 if regime == 1 else np.exp(point[SCALE + regime // 2])
 
 
 @inner
 def set_equations(
-    prior: Conjugate, location: Floats, theta: Floats, noise: Floats, equations: Floats
+    prior: Conjugate, point: Floats, theta: Floats, noise: Floats, equations: Floats
 ) -> None:
     size = len(prior.scales)
     for regime in range(3):
-        maps, scale = prior.maps[regime], regime_scale(location, regime)
+        maps, scale = prior.maps[regime], regime_scale(point, regime)
         for column in range(len(maps)):
             one = maps[column, size]
             two = maps[column, size + 1] - noise[GAMMA] * one
@@ -166,22 +166,22 @@ def total_log_kernel(distance: Floats, tails: float, scale: float) -> float:
 
 
 @inner
-def log_location_prior(prior: LocationPrior, location: Floats) -> float:
+def log_nonlinear_prior(prior: NonlinearPrior, point: Floats) -> float:
     total = 0.0
-    for slot in prior.free:
-        value, centred = location[slot], location[slot] - prior.centre[slot]
-        if slot < SLOPE:
-            which = slot % 2
+    for index in prior.free:
+        value, centred = point[index], point[index] - prior.centre[index]
+        if index < SLOPE:
+            which = index % 2
             low, high = prior.bounds[which, 0], prior.bounds[which, 1]
-            if not low < value < high or (which and value <= location[slot - 1]):
+            if not low < value < high or (which and value <= point[index - 1]):
                 return -np.inf
             bins = len(prior.edges) - 1
             share = (value - prior.edges[0]) / (prior.edges[bins] - prior.edges[0])
             total += prior.log_density[which, min(int(share * bins), bins - 1)]
-        elif SHRINKAGE <= slot < SCALE:
+        elif SHRINKAGE <= index < SCALE:
             total -= np.log(np.cosh(centred))
         else:
-            total -= 0.5 * (centred / prior.spread[slot]) ** 2
+            total -= 0.5 * (centred / prior.spread[index]) ** 2
     return total
 
 

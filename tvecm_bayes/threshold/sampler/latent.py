@@ -28,7 +28,7 @@ def load_latent(problem: Problem, state: State, rows: Rows) -> None:
 def _evaluate(problem: Problem, state: State, rows: Rows, first: int, stop: int) -> float:
     """Return these rows' gain in log likelihood. Their new values replace their distances."""
     density.load_prices(problem.geometry, rows, first, stop)
-    density.classify(problem.geometry, state.location, rows, first, stop)
+    density.classify(problem.geometry, state.point, rows, first, stop)
     density.measure_distances(rows, first, stop)
     gain = 0.0
     for row in range(first, stop):
@@ -36,7 +36,7 @@ def _evaluate(problem: Problem, state: State, rows: Rows, first: int, stop: int)
         if problem.student:
             value = density.log_kernel(rows.distance[row], state.tails[0])
         for side in range(2):
-            value -= 2.0 * rows.is_outer[side, row] * state.location[SCALE + side]
+            value -= 2.0 * rows.is_outer[side, row] * state.point[SCALE + side]
         gain += value - rows.log_likelihood[row]
         rows.distance[row] = value
     return gain
@@ -81,7 +81,7 @@ def update_latent(
     """Propose tents at random places in the holes."""
     holes, prior, count = problem.holes, problem.conjugate, len(rows.distance)
     first_market = int(prior.maps[0, -1, -2])
-    density.set_equations(prior, state.location, state.theta, state.noise, rows.equations)
+    density.set_equations(prior, state.point, state.theta, state.noise, rows.equations)
     for step in range(steps + 1):
         first, stop, ramp = 0, 0, 1
         first_row, stop_row, heights = 0, count, (0.0, 0.0)

@@ -16,14 +16,14 @@ from tvecm_bayes.threshold.sampler import density
 from tvecm_bayes.threshold.sampler.proposals import (
     Proposals,
     copy_into,
-    leap,
-    likely_member,
+    differential_step,
+    jump,
+    likely_component,
     log_pool_density,
     pick,
-    slide,
-    walk,
+    random_walk,
 )
-from tvecm_bayes.threshold.sampler.state import SCALE, SHRINKAGE, SLOTS, Problem, Rows, State
+from tvecm_bayes.threshold.sampler.state import COORDINATES, SCALE, SHRINKAGE, Problem, Rows, State
 
 _REWEIGHINGS = 2
 
@@ -37,7 +37,7 @@ class Scratch(NamedTuple):
     factor: Floats
     regime_weights: Floats
     shrinkage: Floats
-    location: Floats
+    point: Floats
     theta: Floats
     noise: Floats
     scores: Floats
@@ -45,11 +45,11 @@ class Scratch(NamedTuple):
     squares: Floats
 
 
-def scratch_for(problem: Problem, members: int) -> Scratch:
+def scratch_for(problem: Problem, components: int) -> Scratch:
     _, columns, size = problem.conjugate.maps.shape
     crosses, equations = (3, columns, columns), (2, size - 2)
-    shapes = [crosses, crosses, (size, size), (size, size), 3, 2, SLOTS, equations, 3]
-    return Scratch(*(np.zeros(shape) for shape in [*shapes, equations, equations, members]))
+    shapes = [crosses, crosses, (size, size), (size, size), 3, 2, COORDINATES, equations, 3]
+    return Scratch(*(np.zeros(shape) for shape in [*shapes, equations, equations, components]))
 
 
 @inner
@@ -59,49 +59,49 @@ def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
 
 @inner
 def solve(
-    prior: Conjugate, crosses: Floats, location: Floats, information: float, scratch: Scratch
+    prior: Conjugate, crosses: Floats, point: Floats, information: float, scratch: Scratch
 ) -> bool:
     for regime in range(3):
-        scratch.regime_weights[regime] = information / density.regime_scale(location, regime) ** 2
+        scratch.regime_weights[regime] = information / density.regime_scale(point, regime) ** 2
     for side in range(2):
-        scratch.shrinkage[side] = np.exp(location[SHRINKAGE + side])
+        scratch.shrinkage[side] = np.exp(point[SHRINKAGE + side])
     conjugate.assemble(prior, crosses, scratch.regime_weights, scratch.gram)
     return conjugate.factorise(prior, scratch.gram, scratch.shrinkage, scratch.factor)
 
 
 @inner
-def classify_rows(problem: Problem, location: Floats, rows: Rows) -> tuple[float, float]:
-    density.classify(problem.geometry, location, rows, 0, len(rows.distance))
+def classify_rows(problem: Problem, point: Floats, rows: Rows) -> tuple[float, float]:
+    density.classify(problem.geometry, point, rows, 0, len(rows.distance))
     return density.outer_counts(rows)
 
 
 @inner
-def measure(prior: Conjugate, location: Floats, theta: Floats, noise: Floats, rows: Rows) -> None:
-    density.set_equations(prior, location, theta, noise, rows.equations)
+def measure(prior: Conjugate, point: Floats, theta: Floats, noise: Floats, rows: Rows) -> None:
+    density.set_equations(prior, point, theta, noise, rows.equations)
     density.measure_distances(rows, 0, len(rows.distance))
 
 
 @inner
-def total_log_scale(location: Floats, counts: tuple[float, float]) -> float:
-    return counts[0] * location[SCALE] + counts[1] * location[SCALE + 1]
+def total_log_scale(point: Floats, counts: tuple[float, float]) -> float:
+    return counts[0] * point[SCALE] + counts[1] * point[SCALE + 1]
 
 
 @inner
 def log_collapsed(
     problem: Problem,
-    location: Floats,
+    point: Floats,
     crosses: Floats,
     counts: tuple[float, float],
     scratch: Scratch,
 ) -> float:
-    """Return the location's log posterior given the weights, all else integrated out."""
+    """Return the point's log posterior given the weights, all else integrated out."""
     prior = problem.conjugate
-    if not solve(prior, crosses, location, 1.0, scratch):
+    if not solve(prior, crosses, point, 1.0, scratch):
         return -np.inf
     return (
         conjugate.log_marginal(prior, scratch.factor, scratch.shrinkage, len(problem.geometry.rows))
-        - 2.0 * total_log_scale(location, counts)
-        + density.log_location_prior(problem.prior, location)
+        - 2.0 * total_log_scale(point, counts)
+        + density.log_nonlinear_prior(problem.prior, point)
     )
 
 
@@ -115,50 +115,50 @@ def update_collapsed(
     steps: int,
     rng: np.random.Generator,
 ) -> None:
-    """Draw weights, move the location with the conjugate part integrated out, and draw that."""
-    prior, location, candidate = problem.conjugate, state.location, scratch.location
-    counts = classify_rows(problem, location, rows)
+    """Draw weights, move the point with the conjugate part integrated out, and draw that."""
+    prior, point, candidate = problem.conjugate, state.point, scratch.point
+    counts = classify_rows(problem, point, rows)
     if problem.student:
-        measure(prior, location, state.theta, state.noise, rows)
+        measure(prior, point, state.theta, state.noise, rows)
         tails = state.tails[0]
         for k in range(len(rows.weights)):
             rows.weights[k] = 2.0 * rng.standard_gamma(tails / 2 + 1) / (tails + rows.distance[k])
     density.cross_products(rows, rows.weights, scratch.kept_crosses)
-    current = log_collapsed(problem, location, scratch.kept_crosses, counts, scratch)
+    current = log_collapsed(problem, point, scratch.kept_crosses, counts, scratch)
     for _ in range(steps):
         kind, group = rng.random(), -1
         keeps_rows = kind < 0.3 and len(proposals.scale_walks) > 0
         if keeps_rows:
-            walk(proposals.scale_walks, 0.7, location, candidate, rng)
+            random_walk(proposals.scale_walks, 0.7, point, candidate, rng)
         elif kind < 0.52:
-            walk(proposals.walks, 2.0, location, candidate, rng)
+            random_walk(proposals.walks, 2.0, point, candidate, rng)
         elif kind < 0.6:
-            slide(proposals, location, candidate, rng)
+            differential_step(proposals, point, candidate, rng)
         else:
             group = pick(len(proposals.groups), rng)
-            leap(proposals, group, location, candidate, rng)
-        if density.log_location_prior(problem.prior, candidate) == -np.inf:
+            jump(proposals, group, point, candidate, rng)
+        if density.log_nonlinear_prior(problem.prior, candidate) == -np.inf:
             continue
         crosses, new_counts = scratch.kept_crosses, counts
         if not keeps_rows:
             crosses, new_counts = scratch.crosses, classify_rows(problem, candidate, rows)
             density.cross_products(rows, rows.weights, crosses)
         value = log_collapsed(problem, candidate, crosses, new_counts, scratch)
-        if accepts(value - current + _log_return_odds(proposals, group, location, scratch), rng):
+        if accepts(value - current + _log_return_odds(proposals, group, point, scratch), rng):
             current, counts = value, new_counts
-            copy_into(candidate, location)
+            copy_into(candidate, point)
             copy_into(crosses, scratch.kept_crosses)
-    if solve(prior, scratch.kept_crosses, location, 1.0, scratch):
+    if solve(prior, scratch.kept_crosses, point, 1.0, scratch):
         count = len(rows.weights)
         conjugate.draw(prior, scratch.factor, count, rng, state.theta, state.noise, scratch.scores)
 
 
 @inner
-def _log_return_odds(proposals: Proposals, group: int, location: Floats, scratch: Scratch) -> float:
+def _log_return_odds(proposals: Proposals, group: int, point: Floats, scratch: Scratch) -> float:
     if group < 0:
         return 0.0
-    back = log_pool_density(proposals, group, location, scratch.squares)
-    return back - log_pool_density(proposals, group, scratch.location, scratch.squares)
+    back = log_pool_density(proposals, group, point, scratch.squares)
+    return back - log_pool_density(proposals, group, scratch.point, scratch.squares)
 
 
 @compiled
@@ -172,10 +172,10 @@ def update_tails(
 ) -> None:
     """Move the degrees of freedom together with the shocks' scale, weights integrated out."""
     prior, count = problem.conjugate, len(rows.distance)
-    classify_rows(problem, state.location, rows)
-    measure(prior, state.location, state.theta, state.noise, rows)
+    classify_rows(problem, state.point, rows)
+    measure(prior, state.point, state.theta, state.noise, rows)
     for side in range(2):
-        scratch.shrinkage[side] = np.exp(state.location[SHRINKAGE + side])
+        scratch.shrinkage[side] = np.exp(state.point[SHRINKAGE + side])
     normals = 2 * count + len(prior.scales) + prior.exogenous_size
     kept_scale, current = 1.0, -np.inf
     for step in range(steps + 1):
@@ -206,30 +206,35 @@ def _median_distance(tails: float) -> float:
 
 @inner
 def _approximate(
-    problem: Problem, proposals: Proposals, member: int, tails: float, rows: Rows, scratch: Scratch
+    problem: Problem,
+    proposals: Proposals,
+    component: int,
+    tails: float,
+    rows: Rows,
+    scratch: Scratch,
 ) -> bool:
-    """Fit a normal to the posterior of theta, given ``scratch.location`` and ``scratch.noise``.
+    """Fit a normal to the posterior of theta, given ``scratch.point`` and ``scratch.noise``.
 
     It leaves the factor of its precision, and in ``scratch.scores`` the scores of its mean.
     """
-    prior, location = problem.conjugate, scratch.location
+    prior, point = problem.conjugate, scratch.point
     scratch.scores[:] = 0.0
     for reweighing in range(_REWEIGHINGS):
         weights = proposals.anchor
-        if reweighing or member < len(proposals.theta):
+        if reweighing or component < len(proposals.theta):
             if reweighing:
-                measure(prior, location, scratch.theta, scratch.noise, rows)
+                measure(prior, point, scratch.theta, scratch.noise, rows)
             else:
-                measure(prior, location, proposals.theta[member], proposals.noise[member], rows)
+                measure(prior, point, proposals.theta[component], proposals.noise[component], rows)
             weights = rows.weights
             for k in range(len(weights)):
                 weights[k] = (tails + 2.0) / (tails + rows.distance[k])
         density.cross_products(rows, weights, scratch.crosses)
-        if not solve(prior, scratch.crosses, location, 1.0, scratch):
+        if not solve(prior, scratch.crosses, point, 1.0, scratch):
             return False
         conjugate.place(prior, scratch.factor, scratch.noise, scratch.scores, scratch.theta)
     # A Student-t row carries this share of the information that its weight suggests.
-    if not solve(prior, scratch.crosses, location, (tails + 2.0) / (tails + 4.0), scratch):
+    if not solve(prior, scratch.crosses, point, (tails + 2.0) / (tails + 4.0), scratch):
         return False
     conjugate.score(prior, scratch.factor, scratch.noise, scratch.theta, scratch.scores)
     return True
@@ -248,24 +253,24 @@ def update_by_jumps(
     """Jump between modes with the weights integrated out.
 
     Given the weights, a row that one mode explains and another calls an outlier bars the way.
-    Here theta keeps its standard scores under a normal approximation at each location, and the
+    Here theta keeps its standard scores under a normal approximation at each point, and the
     covariance keeps the rows' mean log scale.
     """
-    prior, candidate, tails = problem.conjugate, scratch.location, state.tails[0]
+    prior, candidate, tails = problem.conjugate, scratch.point, state.tails[0]
     count, current, kept_log_scale, group = len(rows.distance), -np.inf, 0.0, -1
-    copy_into(state.location, candidate)
-    member = likely_member(proposals, state.location, scratch.squares, rng)
+    copy_into(state.point, candidate)
+    component = likely_component(proposals, state.point, scratch.squares, rng)
     for step in range(steps + 1):
         if step:
-            group, member = 0, leap(proposals, 0, state.location, candidate, rng)
-        log_prior = density.log_location_prior(problem.prior, candidate)
+            group, component = 0, jump(proposals, 0, state.point, candidate, rng)
+        log_prior = density.log_nonlinear_prior(problem.prior, candidate)
         if log_prior == -np.inf:
             continue
         log_scale = total_log_scale(candidate, classify_rows(problem, candidate, rows)) / count
         rescale = np.exp(kept_log_scale - log_scale) if step else 1.0
         for entry in range(3):
             scratch.noise[entry] = state.noise[entry] * (1.0 if entry == GAMMA else rescale)
-        if not _approximate(problem, proposals, member, tails, rows, scratch):
+        if not _approximate(problem, proposals, component, tails, rows, scratch):
             if step:
                 continue
             return
@@ -285,9 +290,9 @@ def update_by_jumps(
             + conjugate.log_volume(prior, scratch.factor, scratch.shrinkage)
             + log_prior
         )
-        odds = _log_return_odds(proposals, group, state.location, scratch)
+        odds = _log_return_odds(proposals, group, state.point, scratch)
         if accepts(value - current + odds, rng):
             current, kept_log_scale = value, log_scale
-            copy_into(candidate, state.location)
+            copy_into(candidate, state.point)
             copy_into(scratch.theta, state.theta)
             copy_into(scratch.noise, state.noise)

@@ -1,4 +1,4 @@
-"""Proposals for the location: small steps, and jumps to where mass is known to lie."""
+"""Metropolis proposals for the nonlinear parameters: local steps, and independence jumps."""
 
 from typing import NamedTuple
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.compiled import inner, vector_exp
-from tvecm_bayes.threshold.sampler.state import SLOTS
+from tvecm_bayes.threshold.sampler.state import COORDINATES
 
 
 class Proposals(NamedTuple):
-    """Fixed while draws are kept. The pool is an equal mixture of normals, one a member."""
+    """Fixed while draws are kept. Jumps come from the *pool*, an equal mixture of normals."""
 
-    centres: Floats  # (slot, member)
-    precisions: Floats  # (slot, member): one over the standard deviation
-    groups: Booleans  # (group, slot): the slots that jump together
-    heights: Floats  # (group, member): the peak of each member's density, up to a constant
-    walks: Floats  # (direction, slot): the longest steps that reassign rows
+    centres: Floats  # (index, component)
+    precisions: Floats  # (index, component): one over the standard deviation
+    groups: Booleans  # (group, index): the indices that jump together
+    heights: Floats  # (group, component): the peak of each component's density, up to a constant
+    walks: Floats  # (direction, index): the longest steps that reassign rows
     scale_walks: Floats  # the same, for steps that leave the rows alone
-    # Where a jump starts to reweigh the rows: the first members are draws, with their own theta
+    # Where a jump starts to reweigh the rows: the first components are draws, with their own theta
     # and noise. The others start from the rows' mean weights.
     theta: Floats
     noise: Floats
@@ -26,10 +26,10 @@ class Proposals(NamedTuple):
     sites: Integers  # the missing prices, each listed as often as it needs updating
 
 
-class Prospects(NamedTuple):
-    """Places worth jumping to, each with its coefficients and its kernel's width."""
+class Modes(NamedTuple):
+    """Candidate modes, each with its coefficients and its kernel's width."""
 
-    location: Floats
+    point: Floats
     theta: Floats
     noise: Floats
     width: Floats  # of the thresholds
@@ -47,57 +47,57 @@ def pick(count: int, rng: np.random.Generator) -> int:
 
 
 @inner
-def walk(
+def random_walk(
     directions: Floats,
     decades: float,
-    location: Floats,
+    point: Floats,
     candidate: Floats,
     rng: np.random.Generator,
 ) -> None:
     """Step along one direction. The length is spread over decades, so that none needs tuning."""
     direction = directions[pick(len(directions), rng)]
     length = rng.standard_normal() * 10.0 ** (-decades * rng.random())
-    for slot in range(SLOTS):
-        candidate[slot] = location[slot] + length * direction[slot]
+    for index in range(COORDINATES):
+        candidate[index] = point[index] + length * direction[index]
 
 
 @inner
-def slide(
-    proposals: Proposals, location: Floats, candidate: Floats, rng: np.random.Generator
+def differential_step(
+    proposals: Proposals, point: Floats, candidate: Floats, rng: np.random.Generator
 ) -> None:
-    """Step along the line between two members, which follows the posterior's ridges."""
-    members = proposals.centres.shape[1]
-    one, two = pick(members, rng), pick(members, rng)
+    """Step along the line between two components, as in differential evolution."""
+    components = proposals.centres.shape[1]
+    one, two = pick(components, rng), pick(components, rng)
     length = 10.0 ** (-1.5 * rng.random())
-    for slot in range(SLOTS):
-        difference = proposals.centres[slot, one] - proposals.centres[slot, two]
-        candidate[slot] = location[slot] + length * difference
+    for index in range(COORDINATES):
+        difference = proposals.centres[index, one] - proposals.centres[index, two]
+        candidate[index] = point[index] + length * difference
 
 
 @inner
-def leap(
-    proposals: Proposals, group: int, location: Floats, candidate: Floats, rng: np.random.Generator
+def jump(
+    proposals: Proposals, group: int, point: Floats, candidate: Floats, rng: np.random.Generator
 ) -> int:
-    """Draw one group of slots from the pool, and return the member that they came from."""
-    member = pick(proposals.centres.shape[1], rng)
-    for slot in range(SLOTS):
-        candidate[slot] = location[slot]
-        if proposals.groups[group, slot]:
-            noise = rng.standard_normal() / proposals.precisions[slot, member]
-            candidate[slot] = proposals.centres[slot, member] + noise
-    return member
+    """Draw one group of indices from the pool, and return the component that they came from."""
+    component = pick(proposals.centres.shape[1], rng)
+    for index in range(COORDINATES):
+        candidate[index] = point[index]
+        if proposals.groups[group, index]:
+            noise = rng.standard_normal() / proposals.precisions[index, component]
+            candidate[index] = proposals.centres[index, component] + noise
+    return component
 
 
 @inner
-def log_pool_density(proposals: Proposals, group: int, location: Floats, squares: Floats) -> float:
-    """Return the pool's log density over a group of slots. ``squares`` gets each member's part."""
+def log_pool_density(proposals: Proposals, group: int, point: Floats, squares: Floats) -> float:
+    """Return the pool's log density over a group. ``squares`` gets each component's part."""
     squares[:] = 0.0
-    for slot in range(SLOTS):
-        if proposals.groups[group, slot]:
+    for index in range(COORDINATES):
+        if proposals.groups[group, index]:
             value, centres, precisions = (
-                location[slot],
-                proposals.centres[slot],
-                proposals.precisions[slot],
+                point[index],
+                proposals.centres[index],
+                proposals.precisions[index],
             )
             for k in range(len(squares)):
                 standard = (value - centres[k]) * precisions[k]
@@ -110,13 +110,13 @@ def log_pool_density(proposals: Proposals, group: int, location: Floats, squares
 
 
 @inner
-def likely_member(
-    proposals: Proposals, location: Floats, squares: Floats, rng: np.random.Generator
+def likely_component(
+    proposals: Proposals, point: Floats, squares: Floats, rng: np.random.Generator
 ) -> int:
-    """Draw the member that a leap of every slot to ``location`` would have come from."""
-    remaining = rng.random() * np.exp(log_pool_density(proposals, 0, location, squares))
-    for member in range(len(squares)):
-        remaining -= squares[member]
+    """Draw the component that a jump of every index to ``point`` would have come from."""
+    remaining = rng.random() * np.exp(log_pool_density(proposals, 0, point, squares))
+    for component in range(len(squares)):
+        remaining -= squares[component]
         if remaining <= 0.0:
-            return member
+            return component
     return len(squares) - 1

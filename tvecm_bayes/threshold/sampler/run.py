@@ -8,7 +8,7 @@ from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.parameters import Draws
 from tvecm_bayes.threshold.priors import Priors
 from tvecm_bayes.threshold.sampler.chain import Chain
-from tvecm_bayes.threshold.sampler.pool import SURVEY_MEMBERS, Pool
+from tvecm_bayes.threshold.sampler.pool import SURVEY_COMPONENTS, Pool
 from tvecm_bayes.threshold.sampler.state import State, build_problem, named_draws
 from tvecm_bayes.threshold.sampler.survey import survey
 
@@ -41,11 +41,11 @@ class Sampler:
 
     def adapt(self) -> None:
         """Rebuild the proposals from the latest run, which thereby becomes warm-up."""
-        visited, found = np.concatenate(self._visited.location), None
+        visited, found = np.concatenate(self._visited.point), None
         if self.problem.student and len(visited):
             chain = self.chains[self._rng.integers(len(self.chains))]
             sample = visited[self._rng.integers(len(visited), size=500)]
-            found = survey(chain, sample, SURVEY_MEMBERS, self._rng)
+            found = survey(chain, sample, SURVEY_COMPONENTS, self._rng)
         self.proposals = self._pool.proposals(self._visited, self._anchor, self._rng, found)
 
     def warm_up(self, sweeps: int, workers: Workers) -> None:

@@ -17,13 +17,13 @@ from tvecm_bayes.threshold.dynamics import INTERCEPT
 from tvecm_bayes.threshold.parameters import Draws, difference_names
 from tvecm_bayes.threshold.priors import Priors
 
-# Slots of a location: all that is not conjugate. Free threshold k at end e is slot 2 e + k.
-# Shrinkage and the outer regimes' scales have two slots each, and are held as logarithms.
-SLOPE, CONSTANT, SHRINKAGE, SCALE, SLOTS = 4, 5, 6, 8, 10
+# A *point* is the vector of the nonlinear parameters: all that are not conjugate. Free threshold k
+# at end e has the index 2 e + k. Shrinkage and the outer regimes' scales are pairs of logarithms.
+SLOPE, CONSTANT, SHRINKAGE, SCALE, COORDINATES = 4, 5, 6, 8, 10
 
 
 class Geometry(NamedTuple):
-    """How prices and a location give each row its regressors and regime."""
+    """How prices and a point give each row its regressors and regime."""
 
     rows: Integers
     position: Floats  # of each row between the thresholds' two ends, from 0 to 1
@@ -38,11 +38,11 @@ class Geometry(NamedTuple):
     pivot: float
 
 
-class LocationPrior(NamedTuple):
+class NonlinearPrior(NamedTuple):
     """Thresholds follow ``ThresholdPrior``; shrinkage is half-Cauchy and the rest normal."""
 
     free: Integers
-    centre: Floats  # by slot; the value of a slot that is not free
+    centre: Floats  # by index; the value of a index that is not free
     spread: Floats
     bounds: Floats
     edges: Floats
@@ -63,7 +63,7 @@ class Problem(NamedTuple):
 
     conjugate: Conjugate
     geometry: Geometry
-    prior: LocationPrior
+    prior: NonlinearPrior
     holes: Holes
     student: bool
     tail_shape: float  # of the gamma prior on the degrees of freedom; 0 if they are fixed
@@ -73,7 +73,7 @@ class Problem(NamedTuple):
 class State(NamedTuple):
     """One point of a chain or, with leading axes, many."""
 
-    location: Floats
+    point: Floats
     theta: Floats
     noise: Floats
     tails: Floats  # the degrees of freedom, alone
@@ -116,7 +116,7 @@ def build_problem(design: Design, priors: Priors) -> Problem:
     return Problem(
         conjugate_prior(design, priors),
         geometry,
-        _location_prior(design, priors),
+        _nonlinear_prior(design, priors),
         _holes(design),
         options.errors == "student",
         shape,
@@ -124,26 +124,26 @@ def build_problem(design: Design, priors: Priors) -> Problem:
     )
 
 
-def _location_prior(design: Design, priors: Priors) -> LocationPrior:
+def _nonlinear_prior(design: Design, priors: Priors) -> NonlinearPrior:
     options, threshold = design.options, priors.threshold
-    centre, spread = np.zeros(SLOTS), np.zeros(SLOTS)
+    centre, spread = np.zeros(COORDINATES), np.zeros(COORDINATES)
     for end in range(1 + options.thresholds_move):
-        slots = slice(2 * end, 2 * end + threshold.size)
-        centre[slots], spread[slots] = threshold.bounds.mean(1), np.ptp(threshold.bounds, 1) / 2
-    for slot, name, fixed in (
+        indices = slice(2 * end, 2 * end + threshold.size)
+        centre[indices], spread[indices] = threshold.bounds.mean(1), np.ptp(threshold.bounds, 1) / 2
+    for index, name, fixed in (
         (SLOPE, "slope", design.slope),
         (CONSTANT, "gap_constant", design.constant),
     ):
-        spread[slot], centre[slot] = priors.native(name) or (0.0, fixed)
+        spread[index], centre[index] = priors.native(name) or (0.0, fixed)
     sides = len(difference_names(options))
     (scale,) = priors.native("shrinkage") or [priors.named["shrinkage"]]
     centre[SHRINKAGE:SCALE] = np.log(scale)
     if priors.fixed("shrinkage") is None:
         spread[SHRINKAGE : SHRINKAGE + sides] = np.pi / 2
     if outer := priors.native("regime_scale"):
-        slots = slice(SCALE, SCALE + options.regimes - 1)
-        spread[slots], centre[slots] = outer
-    return LocationPrior(
+        indices = slice(SCALE, SCALE + options.regimes - 1)
+        spread[indices], centre[indices] = outer
+    return NonlinearPrior(
         np.flatnonzero(spread),
         centre,
         spread,
@@ -197,21 +197,21 @@ def working_rows(design: Design) -> Rows:
 
 def named_draws(design: Design, priors: Priors, state: State) -> Draws:
     """Return the variables that ``parameters.reported`` takes."""
-    options, location = design.options, state.location
-    ends = location[..., :SLOPE].reshape(*location.shape[:-1], 2, 2)
+    options, point = design.options, state.point
+    ends = point[..., :SLOPE].reshape(*point.shape[:-1], 2, 2)
     parameters, covariance = from_triangular(design, state.theta, state.noise)
     values = {
         "free_threshold": ends[..., : 1 + options.thresholds_move, : priors.threshold.size],
         "parameters": parameters,
         "covariance": covariance,
-        "shrinkage": np.exp(location[..., SHRINKAGE:SCALE][..., : len(difference_names(options))]),
+        "shrinkage": np.exp(point[..., SHRINKAGE:SCALE][..., : len(difference_names(options))]),
     }
     if "slope" in priors.named:
-        values["slope"] = location[..., SLOPE]
+        values["slope"] = point[..., SLOPE]
     if "gap_constant" in priors.named:
-        values["free_constant"] = location[..., CONSTANT]
+        values["free_constant"] = point[..., CONSTANT]
     if options.regime_scale:
-        values["outer_scale"] = np.exp(location[..., SCALE : SCALE + options.regimes - 1])
+        values["outer_scale"] = np.exp(point[..., SCALE : SCALE + options.regimes - 1])
     if options.errors == "student":
         values["degrees_of_freedom"] = state.tails[..., 0]
     if len(design.missing):
@@ -221,16 +221,16 @@ def named_draws(design: Design, priors: Priors, state: State) -> Draws:
 
 def state_from(design: Design, problem: Problem, values: Mapping[str, Floats]) -> State:
     """Invert ``named_draws`` for one point."""
-    location = problem.prior.centre.copy()
+    point = problem.prior.centre.copy()
     ends, count = values["free_threshold"].shape
-    location[:SLOPE].reshape(2, 2)[:ends, :count] = values["free_threshold"]
-    location[SLOPE] = values.get("slope", design.slope)
-    location[CONSTANT] = values.get("free_constant", design.constant)
-    for slot, name in (SHRINKAGE, "shrinkage"), (SCALE, "outer_scale"):
+    point[:SLOPE].reshape(2, 2)[:ends, :count] = values["free_threshold"]
+    point[SLOPE] = values.get("slope", design.slope)
+    point[CONSTANT] = values.get("free_constant", design.constant)
+    for index, name in (SHRINKAGE, "shrinkage"), (SCALE, "outer_scale"):
         scales = values.get(name, np.empty(0))
-        location[slot : slot + len(scales)] = np.log(scales)
+        point[index : index + len(scales)] = np.log(scales)
     return State(
-        location,
+        point,
         *to_triangular(design, values["parameters"], values["covariance"]),
         np.array([values.get("degrees_of_freedom", np.inf)], dtype=float),
         np.array(values.get("latent_price", []), dtype=float),

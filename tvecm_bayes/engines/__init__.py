@@ -1,0 +1,1 @@
+"""Choosing the way to a posterior, and taking it."""

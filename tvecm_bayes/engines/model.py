@@ -1,0 +1,205 @@
+"""A model that a PyMC graph defines, and that several engines can fit."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import asdict
+from types import MappingProxyType
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import xarray as xr
+
+from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.core.fit import Fit, generator, provenance
+from tvecm_bayes.core.model import Model
+from tvecm_bayes.core.nuts import sample_graph
+from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.core.settings import Settings
+from tvecm_bayes.engines.engine import PYMC, Engine, Job, Run, choose_engine
+from tvecm_bayes.parts.specification import Specification
+
+
+class SampledModel[F: Fit[Any]](Model):
+    """A subclass gives its engines, fastest first, and the ways into and out of its graph."""
+
+    _priors: Any
+    _FIT: type[F]
+    _ENGINES: ClassVar[tuple[Engine, ...]]
+
+    @property
+    def priors(self) -> Mapping[str, Any]:
+        """Every prior in force, by name, in the form that ``priors=`` takes.
+
+        Examples
+        --------
+        >>> tb.TVECM(oil, log=True).priors["shrinkage"]
+        Prior('HalfCauchy', beta=0.15)
+        """
+        return MappingProxyType(deepcopy(dict(self._priors.named)))
+
+    def fit(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        random_seed: Seed = None,
+        progressbar: bool = True,
+        engine: str = "auto",
+        tune: int | None = None,
+        thin: int | None = None,
+        target_accept: float | None = None,
+        cores: int | None = None,
+    ) -> F:
+        """Draw from the posterior.
+
+        Parameters
+        ----------
+        draws, chains : int
+            Draws kept in each chain, and the number of chains.
+        random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same draws on any number of cores.
+        progressbar : bool
+            Whether long work shows its progress.
+        engine : {"auto", "exact", "sampler", "pymc"}
+            By default the first that takes the model: independent draws (``TVECM`` and ``VECM``,
+            with normal errors), the library's own sampler, or PyMC's where a prior needs them.
+        tune : int, optional
+            Warm-up sweeps in each chain.
+        thin : int, optional
+            The library's sampler's sweeps between draws. By default it starts at 1 and rises
+            until the chains converge, within a limit.
+        target_accept : float, optional
+            For NUTS, where PyMC's samplers are used.
+        cores : int, optional
+            The default is all of them.
+
+        Returns
+        -------
+        TVECMFit, VECMFit, GapARFit or ConvergenceFit
+
+        Warns
+        -----
+        SamplingWarning
+            If R-hat is above 1.01 or an effective size under 400.
+        WeakEvidenceWarning
+            If the data say little on the model's question, such as whether the gap closes at all.
+
+        Examples
+        --------
+        >>> exact = tb.TVECM(oil, log=True, errors="normal").fit(random_seed=1)
+        >>> exact.engine, exact.idata.posterior["threshold"].shape
+        ('exact', (4, 1000, 2))
+        """
+        names = (*(each.name for each in self._ENGINES), PYMC)
+        settings = Settings(draws, chains, random_seed, engine, tune, thin, target_accept, names)
+        fit = self._posterior(settings, cores, progressbar)
+        fit._warn()
+        return fit
+
+    def from_idata(self, idata: xr.DataTree, *, random_seed: Seed = None) -> F:
+        """Make a full fit from draws of ``build()``, or of a graph that extends it.
+
+        Added variables stay in the posterior. Forecasts, responses and checks use the model's own
+        equation, at the draws of its own variables.
+
+        Parameters
+        ----------
+        idata : xarray.DataTree
+            The result of ``pm.sample``. It is not changed.
+        random_seed : int or numpy.random.Generator, optional
+            For what ``build(marginalize=True)`` sums out, which is drawn here.
+
+        Returns
+        -------
+        TVECMFit, VECMFit, GapARFit or ConvergenceFit
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> model = tb.VECM(oil[:60], log=True, lags=0, errors="normal")
+        >>> with model.build() as graph:  # doctest: +SKIP
+        ...     _ = pm.Normal("survey", graph["total_adjustment"], 0.05, observed=[0.4])
+        ...     forecast = model.from_idata(pm.sample()).forecast(3)
+        """
+        if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
+            raise TypeError("from_idata takes the DataTree from pm.sample, with its posterior.")
+        posterior = idata["posterior"].to_dataset().transpose("chain", "draw", ...)
+        self._check_origin(idata)
+        try:
+            run = self._from_graph(posterior, generator(random_seed))
+        except KeyError as error:
+            raise ValueError(
+                f"The draws lack the variable {error}. Sample the graph from this model's own "
+                "build(), and keep all of its variables."
+            ) from None
+        own, kept = self._labelled(run.draws), {"sample_stats"} & set(idata.children)
+        added = posterior.drop_vars(self._graph().named_vars, errors="ignore")
+        added = added.drop_vars(
+            ["chain", "draw", *own, *set(added.coords) & set(own.dims)], errors="ignore"
+        )
+        groups = {name: idata[name].to_dataset().drop_vars(["chain", "draw"]) for name in kept}
+        fit = self._assembled(
+            own.merge(added), provenance("external", {}), {**groups, **run.groups}
+        )
+        fit._warn()
+        return fit
+
+    @abstractmethod
+    def _graph(self) -> Any:
+        """Return the form of the graph that PyMC's samplers are best at."""
+
+    @abstractmethod
+    def _from_graph(self, posterior: xr.Dataset, rng: np.random.Generator) -> Run:
+        """Pick the reported variables out of a graph's draws, and draw what it summed out."""
+
+    @abstractmethod
+    def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:
+        """Label reported variables by (chain, draw, ...)."""
+
+    def _posterior(self, settings: Settings, cores: int | None, progressbar: bool) -> F:
+        chosen = choose_engine(self._ENGINES, self._priors.features(), settings.engine)
+        rng = np.random.default_rng(settings.random_seed)
+        job = Job(settings, rng, Workers(cores).cores, progressbar)
+        engine = next((each for each in self._ENGINES if each.name == chosen), None)
+        run = engine.run(self._priors.on(self._design), job) if engine else self._sample_graph(job)
+        attrs = {**provenance(chosen, asdict(settings)), **run.attrs}
+        return self._assembled(self._labelled(run.draws), attrs, run.groups)
+
+    def _sample_graph(self, job: Job) -> Run:
+        if job.settings.thin is not None:
+            raise ValueError("thin is for the library's own sampler. With PyMC's, raise draws.")
+        passed = {k: getattr(job.settings, k) for k in ("draws", "chains", "tune", "target_accept")}
+        passed |= {"random_seed": job.rng, "cores": job.cores, "progressbar": job.progressbar}
+        with warnings.catch_warnings():
+            # A half-life is a Python function, which runs once for each draw that is kept.
+            warnings.filterwarnings("ignore", "Numba will use object mode")
+            # Jitter of one unit means nothing for prices and slopes, whose units are the user's.
+            tree = sample_graph(self._graph(), init="adapt_diag", **passed)
+        run = self._from_graph(tree["posterior"].to_dataset(), job.rng)
+        return run._replace(
+            groups={**run.groups, "sample_stats": tree["sample_stats"].to_dataset()}
+        )
+
+    def _check_origin(self, idata: xr.DataTree) -> None:
+        given = idata.children.get("observed_data", {})
+        for name, own in self._design.observed_data().items():
+            if name in given and (
+                given[name].shape != own.shape or not np.allclose(given[name], own)
+            ):
+                raise ValueError("The draws are for other prices. Use the model that built them.")
+
+    def _assembled(self, posterior: xr.Dataset, attrs: Any, groups: Mapping[str, Any]) -> F:
+        posterior.attrs = attrs
+        tree = {"posterior": posterior, "observed_data": self._design.observed_data(), **groups}
+        return self._as_fit(xr.DataTree.from_dict(tree))
+
+    def _as_fit(self, idata: xr.DataTree) -> F:
+        return self._FIT(self, idata)
+
+    def _with(self, priors: Specification) -> Self:
+        """Return this model under a specification that explains only some of its rows."""
+        changed = object.__new__(type(self))
+        vars(changed).update(vars(self), _design=priors.design, _priors=priors)
+        return changed
