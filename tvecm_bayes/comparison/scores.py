@@ -35,8 +35,7 @@ def marginal_likelihood(fit: AnyFit, dates: pd.Index) -> Score:
     periods, value = fit.model._design, fit.log_marginal_likelihood
     rows = periods.prices.calendar.index.get_indexer(dates)
     if len(rows) < len(periods.rows):
-        restricted = object.__new__(type(fit.model))
-        vars(restricted).update(vars(fit.model), _design=periods.restricted(rows))
+        restricted = fit.model._with(fit.model._priors.on(periods.restricted(rows)))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SamplingWarning)  # its one draw is not used
             again = quiet_fit(restricted, draws=1, chains=1, random_seed=0, progressbar=False)

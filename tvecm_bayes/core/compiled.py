@@ -45,8 +45,8 @@ def inner[F: Callable[..., Any]](function: F) -> F:
 
 
 def inlined[F: Callable[..., Any]](function: F) -> F:
-    """Compile a scalar function into each loop that calls it."""
-    return _jit(function, forceinline=True)
+    """Compile a function that allocates nothing into each loop that calls it."""
+    return _jit(function, forceinline=True, _nrt=False)
 
 
 @inlined

@@ -3,6 +3,7 @@
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from copy import deepcopy
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
@@ -34,8 +35,7 @@ class Model(ABC):
         arguments = vars(self).get("_arguments", {})
         if name not in arguments:
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
-        value = arguments[name]
-        return value.copy() if isinstance(value, pd.DataFrame) else value
+        return deepcopy(arguments[name])
 
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *self._arguments})
@@ -68,22 +68,37 @@ class Model(ABC):
         """
         return _construct(type(self), self._arguments | changes)
 
+    def _found_in_data(self) -> dict[str, Any]:
+        """Return arguments that pin what this model chose by looking at the data."""
+        return {}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Return the table that each argument is, or holds at the end of a list."""
+        last = {k: v[-1] if isinstance(v, tuple) and v else v for k, v in self._arguments.items()}
+        return {name: value for name, value in last.items() if isinstance(value, pd.DataFrame)}
+
+    def _written(self) -> dict[str, str]:
+        """Write the chosen arguments as Python, with each table under its argument's name."""
+
+        def write(name: str, value: Any) -> str:
+            if isinstance(value, tuple) and name in self._tables():
+                return f"[{', '.join(write(name, item) for item in value)}]"
+            return name if isinstance(value, pd.DataFrame) else repr(value)
+
+        return {name: write(name, value) for name, value in self._chosen().items()}
+
     def _chosen(self) -> dict[str, Any]:
         """Return the arguments that differ from their defaults, the data first."""
         defaults = inspect.signature(type(self)).parameters
         return {
             name: value
             for name, value in self._arguments.items()
-            if isinstance(value, pd.DataFrame) or value != defaults[name].default
+            if name in self._tables() or value != defaults[name].default
         }
 
     def __repr__(self) -> str:
-        parts = [
-            name if isinstance(value, pd.DataFrame) else repr(value)
-            for name, value in self._chosen().items()
-        ]
-        named = [f"{name}={part}" for name, part in zip(self._chosen(), parts, strict=True)]
-        return f"{type(self).__name__}({', '.join([parts[0], *named[1:]])})"
+        (_, data), *others = self._written().items()
+        return f"{type(self).__name__}({', '.join([data, *map('='.join, others)])})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _construct, (type(self), self._arguments)

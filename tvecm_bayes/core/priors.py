@@ -78,6 +78,15 @@ def pymc_variable(prior: Prior, name: str | None = None, **options: Any) -> Any:
         raise ValueError(f"PyMC cannot use {prior!r}: {error}") from error
 
 
+def draw_variables(variables: Mapping[str, Any], count: int, rng: Any) -> dict[str, Any]:
+    """Draw a graph's variables from their prior, by (draw, ...)."""
+    import pymc as pm
+
+    # Interpreted: compiling would take longer than a few hundred draws.
+    drawn = pm.draw(list(variables.values()), count, random_seed=rng, mode="FAST_COMPILE")
+    return {name: v if count > 1 else v[None] for name, v in zip(variables, drawn, strict=True)}
+
+
 def check_prior_names(priors: Mapping[str, Any], valid: Collection[str]) -> None:
     """Refuse a name that this model has no prior for."""
     for name in priors:

@@ -51,7 +51,13 @@ def residual_checks(
         remedy = "Outliers can pose as a regime or decide a coefficient. Use errors='student'."
         yield check("tails", p < _LEVEL / 10, PROBLEM, finding, remedy)
     else:
-        yield check("tails", p < _LEVEL, CAUTION, finding, "Look for mistyped prices.")
+        yield check(
+            "tails",
+            p < _LEVEL,
+            CAUTION,
+            finding,
+            "Look for mistyped prices, or use quotes='spikes'.",
+        )
 
 
 def flat_price_check(changes: Floats, names: list[str]) -> Check:
@@ -59,8 +65,9 @@ def flat_price_check(changes: Floats, names: list[str]) -> Check:
     shares = (changes == 0).mean(axis=0)
     finding = f"{names[shares.argmax()]} does not change in {percent(shares.max())} of periods."
     advice = (
-        "The model takes repeated prices for calm markets. If they were carried forward, set them "
-        "to NaN; if they were administered, leave that span out or use a lower frequency."
+        "The model takes repeated prices for calm markets. If they were carried forward or "
+        "rounded, use quotes='stale' or 'rounded', or set repeats to NaN; if they were "
+        "administered, leave that span out or use a lower frequency."
     )
     return check("flat prices", shares.max() > _FLAT_SHARE, CAUTION, finding, advice)
 

@@ -31,12 +31,13 @@ _ZONE = "time_zone"
 
 
 def save(fit: Fit[Any], path: str | os.PathLike[str]) -> Path:
-    arguments = fit.model._arguments
-    frames = {name: value for name, value in arguments.items() if isinstance(value, pd.DataFrame)}
+    arguments, frames = fit.model._arguments, fit.model._tables()
     specification = {
         "model": type(fit.model).__name__,
         "arguments": {name: value for name, value in arguments.items() if name not in frames},
         "frames": list(frames),
+        "before_frames": {k: arguments[k][:-1] for k in frames if isinstance(arguments[k], tuple)},
+        "found_in_data": fit.model._found_in_data(),
         # Defaults too, so that the draws keep their model if a later version changes those.
         "priors_in_force": dict(fit.model.priors),
     }
@@ -110,12 +111,16 @@ def _rebuild(tree: xr.DataTree, version: int) -> Fit[Any]:
     arguments = specification["arguments"]
     for name in specification["frames"]:
         arguments[name] = tree[f"{_DATA}/{name}/values"].to_pandas()
+    for name, words in specification.get("before_frames", {}).items():
+        arguments[name] = [*words, arguments[name]]
     kind = getattr(tvecm_bayes, one_of("model", specification["model"], tvecm_bayes.__all__))
     if not issubclass(kind, Model):
         raise ValueError(f"{kind.__name__} is not a model")
     if version == 1:
         _keep_calendar_of_format_1(arguments, specification["frames"][0])
     model = kind(**{**kind._EARLIER_DEFAULTS, **arguments})
+    if model._found_in_data() != (found := specification.get("found_in_data", {})):
+        model = model.replace(**found)
     if dict(model.priors) != specification["priors_in_force"]:
         model = model.replace(priors=specification["priors_in_force"])
     if "posterior" not in tree.children:

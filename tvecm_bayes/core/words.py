@@ -52,6 +52,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
 
     text = table.apply(write)
     places = [name for name in table if str(name).endswith(("mean", "median", "_lb", "_ub"))]
-    for row in {"start", "completion"}.intersection(table.index):  # years, and not amounts
-        text.loc[row, places] = [f"{value:.6g}" for value in table.loc[row, places]]
+    for row in table.index:
+        if str(row).partition("[")[0] in ("start", "completion", "shift_date"):  # years
+            text.loc[row, places] = [f"{value:.6g}" for value in table.loc[row, places]]
     return text

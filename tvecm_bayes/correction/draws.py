@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
-from tvecm_bayes.core.fit import Fit
 from tvecm_bayes.core.model import Model
-from tvecm_bayes.core.summary import pooled
 from tvecm_bayes.correction.periods import Periods
+from tvecm_bayes.parts.fit import PartsFit
+from tvecm_bayes.parts.quotes import LATENT
 
 
-class TransitionFit[M: Model](Fit[M]):
+class TransitionFit[M: Model](PartsFit[M]):
     """A fit whose model says how prices move from one period to the next."""
 
     @property
@@ -22,8 +22,7 @@ class TransitionFit[M: Model](Fit[M]):
     @cached_property
     def _transition(self) -> Any:
         """The ``Transition`` at every draw, chains pooled."""
-        names = [name for name in self.model._REPORTED if name in self.idata["posterior"]]
-        return self.model._transition({name: self._draws(name) for name in names})
+        return self.model._transition(self._pooled)
 
     @property
     def _regime_names(self) -> list[str]:
@@ -40,7 +39,7 @@ class TransitionFit[M: Model](Fit[M]):
         return self.idata["posterior"].sizes["chain"]
 
     def _draws(self, name: str) -> Floats:
-        return pooled(self.idata["posterior"][name])
+        return self._pooled[name]
 
     def _spread_out(self, count: int) -> Integers:
         """Choose at most this many draws, evenly from all chains."""
@@ -49,11 +48,10 @@ class TransitionFit[M: Model](Fit[M]):
 
     def _price_draws(self, draws: Integers, window: Integers | None = None) -> Floats:
         """Return prices on the model's scale by (draw, period, market), latent ones included."""
-        table, missing = self._periods.prices, self._periods.missing
-        window = np.arange(len(table.values)) if window is None else window
-        prices = np.repeat(table.values[None, window], len(draws), axis=0)
-        if (inside := np.isin(missing[:, 0], window)).any():
-            latent = self._draws("missing_price")[:, inside][draws]
-            period, market = missing[inside].T
-            prices[:, window.searchsorted(period), market] = np.log(latent) if table.log else latent
-        return prices
+        prices, quotes = self._periods.prices.values[None], self._periods.parts.quotes
+        if quotes:
+            latent = {name: self._draws(name)[draws] for name in LATENT if name in self._pooled}
+            prices = quotes.true_values(latent, window)
+        elif window is not None:
+            prices = prices[:, window]
+        return prices if len(prices) == len(draws) else np.repeat(prices, len(draws), axis=0)

@@ -11,7 +11,8 @@ from tvecm_bayes.correction.transition import Transition
 class Experiment:
     """For each draw, several paths that begin at the rows ``origins``, by (draw, path).
 
-    Outside series follow their record from each origin, and keep their last value where it ends.
+    Outside series, the volatility and the equilibrium follow their record from each origin, and
+    keep their last value where it ends.
     """
 
     def __init__(
@@ -30,7 +31,7 @@ class Experiment:
             name: (pd.DataFrame(v).ffill().to_numpy() if np.isnan(v).any() else v)[dates]
             for name, v in periods.drivers.items()
         }
-        self._transition = transition.driven_by(drivers)
+        self._transition = transition.driven_by(drivers).at(dates)
         self._rows = np.arange(self._depth, length)[:, None] + length * np.arange(paths)
         shocks = transition.draw_shocks(rng, self._rows.size)
         self._shocks = shocks.reshape(draws, *self._rows.shape, -1)

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from tvecm_bayes.arrays import Integers
 from tvecm_bayes.core.diagnostics import Check
 from tvecm_bayes.core.model import Model
-from tvecm_bayes.core.residuals import flat_price_check, residual_checks
+from tvecm_bayes.core.residuals import residual_checks
 from tvecm_bayes.core.summary import interval, interval_columns
 from tvecm_bayes.correction.analysis import AnalysedFit
 
@@ -21,7 +22,7 @@ _DRAWS_FOR_RESIDUALS = 200
 class CorrectionFit[M: Model](AnalysedFit[M]):
     """A fit of ``TVECM`` or ``VECM``."""
 
-    _RESIDUAL_ADVICE: ClassVar[dict[str, str]]
+    _AUTOCORRELATION: ClassVar[str]  # the advice where shocks are autocorrelated
 
     def missing_prices(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """Tabulate the posterior of each missing price, in the user's units.
@@ -52,7 +53,7 @@ class CorrectionFit[M: Model](AnalysedFit[M]):
         return pd.DataFrame(found[[1, 0, 2]].T, index, ["median", *interval_columns(ci_prob)])
 
     def residuals(self) -> pd.DataFrame:
-        """Return each price change less its posterior mean, over any regime's scale.
+        """Return each price change less its posterior mean, over any regime's scale and volatility.
 
         Returns
         -------
@@ -64,13 +65,19 @@ class CorrectionFit[M: Model](AnalysedFit[M]):
         >>> int(fit.residuals().count().max())
         391
         """
+        return self._mean_residuals(self._spread_out(_DRAWS_FOR_RESIDUALS))
+
+    def _mean_residuals(self, draws: Integers) -> pd.DataFrame:
         prices, rows = self._periods.prices, self._periods.observed_rows
-        transition = self._transition.take(self._spread_out(_DRAWS_FOR_RESIDUALS))
-        values = np.full(prices.values.shape, np.nan)
+        transition, values = self._transition.take(draws), np.full(prices.values.shape, np.nan)
         values[rows] = 0.0
         for part in transition.batches(len(rows)):
-            shocks, _ = transition.take(part).residuals(prices.values[None], rows)
-            values[rows] += shocks.sum(axis=0) / len(transition)
+            true = (
+                self._price_draws(draws[part])
+                if "true_price" in self._pooled
+                else prices.values[None]
+            )
+            values[rows] += transition.take(part).residuals(true, rows)[0].sum(axis=0) / len(draws)
         return pd.DataFrame(values, prices.calendar.index, prices.markets)
 
     def plot_prices(self, ax: Any = None) -> "Figure":
@@ -99,6 +106,13 @@ class CorrectionFit[M: Model](AnalysedFit[M]):
     def _model_checks(self) -> Iterator[Check]:
         transition, markets = self._transition, self._periods.prices.markets
         covariance, tails = transition.covariance.mean(axis=0), float(np.median(transition.tails))
-        shocks = self.residuals().to_numpy()
-        yield from residual_checks(shocks, covariance, tails, markets, self._RESIDUAL_ADVICE)
-        yield flat_price_check(self._periods.observed_data()["price_change"].to_numpy(), markets)
+        # The mean of latent prices is smoother than any draw of them, so those take one draw.
+        draws = self._spread_out(1 if "true_price" in self._pooled else _DRAWS_FOR_RESIDUALS)
+        shocks, advice = self._mean_residuals(draws).to_numpy(), self._advice(self._AUTOCORRELATION)
+        yield from residual_checks(shocks, covariance, tails, markets, advice)
+        changes = self._periods.observed_data()["price_change"].to_numpy()
+        weights = transition.feedback().gap_weights[0]
+        gaps = self._price_draws(draws[:1])[0] @ weights.T
+        yield from self._part_checks(
+            changes, gaps - (0 if transition.offset is None else transition.offset[0])
+        )

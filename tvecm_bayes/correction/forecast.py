@@ -1,6 +1,7 @@
 """Carry each draw's prices forward from the end of the data."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,7 +29,10 @@ def forecast(
     window = np.arange(start[0], len(calendar.index))
     aligned = _outside_values(periods, calendar, window[periods.depth :], future)
     drivers = periods.drivers_over(calendar.index, aligned)
+    given = {name: values[-steps:] for name, values in aligned.items()}
+    inputs = periods.parts.continued(fit._pooled, calendar.index[-steps:], given, rng)
     transition = fit._transition.driven_by({name: v[window] for name, v in drivers.items()})
+    transition = replace(transition, **inputs).at(window)
 
     paths = np.empty((len(transition), len(window), len(prices.markets)))
     paths[:, : periods.depth] = fit._price_draws(np.arange(len(transition)), start)
@@ -38,6 +42,8 @@ def forecast(
     ahead = ahead.reshape(fit.idata["posterior"].sizes["chain"], -1, *ahead.shape[1:])
     coords = {"time": calendar.index[-steps:], "market": prices.markets}
     notes = []
+    if "quotes" in periods.parts.features():
+        notes.append("The paths are of true prices, without the faults that quotes will have.")
     if len(rows) > steps:
         notes.append(
             f"The paths start from {calendar.label(start[-1])}, the last period that the model "

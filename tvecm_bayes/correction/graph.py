@@ -1,4 +1,4 @@
-"""What the error-correction models' PyMC graphs share: latent prices and the likelihood."""
+"""What the error-correction models' PyMC graphs share: the parts and the likelihood."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -11,20 +11,16 @@ from tvecm_bayes.parts import shocks
 from tvecm_bayes.parts.specification import Specification
 
 
-def true_prices(priors: Specification, sampled: dict[str, Tensor]) -> Tensor:
-    """Return the prices, and add any that are latent to ``sampled``."""
+def add_parts(priors: Specification, sampled: dict[str, Tensor]) -> Tensor:
+    """Add the parts' variables to ``sampled``, and return the true prices."""
     periods = priors.design
-    prices, missing = pt.as_tensor(periods.starting_prices), periods.missing
-    if not len(missing):
-        return prices
-    # The likelihood alone gives missing prices their density; this one only starts them.
-    start = (
-        periods.starting_prices[*missing.T],
-        np.sqrt(np.diag(priors.covariance[1]))[missing[:, 1]],
+    sampled |= periods.parts.graph(priors.named)
+    prices = pt.as_tensor(periods.starting_prices)
+    return (
+        prices[*periods.parts.quotes.sites.T].set(sampled["latent"])
+        if "latent" in sampled
+        else prices
     )
-    latent = sampled["latent_price"] = pm.Normal("latent_price", *start, dims="missing")
-    pm.Potential("latent_price_cancelled", -pm.logp(pm.Normal.dist(*start), latent).sum())
-    return prices[*missing.T].set(latent)
 
 
 def recorded(values: Mapping[str, Tensor], dims: Mapping[str, Sequence[str]]) -> dict[str, Tensor]:
@@ -45,6 +41,8 @@ def observe(
 
     def law(rows: Integers) -> tuple[Tensor, dict[str, Tensor]]:
         mean, scale = mean_and_scale(rows)
+        if "volatility" in values:
+            scale = (1.0 if scale is None else scale) * values["volatility"][rows]
         return shocks.law(
             tails, mu=mean, chol=factor if scale is None else scale[:, None, None] * factor
         )
@@ -52,6 +50,9 @@ def observe(
     observed = periods.observed_data()["price_change"]
     pm.modelcontext(None).add_coord("time", observed["time"].to_index())
     family, parameters = law(periods.observed_rows)
+    if "true_price" in values:  # so that the density is that of the true prices' change
+        errors, rows = periods.starting_prices - prices, periods.observed_rows
+        parameters["mu"] += errors[rows] - errors[rows - 1]
     family("price_change", **parameters, observed=observed.to_numpy(), dims=observed.dims)
     if (rows := np.setdiff1d(periods.rows, periods.observed_rows)).size:
         family, parameters = law(rows)

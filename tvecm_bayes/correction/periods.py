@@ -1,5 +1,6 @@
 """Which periods an error-correction model explains, and which of their prices are latent."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property, lru_cache
@@ -16,13 +17,16 @@ from tvecm_bayes.data.stretches import split_periods
 from tvecm_bayes.data.terms import calendar_terms, check_seasons, describe_seasons
 from tvecm_bayes.data.zones import local
 from tvecm_bayes.errors import DataError
+from tvecm_bayes.parts.equilibrium import split_setting
+from tvecm_bayes.parts.part import Sample
+from tvecm_bayes.parts.parts import Parts
 
 
-class Periods:
+class Periods(ABC):
     """Prices and outside series on one calendar. A row is a period whose change is explained.
 
     ``price_lags`` says how far back each price lies that a row needs. ``exog`` is read in the
-    row's own period, and every other outside series ``delay`` periods before it.
+    row's own period, ``equilibrium`` in all that it needs, and other series ``delay`` before it.
     """
 
     def __init__(
@@ -36,7 +40,11 @@ class Periods:
         trend: bool,
         seasons: str | int | None,
         missing: str,
+        part_options: Mapping[str, Any],
     ) -> None:
+        self.part_options = part_options
+        if (table := split_setting(part_options.get("equilibrium"))[1]) is not None:
+            series = {**series, "equilibrium": table}
         self.prices, self.series, self._delay = prices, series, delay
         self.depth = max(price_lags[-1], delay)
         self.aligned = {
@@ -51,6 +59,27 @@ class Periods:
         self.extras = self.drivers["extras"]
         self.extra_terms = [*(series["exog"].columns if "exog" in series else []), *names]
         self.lag_terms = lag_names(prices.markets, lags)
+
+    @cached_property
+    def parts(self) -> Parts:
+        return Parts(self._sample(), self.part_options)
+
+    @abstractmethod
+    def _sample(self) -> Sample:
+        """Describe the data to the parts."""
+
+    @cached_property
+    def first_offset(self) -> Floats | None:
+        """A first estimate of a moving equilibrium, by (period, gap), which scales the priors."""
+        if not self.moves_equilibrium:
+            return None
+        assert self.parts.equilibrium
+        return self.parts.equilibrium.offset(self.parts.equilibrium.first_estimate)
+
+    @property
+    def moves_equilibrium(self) -> bool:
+        setting = self.part_options.get("equilibrium", "constant")
+        return not isinstance(setting, str) or setting != "constant"
 
     def restricted(self, rows: Integers) -> Self:
         """Return a copy that explains only these complete rows."""
@@ -153,7 +182,8 @@ class Periods:
         )
         for name, present in self._has_outside_values(rows).items():
             if not present.all():
-                period = rows[~present][0] - self._lag_of(name)
+                needed = rows[~present][0] - self._lags_of(name)
+                period = needed[np.isnan(self.aligned[name][needed]).any(axis=1)][-1]
                 raise DataError(
                     f"{name} has no value for {self.prices.calendar.label(period)} "
                     f"({(~present).sum()} such in all), and only prices can be latent. Fill it "
@@ -162,13 +192,18 @@ class Periods:
         return rows, complete
 
     def _lag_of(self, name: str) -> int:
-        return 0 if name == "exog" else self._delay
+        return 0 if name in ("exog", "equilibrium") else self._delay
 
     def _has_outside_values(self, rows: Integers) -> dict[str, Booleans]:
         return {
-            name: ~np.isnan(values[rows - self._lag_of(name)]).any(axis=1)
+            name: ~np.isnan(values[rows[:, None] - self._lags_of(name)]).any(axis=(1, 2))
             for name, values in self.aligned.items()
         }
+
+    def _lags_of(self, name: str) -> Integers:
+        return (
+            np.arange(self.depth + 1) if name == "equilibrium" else np.array([self._lag_of(name)])
+        )
 
     def _check_size(self, needed: int, options: str, remedy: str) -> None:
         if len(self.observed_rows) <= needed:

@@ -45,6 +45,8 @@ class Transition(ABC):
     covariance: Floats
     tails: Floats  # degrees of freedom; infinite for normal errors
     regime_scale: Floats  # (draw, regime)
+    volatility: Floats | None = None  # (draw, period): a factor on the shocks
+    offset: Floats | None = None  # (draw, period, gap): how far the equilibrium has moved
 
     @abstractmethod
     def expected_change(self, prices: Floats, rows: Integers) -> tuple[Floats, Integers]:
@@ -74,19 +76,26 @@ class Transition(ABC):
             self, **{k: v[draws] for k, v in values.items() if isinstance(v, np.ndarray)}
         )
 
+    def at(self, periods: Integers) -> Self:
+        """Keep the volatility and the offset of these periods, which may differ by draw."""
+        paths, each = {"volatility": self.volatility, "offset": self.offset}, np.arange(len(self))
+        kept: Any = {k: v[each[:, None], periods] for k, v in paths.items() if v is not None}
+        return replace(self, **kept)
+
     def batches(self, rows: int) -> Iterator[slice]:
         """Split the draws so that work on this many rows stays small in memory."""
         size = max(_ROWS_A_BATCH // rows, 1)
         return (slice(start, start + size) for start in range(0, len(self), size))
 
     def draw_shocks(self, rng: np.random.Generator, periods: int) -> Floats:
-        """Return shocks by (draw, period, market), before any regime's scale."""
+        """Return shocks by (draw, period, market), before any regime's scale and the volatility."""
         shocks = law.draw_standard(self.tails, periods, self.covariance.shape[-1], rng)
         return shocks @ np.linalg.cholesky(self.covariance).mT
 
-    def scale_in(self, regime: Integers) -> Floats:
+    def scale_in(self, regime: Integers, rows: Integers) -> Floats:
         """Return the shocks' scale by (draw, row, 1)."""
-        return np.take_along_axis(self.regime_scale, regime, axis=1)[..., None]
+        scale = np.take_along_axis(self.regime_scale, regime, axis=1)
+        return (scale if self.volatility is None else scale * self.volatility[:, rows])[..., None]
 
     def advance(self, prices: Floats, rows: Integers, shocks: Floats) -> None:
         """Write these rows' prices in turn. An explosive path stops at ``OVERFLOW``.
@@ -98,13 +107,13 @@ class Transition(ABC):
             rows, shocks = rows[:, None], shocks[:, :, None]
         for step, now in enumerate(rows):
             mean, regime = self.expected_change(prices, now)
-            change = mean + self.scale_in(regime) * shocks[:, step]
+            change = mean + self.scale_in(regime, now) * shocks[:, step]
             prices[:, now] = np.clip(prices[:, now - 1] + change, -OVERFLOW, OVERFLOW)
 
     def residuals(self, prices: Floats, rows: Integers) -> tuple[Floats, Floats]:
-        """Return shocks by (draw, row, market), before the regime's scale, and that scale."""
+        """Return shocks by (draw, row, market), over ``scale_in``, and that scale."""
         mean, regime = self.expected_change(prices, rows)
-        scale = self.scale_in(regime)
+        scale = self.scale_in(regime, rows)
         return (prices[:, rows] - prices[:, rows - 1] - mean) / scale, scale
 
     def log_density(self, residuals: Floats, scale: Floats) -> Floats:

@@ -52,8 +52,9 @@ def choose_engine(engines: Sequence[Engine], features: Mapping[str, Any], asked:
     refused = {engine.name: engine.refused(features) for engine in engines} | {PYMC: []}
     first = next(name for name, found in refused.items() if not found)
     if asked != "auto" and refused[asked]:
+        remedy = "Leave it to PyMC" if first == PYMC else f"Use engine={first!r}"
         raise ValueError(
-            f"engine={asked!r} cannot take {', '.join(refused[asked])}. Use engine={first!r}, as "
-            "fit() does by default."
+            f"engine={asked!r} cannot take {', '.join(refused[asked])}. {remedy}, as fit() does "
+            "by default."
         )
     return first if asked == "auto" else asked

@@ -18,6 +18,7 @@ from tvecm_bayes.core.nuts import sample_graph
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.engines.engine import PYMC, Engine, Job, Run, choose_engine
+from tvecm_bayes.parts.quotes import setting_in_force
 from tvecm_bayes.parts.specification import Specification
 
 
@@ -38,6 +39,11 @@ class SampledModel[F: Fit[Any]](Model):
         Prior('HalfCauchy', beta=0.15)
         """
         return MappingProxyType(deepcopy(dict(self._priors.named)))
+
+    @property
+    def quotes(self) -> Any:
+        """The option ``quotes``, with its default for these ``errors`` filled in."""
+        return setting_in_force(self.__getattr__("quotes"), self.errors)
 
     def fit(
         self,
@@ -135,10 +141,10 @@ class SampledModel[F: Fit[Any]](Model):
                 "build(), and keep all of its variables."
             ) from None
         own, kept = self._labelled(run.draws), {"sample_stats"} & set(idata.children)
-        added = posterior.drop_vars(self._graph().named_vars, errors="ignore")
-        added = added.drop_vars(
-            ["chain", "draw", *own, *set(added.coords) & set(own.dims)], errors="ignore"
+        added = posterior.drop_vars(
+            [*self.build().named_vars, *self._graph().named_vars], errors="ignore"
         )
+        added = added.drop_vars([*own, *own.coords, "date"], errors="ignore")
         groups = {name: idata[name].to_dataset().drop_vars(["chain", "draw"]) for name in kept}
         fit = self._assembled(
             own.merge(added), provenance("external", {}), {**groups, **run.groups}
@@ -163,7 +169,7 @@ class SampledModel[F: Fit[Any]](Model):
         rng = np.random.default_rng(settings.random_seed)
         job = Job(settings, rng, Workers(cores).cores, progressbar)
         engine = next((each for each in self._ENGINES if each.name == chosen), None)
-        run = engine.run(self._priors.on(self._design), job) if engine else self._sample_graph(job)
+        run = engine.run(self._priors, job) if engine else self._sample_graph(job)
         attrs = {**provenance(chosen, asdict(settings)), **run.attrs}
         return self._assembled(self._labelled(run.draws), attrs, run.groups)
 
@@ -194,6 +200,11 @@ class SampledModel[F: Fit[Any]](Model):
         posterior.attrs = attrs
         tree = {"posterior": posterior, "observed_data": self._design.observed_data(), **groups}
         return self._as_fit(xr.DataTree.from_dict(tree))
+
+    def _found_in_data(self) -> dict[str, Any]:
+        if "quotes" not in self._arguments or self.quotes != "auto":
+            return {}
+        return {"quotes": list(self._design.parts.features().get("quotes", ["exact"]))}
 
     def _as_fit(self, idata: xr.DataTree) -> F:
         return self._FIT(self, idata)

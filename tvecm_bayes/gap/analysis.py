@@ -1,7 +1,6 @@
 """What a gap model's fit shares with every other: responses, missing prices and scores."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,19 @@ import xarray as xr
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core import kalman
 from tvecm_bayes.core.model import Model
-from tvecm_bayes.core.summary import interval, interval_columns, pooled
+from tvecm_bayes.core.summary import interval, interval_columns
 from tvecm_bayes.correction.predicting import PredictingFit
 from tvecm_bayes.correction.responses import ImpulseResponse
 from tvecm_bayes.gap import arma
 from tvecm_bayes.gap.design import Design
-from tvecm_bayes.gap.one_step import OneStep, one_step
+from tvecm_bayes.gap.one_step import OneStep, autoregression_step, one_step
 from tvecm_bayes.gap.parameters import filter_form
+from tvecm_bayes.parts.equilibrium import split_setting
+from tvecm_bayes.parts.fit import PartsFit
+from tvecm_bayes.parts.quote_filter import QuoteFilter
 
 
-class AnalysedGapFit[M: Model](PredictingFit[M]):
+class AnalysedGapFit[M: Model](PartsFit[M], PredictingFit[M]):
     """The methods that filter or simulate with a fit's noise."""
 
     def missing_prices(self, *, ci_prob: float | None = None) -> pd.DataFrame:
@@ -64,9 +66,15 @@ class AnalysedGapFit[M: Model](PredictingFit[M]):
     def _design(self) -> Design:
         return self.model._design
 
-    @cached_property
+    @property
     def _draws(self) -> dict[str, Floats]:
-        return {str(k): pooled(v) for k, v in self.idata["posterior"].data_vars.items()}
+        return self._pooled
+
+    def _latent_draws(self) -> Iterator[tuple[Integers, Floats]]:
+        yield from super()._latent_draws()
+        if (holes := np.flatnonzero(~self._design.seen)).size:
+            states = self._draws["state"][:, holes]
+            yield np.c_[holes, 0 * holes], np.exp(states) if self._parts.sample.log else states
 
     @property
     def _step(self) -> str:
@@ -104,22 +112,45 @@ class AnalysedGapFit[M: Model](PredictingFit[M]):
         labelled = labelled if names else labelled.squeeze("period", drop=True)
         return ImpulseResponse(labelled, self._step, units, None, self._design.prices.log, 0)
 
-    def _one_step(self, design: Design, rng: np.random.Generator) -> OneStep:
+    def _continued(self, design: Design, rng: np.random.Generator) -> dict[str, Floats]:
+        """Return the draws, with the volatility and the offset over all of this design's dates."""
+        later, given = slice(len(self._design.response), None), {}
+        if (table := split_setting(design.part_options.get("equilibrium"))[1]) is not None:
+            given["equilibrium"] = design.prices.align(table, "equilibrium")[design.every][later]
+        return self._draws | self._parts.continued(self._draws, design.dates[later], given, rng)
+
+    def _one_step(
+        self, design: Design, found: dict[str, Floats], rng: np.random.Generator
+    ) -> OneStep:
         if design.regime_names != self._design.regime_names:
             raise ValueError("Every period must begin before the holdout. Lower holdout.")
-        return one_step(design, self._design, self._draws, rng)
+        return one_step(design, self._design, found, rng, found.get("volatility", 1.0) ** 2)
 
     def _log_density(
         self, design: Any, dates: pd.Index, rng: np.random.Generator, given: str | None = None
     ) -> Floats:
         """A gap model is always of the first price given the second."""
         first = design.prices.values[design.every, 0][design.seen]
-        density = self._one_step(design, rng).log_density() - first * design.prices.log
+        found = self._continued(design, rng)
+        density = self._one_step(design, found, rng).log_density()
+        if quotes := design.parts.quotes_like(self._parts):
+            rows = np.arange(np.flatnonzero(design.seen)[0] + design.order, len(design.seen))
+            scale, tails = found["shock_scale"], found.get("degrees_of_freedom", np.inf)
+            each = QuoteFilter(quotes, found, scale[:, None, None] ** 2, tails + 0 * scale, rng)
+            filtered = each.log_densities(
+                rows, autoregression_step(design, self._design, found), np.zeros(1, bool)
+            )
+            density[:, -design.seen[rows].sum() :] = filtered[:, design.seen[rows]]
+        density -= first * design.prices.log
         return density[:, design.dates[design.seen].get_indexer(dates)]
 
     def _predictions(self, rng: np.random.Generator) -> Floats:
-        design, ahead = self._design, self._one_step(self._design, rng)
-        return design.response[design.seen] - ahead.errors + ahead.draw_errors(rng)
+        design, ahead = self._design, self._one_step(self._design, self._draws, rng)
+        if not (quotes := self._parts.quotes):
+            return design.response[design.seen] - ahead.errors + ahead.draw_errors(rng)
+        true = self._draws["state"][:, design.seen] - ahead.errors + ahead.draw_errors(rng)
+        before = np.r_[design.response[design.seen][0], design.response[design.seen][:-1]]
+        return quotes.recorded(true[..., None], self._draws, rng, before[:, None])[..., 0]
 
     def _prior_values(self) -> dict[str, Floats]:
         design, found = self._design, dict(self._draws)

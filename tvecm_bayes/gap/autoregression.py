@@ -1,6 +1,7 @@
 """The autoregression of a price gap with holes, after Froot, Kim and Rogoff."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from tvecm_bayes.gap import inputs
 from tvecm_bayes.gap.autoregression_fit import GapARFit
 from tvecm_bayes.gap.design import Design, Term
 from tvecm_bayes.gap.model import GapModel
+from tvecm_bayes.parts.equilibrium import refuse_moving_equilibrium
+from tvecm_bayes.parts.parts import part_options
 
 if TYPE_CHECKING:
     from tvecm_bayes.gap.classical.estimate import GapAREstimate
@@ -52,6 +55,17 @@ class GapAR(GapModel[GapARFit]):
         With two prices, the gap is the first less ``slope`` times the second.
     errors : {"normal", "student"}
         The shocks' law in ``fit``.
+    volatility : {"constant", "changing"}
+        Whether the shocks have a stochastic volatility, beside any heavy tails.
+    quotes : "auto", "exact", or any of "stale", "rounded", "spikes" and "noisy", optional
+        The faults that the quotes may have; ``fit`` then treats the true prices as latent.
+        ``"auto"`` looks for the first three. It is the default under Student-t errors.
+    quote_step : float or dict by market, optional
+        The step that quotes are rounded to, in their own units. By default it is found.
+    equilibrium : "constant", or any of "shift", "drift", "season" and a series
+        How the level that the gap tends to may move. List several to combine them.
+    shifts : int or list of dates, optional
+        The number of shifts at unknown dates, by default 1; or each shift's first period.
     priors : dict, optional
         Overrides by name; see ``GapAR.priors`` for the names.
 
@@ -68,6 +82,7 @@ class GapAR(GapModel[GapARFit]):
     """
 
     _FIT = GapARFit
+    _EARLIER_DEFAULTS = MappingProxyType({"quotes": "exact"})
 
     def __init__(
         self,
@@ -82,6 +97,11 @@ class GapAR(GapModel[GapARFit]):
         log: bool = False,
         slope: float = 1.0,
         errors: str = "normal",
+        volatility: str = "constant",
+        quotes: str | Sequence[str] | None = None,
+        quote_step: float | Mapping[str, float] | None = None,
+        equilibrium: Any = "constant",
+        shifts: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
         options: dict[str, Any] = inputs.noise_options(order, ma_order, errors, log) | {
@@ -119,6 +139,7 @@ class GapAR(GapModel[GapARFit]):
             regime=regime,
             regime_names=names,
             remarks=remarks,
+            part_options=part_options(locals(), table),
         )
         self._settle(design, {"gap": table.given, **options, "exog": outside}, priors)
 
@@ -143,6 +164,7 @@ class GapAR(GapModel[GapARFit]):
         """
         from tvecm_bayes.gap.classical.estimate import estimate_autoregression
 
+        refuse_moving_equilibrium(self._arguments, "maximum_likelihood()")
         return estimate_autoregression(self._design)
 
     def dickey_fuller(
@@ -174,6 +196,7 @@ class GapAR(GapModel[GapARFit]):
         from tvecm_bayes.gap.classical.result import simulation
         from tvecm_bayes.gap.classical.unit_root_tests import augmented_test
 
+        refuse_moving_equilibrium(self._arguments, "dickey_fuller()")
         if self.exog is not None or self.periods is not None:
             raise ValueError(
                 "dickey_fuller() is not defined with exog or periods. Test "

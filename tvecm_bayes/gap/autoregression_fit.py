@@ -7,6 +7,7 @@ import numpy as np
 
 from tvecm_bayes.core.words import probability, with_interval
 from tvecm_bayes.gap.fit import GapFit, plots
+from tvecm_bayes.parts import parts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,7 +34,7 @@ class GapARFit(GapFit["GapAR"]):
 
     _HEADLINE = (
         *("persistence", "persistence_change", "half_life", "mean_gap", "trend", "coefficients"),
-        *("ma", "shock_scale", "degrees_of_freedom"),
+        *("ma", "shock_scale", "degrees_of_freedom", *parts.HEADLINE),
     )
 
     def findings(self) -> list[str]:
@@ -70,7 +71,7 @@ class GapARFit(GapFit["GapAR"]):
                 f"{with_interval(change)}, and is higher with probability "
                 f"{probability((change > 0).mean())}."
             )
-        return paragraphs
+        return paragraphs + self._part_findings()
 
     def plot(self) -> "Figure":
         """Plot the gap, its persistence, the decay of a shock and the residuals together.
@@ -122,6 +123,7 @@ class GapARFit(GapFit["GapAR"]):
             "Persistence, and the chance of a unit root": self.plot_persistence,
             "How a shock dies out": self.plot_decay,
             "What the model leaves unexplained": self.plot_residuals,
+            **self._part_figures(),
         }
 
 

@@ -16,6 +16,7 @@ from tvecm_bayes.gap.design import Design, Term
 from tvecm_bayes.gap.model import GapModel
 from tvecm_bayes.gap.starts import candidate_starts, plain_start
 from tvecm_bayes.gap.transition import SHAPES, Transition
+from tvecm_bayes.parts.parts import part_options
 
 if TYPE_CHECKING:
     from tvecm_bayes.gap.classical.classify import Classification
@@ -61,6 +62,8 @@ class Convergence(GapModel[ConvergenceFit]):
         Outside regressors that shift the gap's level, such as ``tb.gap.event_dummies``.
     errors : {"normal", "student"}
         The shocks' law in ``fit``.
+    volatility : {"constant", "changing"}
+        Whether the shocks have a stochastic volatility, beside any heavy tails.
     priors : dict, optional
         Overrides by name; see ``Convergence.priors`` for the names.
 
@@ -94,6 +97,7 @@ class Convergence(GapModel[ConvergenceFit]):
         ma_order: int = 0,
         exog: Any = None,
         errors: str = "normal",
+        volatility: str = "constant",
         priors: Mapping[str, Any] | None = None,
     ) -> None:
         form: dict[str, Any] = {
@@ -131,6 +135,7 @@ class Convergence(GapModel[ConvergenceFit]):
             **{name: options[name] for name in ("order", "ma_order", "errors")},
             transition=Transition(form["path"], form["numerator_order"], form["delay"], starts),
             remarks=remarks,
+            part_options=part_options(locals(), table),
             anchor=pivot,
         )
         self._settle(design, {"prices": table.given, **options, "exog": outside}, priors)

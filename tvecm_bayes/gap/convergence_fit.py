@@ -13,6 +13,7 @@ from tvecm_bayes.core.diagnostics import CAUTION, Check, check
 from tvecm_bayes.core.summary import interval
 from tvecm_bayes.core.words import number, probability, with_interval
 from tvecm_bayes.gap.fit import GapFit, plots
+from tvecm_bayes.parts import parts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +51,7 @@ class ConvergenceFit(GapFit["Convergence"]):
     _HEADLINE = (
         *("gain", "initial_gap", "long_run_gap", "mean_lag", "start", "completion", "damping"),
         *("cycle_period", "later_share", "slope", "coefficients", "persistence", "half_life"),
-        *("ma", "shock_scale", "degrees_of_freedom"),
+        *("ma", "shock_scale", "degrees_of_freedom", *parts.HEADLINE),
     )
 
     def class_probabilities(self, tolerance: float | None = None) -> pd.Series:
@@ -152,7 +153,8 @@ class ConvergenceFit(GapFit["Convergence"]):
             f"({probability(chances.iloc[0])}) is {_CLASS_WORDS[chances.index[0]]}. "
             f"The others: {others}."
         )
-        return [move, timing, verdict, *self._persistence_words("a deviation from the path")]
+        noise = self._persistence_words("a deviation from the path")
+        return [move, timing, verdict, *noise, *self._part_findings()]
 
     def plot(self) -> "Figure":
         """Plot the gap with its path, the start, the long-run gap and the classes together.
@@ -286,4 +288,5 @@ class ConvergenceFit(GapFit["Convergence"]):
             "The probability of each class": self.plot_classes,
             "The noise's persistence": self.plot_persistence,
             "What the model leaves unexplained": self.plot_residuals,
+            **self._part_figures(),
         }

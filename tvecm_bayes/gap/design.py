@@ -16,6 +16,8 @@ from tvecm_bayes.data.prices import PriceTable
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.gap import arma
 from tvecm_bayes.gap.transition import Transition
+from tvecm_bayes.parts.part import Sample
+from tvecm_bayes.parts.parts import Parts
 
 _EDGE = 1 - 1e-6
 _SPARE_VALUES = 5
@@ -48,6 +50,7 @@ class Design:
     transition: Transition | None = None
     remarks: tuple[str, ...] = ()
     anchor: float = 0.0  # under a free slope, the level from which both prices are measured
+    part_options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         count, needed = int(self.seen.sum()), self.parameter_count + _SPARE_VALUES
@@ -58,6 +61,21 @@ class Design:
                 "smaller model."
             )
         self._check_regressors()
+
+    @cached_property
+    def parts(self) -> Parts:
+        """Every period is a row, and the Kalman filter sees to the holes."""
+        series, names = self.response[:, None], [self.name]
+        sample = Sample(
+            *(self.prices, series, names, np.arange(len(series)), self.order),
+            missing=np.empty((0, 2), np.int64),
+            gaps=series,
+            gap_names=names,
+            has_level=self.constant is not None,
+            takes_faults=not (self.ma_order or self.regime_names),
+            every=self.every,
+        )
+        return Parts(sample, self.part_options)
 
     @property
     def dates(self) -> pd.Index:

@@ -14,13 +14,15 @@ from tvecm_bayes.core.diagnostics import CAUTION, OK, Check, check
 from tvecm_bayes.core.fit import labelled, recorded_seed
 from tvecm_bayes.core.forecast import Forecast
 from tvecm_bayes.core.model import Model
-from tvecm_bayes.core.residuals import flat_price_check, residual_checks
+from tvecm_bayes.core.residuals import residual_checks
 from tvecm_bayes.core.summary import tabulate
 from tvecm_bayes.core.words import probability, with_interval
 from tvecm_bayes.gap.analysis import AnalysedGapFit
 from tvecm_bayes.gap.inputs import future_exog
 from tvecm_bayes.gap.parameters import filter_form, gap_mean
 from tvecm_bayes.gap.predictive import future_gaps
+from tvecm_bayes.parts import parts
+from tvecm_bayes.parts.equilibrium import split_setting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,10 +30,7 @@ if TYPE_CHECKING:
 _NEAR_UNIT = 0.99
 _UNSETTLED = 0.05
 _DRAWS_FOR_MEANS = 1000
-_ADVICE = {
-    "autocorrelation": "Raise order or ma_order: left-out lags distort the half-life.",
-    "volatility": "Calm and turbulent spells make intervals too narrow. Fit the spells apart.",
-}
+_AUTOCORRELATION = "Raise order or ma_order: left-out lags distort the half-life."
 
 
 class GapFit[M: Model](AnalysedGapFit[M]):
@@ -40,6 +39,7 @@ class GapFit[M: Model](AnalysedGapFit[M]):
     _MONITORED: ClassVar[tuple[str, ...]] = (
         *("persistence", "ar", "ma", "shock_scale", "degrees_of_freedom", "mean_gap", "trend"),
         *("coefficients", "gain", "long_run_gap", "mean_lag", "delta", "start", "slope"),
+        *parts.HEADLINE,
     )
 
     def unit_root_probability(self, near: float = 1.0) -> Any:
@@ -91,7 +91,8 @@ class GapFit[M: Model](AnalysedGapFit[M]):
     def residuals(self) -> pd.Series:
         """Return the one-step prediction errors at the posterior mean.
 
-        An error that follows a hole is shrunk to the size of one shock.
+        An error that follows a hole is shrunk to the size of one shock. All are divided by any
+        volatility.
 
         Returns
         -------
@@ -104,7 +105,10 @@ class GapFit[M: Model](AnalysedGapFit[M]):
         >>> int(fit.residuals().count())
         393
         """
-        design, found = self._design, self._some_draws
+        return self._residuals(self._some_draws)
+
+    def _residuals(self, found: dict[str, Floats]) -> pd.Series:
+        design = self._design
         noise = found["state"].mean(axis=0) - gap_mean(design, found).mean(axis=0)
         ar, ma = (part.mean(axis=0, keepdims=True) for part in filter_form(design, found))
         columns = np.vstack([design.regressors[design.in_shock[:-1]], noise])
@@ -112,18 +116,27 @@ class GapFit[M: Model](AnalysedGapFit[M]):
         errors = kalman.least_squares(
             ar, ma, design.regimes, design.seen, columns[None], in_shock, kalman.FINITE_PAST, 0
         )[0][0]
+        if "volatility" in found:
+            errors *= (1 / found["volatility"]).mean(axis=0)
         return pd.Series(np.where(design.seen, errors, np.nan), design.dates, name=design.name)
 
-    def forecast(self, steps: int = 12, *, exog: Any = None, random_seed: Seed = None) -> Forecast:
+    def forecast(
+        self,
+        steps: int = 12,
+        *,
+        exog: Any = None,
+        equilibrium: Any = None,
+        random_seed: Seed = None,
+    ) -> Forecast:
         """Simulate the gap after the last date, a path for each posterior draw.
 
         Parameters
         ----------
         steps : int
             Under ``every=k``, a step is k periods.
-        exog : DataFrame, Series or ndarray, optional
+        exog, equilibrium : DataFrame, Series or ndarray, optional
             The regressors' future values, by date or a row a step. They are needed unless the
-            model's own ``exog`` reaches that far.
+            model's own series reach that far.
         random_seed : int or numpy.random.Generator, optional
 
         Returns
@@ -142,7 +155,11 @@ class GapFit[M: Model](AnalysedGapFit[M]):
         calendar = design.prices.calendar.future(steps * stride)
         ahead = np.arange(len(calendar.index))[design.every][len(design.response) :][:steps]
         later = future_exog(self.model.exog, exog, calendar, ahead)
-        gaps = future_gaps(design, self._draws, later, rng)
+        own = split_setting(design.part_options.get("equilibrium"))[1]
+        given = future_exog(own, equilibrium, calendar, ahead, "equilibrium").T
+        outside = {} if own is None else {"equilibrium": given}
+        inputs = self._parts.continued(self._draws, calendar.index[ahead], outside, rng)
+        gaps = future_gaps(design, self._draws | inputs, later, rng)
         by_chain = gaps.reshape(self.idata["posterior"].sizes["chain"], -1, steps)
         draws = labelled({"gap": by_chain}, {"gap": ["time"]}, {"time": calendar.index[ahead]})
         notes = []
@@ -265,20 +282,25 @@ class GapFit[M: Model](AnalysedGapFit[M]):
                 "The data cannot say whether deviations die out: report the half-life's whole "
                 "interval, or use a longer span.",
             )
+        yield from super()._evidence_checks()
 
     def _model_checks(self) -> Iterator[Check]:
         design, draws = self._design, self._draws
         variance = np.median(draws["shock_scale"]) ** 2 * np.eye(1)
         tails = float(np.median(draws.get("degrees_of_freedom", np.inf)))
-        errors = self.residuals().to_numpy()[:, None]
-        for item in residual_checks(errors, variance, tails, [design.name], _ADVICE):
+        # The mean of latent prices is smoother than any draw of them, so those take one draw.
+        some = {k: v[:1] for k, v in draws.items()} if "true_price" in draws else self._some_draws
+        errors, advice = self._residuals(some).to_numpy()[:, None], self._advice(_AUTOCORRELATION)
+        for item in residual_checks(errors, variance, tails, [design.name], advice):
             # With no regimes for an outlier to pose as, normal errors are only wasteful.
             if item.name == "tails" and item.verdict != OK and np.isinf(tails):
-                advice = "Outliers widen intervals and can decide a date. Use errors='student'."
-                item = replace(item, verdict=CAUTION, advice=advice)
+                remedy = "Outliers widen intervals and can decide a date. Use errors='student'."
+                item = replace(item, verdict=CAUTION, advice=remedy)
             yield item
         changes = np.diff(design.prices.values[design.every][design.seen], axis=0)
-        yield flat_price_check(changes, design.prices.markets)
+        first = {name: values[:1] for name, values in draws.items()}
+        noise = np.where(design.seen, first["state"] - gap_mean(design, first), np.nan)
+        yield from self._part_checks(changes, noise.T)
 
 
 def plots() -> Any:

@@ -31,11 +31,19 @@ def build_graph(priors: Priors, *, marginalize: bool = False) -> pm.Model:
         found = derived(design, values, pt)
         if design.state_size == 1:
             found["half_life"] = design.every.step * half_life(1 - found["persistence"], pt)
+        sampled = design.parts.graph(priors.named)
         response = _response(design)
+        if design.parts.quotes and "latent" in sampled:
+            response = response[design.parts.quotes.sites[:, 0]].set(sampled["latent"])
+        own = design.parts.reported(sampled, pt)
+        found |= {name: value for name, value in own.items() if name not in graph.named_vars}
         for name, value in (found | {"state": gap_from(design, response, values)}).items():
             pm.Deterministic(name, value, dims=dimensions(design, name))
 
-        noise, pushes = response, pt.zeros(len(design.response))
+        inputs = design.parts.inputs(own, pt)
+        noise = response - inputs["offset"][:, 0] if "offset" in inputs else response
+        pushes = pt.zeros(len(design.response))
+        found["scales"] = found["shock_scale"] * inputs.get("volatility", pt.ones_like(pushes))
         for name, term in design.terms.items():
             effect = values[name] @ term.columns
             noise, pushes = (noise, pushes + effect) if term.in_shock else (noise - effect, pushes)
@@ -51,7 +59,7 @@ def build_graph(priors: Priors, *, marginalize: bool = False) -> pm.Model:
                 _sum_out(design, shocks - moves[pt.maximum(since, 0)], found)
                 return graph
             shocks -= moves[pt.maximum(since[_start(design, transition)], 0)]
-        _observe(design, response, shocks, found)
+        _observe(design, shocks, found)
     return graph
 
 
@@ -143,22 +151,28 @@ def _start(design: Design, transition: Transition) -> Tensor:
     return number
 
 
-def _observe(design: Design, response: Tensor, shocks: Tensor, found: Mapping[str, Tensor]) -> None:
-    (family, spread), seen = (
-        law(found.get(TAILS), sigma=found["shock_scale"]),
-        np.flatnonzero(design.seen),
+def _observe(design: Design, shocks: Tensor, found: Mapping[str, Tensor]) -> None:
+    seen, holes = np.flatnonzero(design.seen), np.flatnonzero(~design.seen)
+    (family, spread), known = (
+        law(found.get(TAILS), sigma=found["scales"][seen]),
+        design.response[seen],
     )
-    expected, known = (response - shocks)[seen], design.response[seen]
-    family(design.observed_name, mu=expected, **spread, observed=known, dims="observed_time")
-    if not design.seen.all():
-        hidden = shocks[np.flatnonzero(~design.seen)]
-        pm.Potential("missing_shocks", pm.logp(family.dist(mu=0, **spread), hidden).sum())
+    family(
+        design.observed_name,
+        mu=known - shocks[seen],
+        **spread,
+        observed=known,
+        dims="observed_time",
+    )
+    if holes.size:
+        family, spread = law(found.get(TAILS), sigma=found["scales"][holes])
+        pm.Potential("missing_shocks", pm.logp(family.dist(mu=0, **spread), shocks[holes]).sum())
     if design.ma_order:
         pm.Deterministic("latest_shocks", shocks[::-1][: design.ma_order])
 
 
 def _sum_out(design: Design, shocks: Tensor, found: Mapping[str, Tensor]) -> None:
-    family, spread = law(found.get(TAILS), sigma=found["shock_scale"])
+    family, spread = law(found.get(TAILS), sigma=found["scales"])
     by_start = pm.logp(family.dist(mu=0, **spread), shocks).sum(axis=1)
     pm.Potential("likelihood", pt.logsumexp(by_start) - pt.log(by_start.shape[0].astype(float)))
     pm.Deterministic("start_probability", pt.special.softmax(by_start, axis=0))
@@ -176,6 +190,10 @@ def sampled_values(
     values["filled"] = np.tile(design.response, (rows, 1))
     if not design.seen.all():
         values["filled"][:, ~design.seen] = drawn["missing_state"]
+    values |= {name: drawn[name] for name in design.parts.dimensions() if name in drawn}
+    if design.parts.quotes:
+        true = design.parts.quotes.true_values(values)[..., 0]
+        values["filled"] = np.where(design.seen, true, values["filled"])
     count, chances = len(design.transition.starts) if design.transition else 1, np.ones((rows, 1))
     if count > 1:
         is_drawn = "start_number" in drawn

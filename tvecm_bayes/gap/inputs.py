@@ -116,16 +116,16 @@ def exog_terms(
 
 
 def future_exog(
-    own: pd.DataFrame | None, given: Any, calendar: Calendar, ahead: Integers
+    own: pd.DataFrame | None, given: Any, calendar: Calendar, ahead: Integers, name: str = "exog"
 ) -> Floats:
     """Return regressors by (column, step) at these positions: those given, or else the model's."""
     if own is None:
         if given is not None:
-            raise ValueError("This model has no outside regressors. Leave exog out.")
+            raise ValueError(f"This model has no outside regressors in {name}. Leave it out.")
         return np.zeros((0, len(ahead)))
-    rows = own if given is None else numeric_frame(given, "values of exog", stem="exog")
+    rows = own if given is None else numeric_frame(given, f"values of {name}", stem=name)
     if given is None or hasattr(given, "iloc") or hasattr(given, "to_pandas"):
-        rows = rows.set_axis(calendar.locate(rows.index, "exog"))
+        rows = rows.set_axis(calendar.locate(rows.index, name))
         rows = rows[rows.index.isin(ahead)]
         if own.shape[1] == rows.shape[1] == 1:
             rows.columns = own.columns
@@ -134,13 +134,13 @@ def future_exog(
     else:
         rows = pd.DataFrame()
     if rows.index.has_duplicates:
-        raise DataError(f"exog has more than one value a {calendar.period}. Keep one.")
+        raise DataError(f"{name} has more than one value a {calendar.period}. Keep one.")
     found = rows.reindex(index=ahead, columns=own.columns).to_numpy(dtype=float)
     if np.isnan(found).any():
         row, column = np.argwhere(np.isnan(found))[0]
         raise DataError(
             f"The forecast needs the regressor {own.columns[column]!r} for "
-            f"{calendar.label(ahead[row])}. Pass future values as exog=, by date or with "
+            f"{calendar.label(ahead[row])}. Pass future values as {name}=, by date or with "
             f"{len(ahead)} rows."
         )
     return found.T

@@ -33,7 +33,9 @@ class GapModel[F: GapFit[Any]](SampledModel[F]):
     def _settle(self, design: Design, arguments: dict[str, Any], overrides: Any) -> None:
         priors = resolve_priors(design, overrides)
         chosen = {name: priors.named[name] for name in overrides or {}} or None
-        self._freeze(arguments | {"priors": chosen}, _design=design, _priors=priors)
+        self._freeze(
+            {**arguments, **design.part_options, "priors": chosen}, _design=design, _priors=priors
+        )
 
     def build(self, *, marginalize: bool = False) -> "pm.Model":
         """Build the PyMC graph, in which missing values are states of the autoregression.
@@ -83,9 +85,13 @@ class GapModel[F: GapFit[Any]](SampledModel[F]):
         from tvecm_bayes.gap.graph import draw_prior
 
         design, rng = self._design, np.random.default_rng(recorded_seed(random_seed))
-        found = reported(design, draw_prior(self._priors, whole_number("draws", draws, 1), rng))
+        count = whole_number("draws", draws, 1)
+        parts = design.parts.draw_prior(self._priors.named, count, rng)
+        found = reported(design, draw_prior(self._priors, count, rng) | parts)
         gaps, observed = prior_gaps(design, found, rng), design.observed_data()
         predicted = self._labelled({"state": gaps[None]})
+        if quotes := design.parts.quotes:
+            gaps = quotes.recorded(gaps[..., None], found, rng)[..., 0]
         response = gaps
         if len(design.prices.markets) == 2:
             second = design.prices.values[design.every, 1]

@@ -33,7 +33,7 @@ def dimensions(design: Design, name: str) -> tuple[str, ...]:
     periods = ("period",) if design.regime_names else ()
     if name in ("persistence", "half_life", "ar"):
         return (*periods, "lag") if name == "ar" else periods
-    return (_VECTORS[name],) if name in _VECTORS else ()
+    return (_VECTORS[name],) if name in _VECTORS else design.parts.dimensions().get(name, ())
 
 
 def coordinates(design: Design) -> dict[str, Any]:
@@ -53,7 +53,9 @@ def coordinates(design: Design) -> dict[str, Any]:
     if design.transition:
         found["numerator_lag"] = np.arange(design.transition.numerator_order) + 1
         found["denominator_lag"] = np.arange(len(SHAPES[design.transition.shape])) + 1
-    return {name: labels for name, labels in found.items() if len(labels)}
+    return {
+        name: labels for name, labels in found.items() if len(labels)
+    } | design.parts.coordinates()
 
 
 def derived(design: Design, values: Mapping[str, Tensor], xp: Any = np) -> dict[str, Tensor]:
@@ -116,7 +118,7 @@ def reported(design: Design, values: Mapping[str, Any]) -> dict[str, Floats]:
     if design.ma_order and "last" in values:
         latest = slice(-1, -1 - design.ma_order, -1)
         found["last_shock"] = values["last"] + pushes(design, values, latest)
-    return found
+    return found | {name: values[name] for name in design.parts.dimensions() if name in values}
 
 
 def filter_form(design: Design, found: Mapping[str, Floats]) -> tuple[Floats, Floats]:
@@ -143,6 +145,7 @@ def gap_mean(
     """Return the gap less its noise, by (row, period).
 
     ``later_exog``, by (regressor, period), carries it on past the data, even with no regressor.
+    A moving equilibrium must then be carried on too, as ``offset`` in ``found``.
     """
     length = len(design.response) + (0 if later_exog is None else later_exog.shape[1])
     if design.transition:
@@ -157,4 +160,6 @@ def gap_mean(
         term = design.terms["coefficients"]
         exog = (term.columns.T + term.centre).T
         mean += found["coefficients"] @ (exog if later_exog is None else np.c_[exog, later_exog])
+    if design.parts.equilibrium:
+        mean += (found if "offset" in found else design.parts.inputs(found))["offset"][..., 0]
     return mean

@@ -10,6 +10,7 @@ from tvecm_bayes.gap import arma
 from tvecm_bayes.gap.design import Design
 from tvecm_bayes.gap.inputs import discounted_leads
 from tvecm_bayes.gap.parameters import filter_form, gap_mean, pushes
+from tvecm_bayes.parts.shocks import TAILS, draw_standard
 
 _LEAD_REACH = 30  # periods beyond a forecast in which the second price's changes still count
 
@@ -54,7 +55,7 @@ def future_gaps(
 
 
 def _shocks(found: Mapping[str, Floats], length: int, rng: np.random.Generator) -> Floats:
-    scale = found["shock_scale"][:, None]
-    if "degrees_of_freedom" in found:
-        return scale * rng.standard_t(found["degrees_of_freedom"][:, None], (len(scale), length))
-    return scale * rng.standard_normal((len(scale), length))
+    """Return those of the last ``length`` periods that any volatility covers."""
+    tails = found.get(TAILS, np.full(len(found["ar"]), np.inf))
+    shocks = found["shock_scale"][:, None] * draw_standard(tails, length, 1, rng)[..., 0]
+    return shocks * found["volatility"][:, -length:] if "volatility" in found else shocks

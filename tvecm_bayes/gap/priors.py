@@ -81,7 +81,10 @@ class Priors(Specification):
     @property
     def free_form(self) -> list[str]:
         """The names of the priors that need PyMC's samplers."""
-        return [name for name in self.sizes | self.linear_sizes if name not in self.native]
+        found = [name for name in self.sizes | self.linear_sizes if name not in self.native]
+        # The block for volatility moves the scale too, under a half-normal prior.
+        is_half_normal = getattr(self.named["shock_scale"], "distribution", "") == "HalfNormal"
+        return found + ["shock_scale"] * bool(self.design.parts.volatility and not is_half_normal)
 
     def options_in_use(self) -> dict[str, Any]:
         """The other options are all one regression with ARMA noise, which is the plainest model."""
@@ -108,7 +111,7 @@ class Priors(Specification):
 
 def resolve_priors(design: Design, overrides: Any) -> Priors:
     """Compute the defaults from the data, and let each override replace one."""
-    defaults = Priors(design, _defaults(design))
+    defaults = Priors(design, _defaults(design) | design.parts.priors())
     given = given_priors(overrides, defaults.named)
     checked = {name: _checked(name, value, defaults) for name, value in given.items()}
     return Priors(design, {**defaults.named, **checked})
@@ -154,6 +157,8 @@ def _defaults(design: Design) -> dict[str, Any]:
 
 
 def _checked(name: str, value: Any, defaults: Priors) -> Any:
+    if name in defaults.design.parts.priors():
+        return checked_prior(name, value, 1)
     size = (defaults.sizes | defaults.linear_sizes)[name]
     if isinstance(value, Prior) or name not in defaults.sizes:
         for key, parameter in checked_prior(name, value, 1).parameters.items():

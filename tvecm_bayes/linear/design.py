@@ -18,6 +18,8 @@ from tvecm_bayes.data.stretches import stretch_codes
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.linear.options import NO_CONSTANT, RESTRICTED, Options
 from tvecm_bayes.linear.transition import Dynamics
+from tvecm_bayes.parts.part import Sample
+from tvecm_bayes.parts.parts import part_options
 
 _CLEARLY_INDEPENDENT = 1e-4  # cross-products settle this much; below it a QR must decide
 
@@ -35,7 +37,11 @@ class Design(Periods):
     """
 
     def __init__(
-        self, prices: PriceTable, options: Options, series: Mapping[str, pd.DataFrame]
+        self,
+        prices: PriceTable,
+        options: Options,
+        series: Mapping[str, pd.DataFrame],
+        parts: Mapping[str, Any] | None = None,
     ) -> None:
         markets = prices.markets
         _check_markets(markets, options)
@@ -48,6 +54,7 @@ class Design(Periods):
             trend=options.trend,
             seasons=options.seasons,
             missing=options.missing,
+            part_options=parts or {},
         )
         self.options, self.markets = options, markets
         reference = markets.index(markets[-1] if options.reference is None else options.reference)
@@ -62,14 +69,16 @@ class Design(Periods):
 
     def __getstate__(self) -> dict[str, Any]:
         """A calendar holds functions, which cannot be pickled; it is inferred again."""
-        return vars(self) | {"prices": self.prices.given}
+        return {k: v for k, v in vars(self).items() if k != "parts"} | {"prices": self.prices.given}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, prices=price_table(state["prices"], log=state["options"].log))
 
     def with_options(self, **changes: Any) -> "Design":
         """Return the design of the same data under other options."""
-        return Design(self.prices, Options(**vars(self.options) | changes), self.series)
+        return Design(
+            self.prices, Options(**vars(self.options) | changes), self.series, self.part_options
+        )
 
     def restricted(self, rows: Integers) -> Self:
         """Keep the first estimates too, since the priors are stated about them."""
@@ -87,6 +96,17 @@ class Design(Periods):
         )
         kept._check()
         return kept
+
+    def _sample(self) -> Sample:
+        options, values, dynamics = self.options, self.prices.values, self.dynamics
+        return Sample(
+            *(self.prices, values, self.markets, self.rows, self.depth, self.missing),
+            gaps=dynamics.gaps(values, self.slope, np.zeros(dynamics.rank)),
+            gap_names=self.gap_names,
+            has_level=options.constant != NO_CONSTANT,
+            slope=self.slope if options.slope == ESTIMATE else None,
+            reference=dynamics.reference,
+        )
 
     @property
     def exogenous(self) -> int | None:
@@ -139,10 +159,17 @@ class Design(Periods):
         a, b, c = accumulate(sizes)
         return slice(0, a), slice(a, b), slice(b, c), slice(c, c + len(self.markets))
 
-    def columns(self, prices: Floats, rows: Integers, out: Floats | None = None) -> Floats:
+    def columns(
+        self,
+        prices: Floats,
+        rows: Integers,
+        out: Floats | None = None,
+        offset: Floats | None = None,
+    ) -> Floats:
         """Return (..., column, row) from prices by (..., period, market).
 
         Given an earlier result as ``out``, it rewrites only what depends on the prices.
+        The gaps are net of any ``offset``, which is by (..., period, gap).
         """
         dynamics, (short_run, gaps, directions, changes) = self.dynamics, self.blocks
         first = int(self.options.has_intercept)
@@ -150,11 +177,13 @@ class Design(Periods):
         if out is None:
             out = np.empty((*prices.shape[:-2], changes.stop, len(rows)))
             out[..., :first, :] = out[..., directions, :] = 1.0
-            out[..., last : short_run.stop, :] = self.extras.T[:, _as_slice(rows)]
-        past = [prices[..., _as_slice(rows - lag), :] for lag in range(self.depth + 1)]
+            out[..., last : short_run.stop, :] = self.extras.T[:, as_slice(rows)]
+        past = [prices[..., as_slice(rows - lag), :] for lag in range(self.depth + 1)]
         for lag, start in enumerate([changes.start, *range(first, last, dynamics.markets)]):
             out[..., start : start + dynamics.markets, :] = (past[lag] - past[lag + 1]).mT
         out[..., gaps, :] = dynamics.gaps(past[1], self.slope, self.constant).mT
+        if offset is not None:
+            out[..., gaps, :] -= offset[..., as_slice(rows - 1), :].mT
         if self.options.slope == ESTIMATE:
             out[..., directions.start, :] = past[1][..., dynamics.reference] - self.pivot
         return out
@@ -162,7 +191,7 @@ class Design(Periods):
     @cached_property
     def complete(self) -> Floats:
         """The columns of the complete rows."""
-        return self.columns(self.prices.values, self.complete_rows)
+        return self.columns(self.prices.values, self.complete_rows, offset=self.first_offset)
 
     @cached_property
     def cross_products(self) -> Floats:
@@ -188,16 +217,22 @@ class Design(Periods):
         self._check_terms(names, self.complete.T)
 
 
-def build_design(prices: Any, options: Options, exog: Any, stretches: Any) -> Design:
-    """Check the user's data, and lay it out."""
+def build_design(
+    prices: Any,
+    options: Options,
+    exog: Any,
+    stretches: Any,
+    arguments: Mapping[str, Any] | None = None,
+) -> Design:
+    """Check the user's data, and lay it out. A model's ``arguments`` hold its parts' options."""
     table = price_table(prices, log=options.log)
     series = {} if exog is None else {"exog": outside_frame(exog, "exog", table)}
     if stretches is not None:
         series["stretches"] = stretch_codes(stretches, table)
-    return Design(table, options, series)
+    return Design(table, options, series, part_options(arguments, table) if arguments else None)
 
 
-def _as_slice(rows: Integers) -> Integers | slice:
+def as_slice(rows: Integers) -> Integers | slice:
     """Spare a copy where rising rows are consecutive."""
     return slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] == len(rows) - 1 else rows
 

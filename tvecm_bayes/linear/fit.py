@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -43,13 +43,7 @@ class VECMFit(Analyses, CorrectionFit["VECM"]):
     _HEADLINE = HEADLINE
     # Prior sensitivity reads these too, and cannot take infinite draws.
     _MONITORED = tuple(name for name in MONITORED if name != "half_life")
-    _RESIDUAL_ADVICE: ClassVar[dict[str, str]] = {
-        "autocorrelation": "Add lags or seasons: what is left over biases the half-life.",
-        "volatility": (
-            "Calm and turbulent spells make intervals too narrow. Try log=True, or see "
-            "model.integration_over_time()."
-        ),
-    }
+    _AUTOCORRELATION = "Add lags or seasons: what is left over biases the half-life."
 
     def findings(self) -> list[str]:
         """Say in words how fast the gap closes, and which market closes it.
@@ -64,7 +58,7 @@ class VECMFit(Analyses, CorrectionFit["VECM"]):
         >>> tb.VECM(oil, log=True, errors="normal").fit().findings()[0][:31]
         'The gap is log Brent - log WTI.'
         """
-        return list(findings.describe(self))
+        return [*findings.describe(self), *self._part_findings()]
 
     def plot(self) -> "Figure":
         """Plot the prices, the gap, the adjustment and the persistence profile together.
@@ -161,7 +155,8 @@ class VECMFit(Analyses, CorrectionFit["VECM"]):
         return sampling_checks(draws, independent=True, divergences=None, remedy="")
 
     def _evidence_checks(self) -> Iterator[Check]:
-        return findings.evidence_checks(self)
+        yield from findings.evidence_checks(self)
+        yield from super()._evidence_checks()
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
         return {
@@ -171,6 +166,7 @@ class VECMFit(Analyses, CorrectionFit["VECM"]):
             "How fast a gap dies away": self.plot_persistence,
             "Where the gap comes from": lambda: self.integration().plot(),
             "Which market leads": lambda: self.price_discovery().plot(),
+            **self._part_figures(),
         }
 
 

@@ -19,6 +19,7 @@ from tvecm_bayes.linear.parameters import DIMS, as_dataset
 from tvecm_bayes.linear.posterior.engines import EXACT, SAMPLER
 from tvecm_bayes.linear.priors import Priors, resolve_priors
 from tvecm_bayes.linear.transition import LinearTransition, linear_transition
+from tvecm_bayes.parts.equilibrium import refuse_moving_equilibrium
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -60,6 +61,17 @@ class VECM(CorrectionModel[VECMFit]):
     stretches : Series of labels, or list of (first, last) dates, optional
         Separate stretches of data, such as marketing seasons. No lag crosses between them, and
         periods in none are left out.
+    volatility : {"constant", "changing"}
+        Whether all shocks share a stochastic volatility, beside any heavy tails.
+    quotes : "auto", "exact", or any of "stale", "rounded", "spikes" and "noisy", optional
+        The faults that the quotes may have; ``fit`` then treats the true prices as latent.
+        ``"auto"`` looks for the first three. It is the default under Student-t errors.
+    quote_step : float or dict by market, optional
+        The step that quotes are rounded to, in their own units. By default it is found.
+    equilibrium : "constant", or any of "shift", "drift", "season" and a series
+        How the level that the gap tends to may move. List several to combine them.
+    shifts : int or list of dates, optional
+        The number of shifts at unknown dates, by default 1; or each shift's first period.
     priors : dict, optional
         Overrides by name: those of ``VECM.priors``, and ``"adjustment"``.
 
@@ -96,12 +108,19 @@ class VECM(CorrectionModel[VECMFit]):
         seasons: str | int | None = None,
         missing: str = "latent",
         stretches: Any = None,
+        volatility: str = "constant",
+        quotes: str | Sequence[str] | None = None,
+        quote_step: float | Mapping[str, float] | None = None,
+        equilibrium: Any = "constant",
+        shifts: Any = None,
         priors: Mapping[str, Any] | None = None,
     ) -> None:
-        design = build_design(prices, Options.among(locals()), exog, stretches)
+        design = build_design(prices, Options.among(locals()), exog, stretches, locals())
+        if quotes is not None:
+            _ = design.parts.quotes  # to refuse now what these prices do not allow
         resolved = resolve_priors(design, priors)
         arguments = {"prices": design.prices.given, **vars(design.options)}
-        arguments |= {"exog": None, "stretches": None, **design.series}
+        arguments |= {"exog": None, "stretches": None, **design.series, **design.part_options}
         arguments["priors"] = dict(resolved.overrides) or None
         self._freeze(arguments, _design=design, _priors=resolved)
 
@@ -125,7 +144,7 @@ class VECM(CorrectionModel[VECMFit]):
     def maximum_likelihood(self) -> MaximumLikelihood:
         """Estimate by least squares or, with an estimated slope or constant, Johansen's method.
 
-        It uses the complete rows, and ignores ``errors`` and ``priors``.
+        It uses the complete rows, and ignores ``errors``, ``volatility``, ``quotes`` and ``priors``.
 
         Returns
         -------
@@ -136,6 +155,7 @@ class VECM(CorrectionModel[VECMFit]):
         >>> tb.VECM(oil, log=True).maximum_likelihood().adjustment.dims
         ('market',)
         """
+        refuse_moving_equilibrium(self._arguments, "maximum_likelihood()")
         return MaximumLikelihood(self._design)
 
     def constant_test(
@@ -161,6 +181,7 @@ class VECM(CorrectionModel[VECMFit]):
         >>> tb.VECM(oil, log=True).constant_test().constant
         'none'
         """
+        refuse_moving_equilibrium(self._arguments, "constant_test()")
         return constant_test(self._design, level, simulations, random_seed)
 
     def integration_over_time(
@@ -206,6 +227,7 @@ class VECM(CorrectionModel[VECMFit]):
         >>> model.integration_over_time(60, stride=60, random_seed=1).draws["half_life"].shape
         (4, 500, 6)
         """
+        refuse_moving_equilibrium(self._arguments, "integration_over_time()")
         spans = dict(windows.split_into_windows(self._design, window, first_month, stride))
         step, settings = whole_number("step", step, 1), Settings(draws, chains, random_seed)
         if one_of("method", method, ("fit", "maximum_likelihood")) == "fit":
@@ -217,5 +239,5 @@ class VECM(CorrectionModel[VECMFit]):
     def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:
         return as_dataset(self._design, dict(draws))
 
-    def _transition(self, values: Mapping[str, Floats]) -> LinearTransition:
+    def _plain_transition(self, values: Mapping[str, Floats]) -> LinearTransition:
         return linear_transition(self._design.dynamics, values, self._priors.fixed_values())

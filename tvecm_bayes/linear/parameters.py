@@ -4,7 +4,7 @@ The engines produce these, each with leading (chain, draw) axes where they are d
 
 - ``coefficients`` by (market, term), and ``covariance``;
 - ``offsets`` by (direction, gap), as ``Design`` defines them;
-- where the model has them, ``degrees_of_freedom`` and ``latent_price``.
+- where the model has them, ``degrees_of_freedom`` and the variables of its parts.
 
 With an estimated slope, intercepts and constants are sampled for gaps that turn about
 ``Design.pivot``. Here they are restated for the gaps as the user defines them.
@@ -20,6 +20,7 @@ from tvecm_bayes.arrays import Floats, Tensor
 from tvecm_bayes.core.measures import half_life
 from tvecm_bayes.linear.design import Design
 from tvecm_bayes.linear.measures.persistence import profile_half_life
+from tvecm_bayes.parts import parts
 
 type Draws = dict[str, Floats]
 
@@ -33,25 +34,23 @@ DIMS: dict[str, tuple[str, ...]] = {
     "degrees_of_freedom": (),
     "coefficients": ("market", "term"),
     "covariance": ("market", "other_market"),
-    "missing_price": ("missing",),
 }
-HEADLINE = tuple(DIMS)[: tuple(DIMS).index("coefficients")]
+HEADLINE = tuple(DIMS)[: tuple(DIMS).index("coefficients")] + parts.HEADLINE
 MONITORED = (*HEADLINE, "covariance")
 
 
-def dimensions(design: Design) -> dict[str, tuple[str, ...]]:
+def dimensions(design: Design, time: str = "time") -> dict[str, tuple[str, ...]]:
     absent = "gap" if design.dynamics.rank == 1 else None
-    return {name: tuple(dim for dim in dims if dim != absent) for name, dims in DIMS.items()}
+    own = {name: tuple(dim for dim in dims if dim != absent) for name, dims in DIMS.items()}
+    return own | design.parts.dimensions(time)
 
 
-def coordinates(design: Design) -> dict[str, Any]:
+def coordinates(design: Design, time: str = "time") -> dict[str, Any]:
     """Label every dimension in ``DIMS`` that this model has."""
     labels = {"market": design.markets, "other_market": design.markets, "term": design.terms}
     if design.dynamics.rank > 1:
         labels["gap"] = design.gap_names
-    if len(design.missing):
-        labels["missing"] = design.missing_labels
-    return labels
+    return labels | design.parts.coordinates(time)
 
 
 def as_dataset(design: Design, draws: Draws) -> xr.Dataset:
@@ -61,9 +60,8 @@ def as_dataset(design: Design, draws: Draws) -> xr.Dataset:
         k: (("chain", "draw", *dims[k]), np.require(v, requirements="W")) for k, v in draws.items()
     }
     labels = {"chain": np.arange(chains), "draw": np.arange(count)} | coordinates(design)
-    if "missing_price" not in draws:
-        labels.pop("missing", None)
-    return xr.Dataset(data, labels)
+    used = {dim for own, _ in data.values() for dim in own}
+    return xr.Dataset(data, {dim: each for dim, each in labels.items() if dim in used})
 
 
 def restated(design: Design, sampled: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -92,9 +90,6 @@ def reported(
     """Return the variables of ``DIMS``."""
     dynamics, values = design.dynamics, restated(design, sampled)
     values |= {k: sampled[k] for k in ("covariance", "degrees_of_freedom") if k in sampled}
-    if "latent_price" in sampled:
-        latent = sampled["latent_price"]
-        values["missing_price"] = xp.exp(latent) if design.options.log else latent
     weights = dynamics.gap_weights(values.get("slope", design.slope))
     adjustment = values["adjustment"] = values["coefficients"][..., : dynamics.rank].copy()
     total = values["total_adjustment"] = -(weights.mT * adjustment).sum(axis=-2)
@@ -103,8 +98,9 @@ def reported(
     else:
         lagged = values["coefficients"][..., dynamics.lag_terms]
         values["half_life"] = from_profile(weights, adjustment, lagged, values["covariance"])
-    return {
+    own = {
         name: values[name][..., 0] if dynamics.rank == 1 and "gap" in dims else values[name]
         for name, dims in DIMS.items()
         if name in values
     }
+    return own | design.parts.reported({**sampled, "slope": values.get("slope")}, xp)

@@ -39,7 +39,7 @@ class Priors(Specification):
     @cached_property
     def named(self) -> dict[str, Any]:  # type: ignore[override]
         """The priors as a user could pass them back."""
-        named = _defaults(self.design)
+        named = _defaults(self.design) | self.design.parts.priors()
         if _POWER in named and "gap_constant" in self.overrides:
             named[_POWER] = 0.0
         return named | dict(self.overrides)
@@ -190,6 +190,7 @@ def resolve_priors(design: Design, priors: Any) -> Priors:
     names = ["covariance", "coefficients", "regressor_moments"]
     names += [TAILS] * (design.options.errors == "student")
     names += [_POWER] * (len(design.options.estimated) == 2)
+    names += design.parts.priors() if priors else []
     given = given_priors(priors, [*names, *design.options.estimated, "adjustment"])
     return Priors(design, {name: _checked(name, value, design) for name, value in given.items()})
 

@@ -196,6 +196,7 @@ class LinearProcess(Analyses):
             trend="trend" in self._effects,
             seasons=self._seasons,
             missing="drop",
+            quotes="exact",
         )
         design = model._design
         effects = [self._effects.get(name, np.zeros(size)) for name in design.extra_terms]

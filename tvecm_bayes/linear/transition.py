@@ -24,6 +24,7 @@ class Dynamics:
     reference: int
     lags: int
     extras: Floats  # (period, term): outside regressors, trend and seasons
+    offset: Tensor | None = None  # (..., period, gap): how far the equilibrium has moved
 
     @cached_property
     def others(self) -> Integers:
@@ -58,6 +59,8 @@ class Dynamics:
     ) -> Tensor:
         """Return regressors by (..., row, term)."""
         gaps = self.gaps(prices[..., rows - 1, :], slope, constant)
+        if self.offset is not None:
+            gaps = gaps - self.offset[..., rows - 1, :]
         ones = xp.ones_like(gaps[..., :1])
         changes = [
             ones * (prices[..., rows - lag, :] - prices[..., rows - lag - 1, :])
@@ -74,6 +77,9 @@ class LinearTransition(Transition):
     coefficients: Floats  # (draw, market, term)
     slope: Floats  # (draw, gap), like the constant
     gap_constant: Floats
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dynamics", replace(self.dynamics, offset=self.offset))
 
     @property
     def adjustment(self) -> Floats:

@@ -1,4 +1,4 @@
-"""A model's data, options and priors: the one argument that every engine takes."""
+"""A model's data, parts and priors: the one argument that every engine takes."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
@@ -22,20 +22,18 @@ class Specification(ABC):
     @property
     @abstractmethod
     def free_form(self) -> list[str]:
-        """The names of the priors that need PyMC's samplers."""
+        """The names of the mean's priors that need PyMC's samplers."""
 
     @abstractmethod
     def options_in_use(self) -> dict[str, Any]:
         """Return the options that depart from the family's plainest model."""
 
-    def on(self, design: Any) -> "Specification":
-        """Return these same priors for a design that explains fewer of the rows."""
-        return self
-
     def features(self) -> dict[str, Any]:
         """Return all that an engine must support: options by name, and the rest in words."""
-        priors = {f"the prior {name!r}: {self.named[name]!r}": True for name in self.free_form}
-        return self.options_in_use() | priors
+        parts = self.design.parts
+        names = self.free_form + parts.free_form(self.named)
+        priors = {f"the prior {name!r}: {self.named[name]!r}": True for name in names}
+        return self.options_in_use() | parts.features() | priors
 
     @property
     def covariance(self) -> tuple[int, Floats]:

@@ -11,8 +11,7 @@ from tvecm_bayes.data.zones import zone_name, zone_of
 
 def data_code(fit: Fit[Any]) -> str:
     """Return code that defines each of the model's tables."""
-    chosen = fit.model._chosen()
-    tables = [_table_code(name, v) for name, v in chosen.items() if isinstance(v, pd.DataFrame)]
+    tables = [_table_code(name, table) for name, table in fit.model._tables().items()]
     return "\n\n".join(["import io\n\nimport pandas as pd", *tables])
 
 
@@ -32,10 +31,7 @@ def _table_code(name: str, table: pd.DataFrame) -> str:
 
 def model_code(fit: Fit[Any]) -> str:
     """Return code that builds the model from those tables, and fits it."""
-    arguments = [
-        f"    {name}={name if isinstance(value, pd.DataFrame) else repr(value)},"
-        for name, value in fit.model._chosen().items()
-    ]
+    arguments = [f"    {name}={text}," for name, text in fit.model._written().items()]
     lines = [
         "import tvecm_bayes as tb",
         *["from tvecm_bayes import Prior"] * any("Prior(" in line for line in arguments),

@@ -18,14 +18,20 @@ class Rules(NamedTuple):
     slope: Floats
     gap_constant: Floats
     regime_scale: Floats
+    offset: Floats
     extras: Floats
     outside: Floats
     covariate: Floats
 
 
 @inlined
-def _gap(prices: Floats, period: int, slope: float, constant: float) -> float:
-    return prices[period, 0] - slope * prices[period, 1] - constant
+def _gap(prices: Floats, offset: Floats, period: int, slope: float, constant: float) -> float:
+    return (
+        prices[period, 0]
+        - slope * prices[period, 1]
+        - constant
+        - (offset[period] if len(offset) else 0.0)
+    )
 
 
 @compiled
@@ -46,16 +52,17 @@ def advance(
         slope, constant = rules.slope[draw, 0], rules.gap_constant[draw, 0]
         level, movement = rules.threshold[draw], rules.threshold_slope[draw]
         coefficients, scales = rules.coefficients[draw], rules.regime_scale[draw]
+        offset = rules.offset[draw]
         for step in range(rows.shape[0]):
             for path in range(rows.shape[1]):
                 now = rows[step, path]
-                gap = _gap(prices, now - 1, slope, constant)
+                gap = _gap(prices, offset, now - 1, slope, constant)
                 if len(outside):
                     switch = outside[now - delay]
                 else:
-                    switch = _gap(prices, now - delay, slope, constant)
+                    switch = _gap(prices, offset, now - delay, slope, constant)
                     if momentum:
-                        switch -= _gap(prices, now - delay - 1, slope, constant)
+                        switch -= _gap(prices, offset, now - delay - 1, slope, constant)
                 moved = covariate[now - delay] if len(covariate) else 0.0
                 lower, upper = level[0] + moved * movement[0], level[-1] + moved * movement[-1]
                 regime = np.int64(switch > lower) + np.int64(len(level) == 2 and switch > upper)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from tvecm_bayes.core.arguments import one_of
 from tvecm_bayes.correction.periods import Periods
 from tvecm_bayes.data.prices import PriceTable
 from tvecm_bayes.errors import DataError
+from tvecm_bayes.parts.part import Sample
 from tvecm_bayes.threshold.dynamics import GAP, build_dynamics
 from tvecm_bayes.threshold.options import ESTIMATE, Options
 
@@ -38,7 +40,11 @@ class Design(Periods):
     """A model's data, laid out for estimation and checked."""
 
     def __init__(
-        self, prices: PriceTable, options: Options, series: Mapping[str, pd.DataFrame]
+        self,
+        prices: PriceTable,
+        options: Options,
+        series: Mapping[str, pd.DataFrame],
+        parts: Mapping[str, Any] | None = None,
     ) -> None:
         _check_markets(prices.markets, options)
         super().__init__(
@@ -50,6 +56,7 @@ class Design(Periods):
             trend=options.trend,
             seasons=options.seasons,
             missing=options.missing,
+            part_options=parts or {},
         )
         self.options = options
         self.terms = ["gap", "intercept", *self.lag_terms, *self.extra_terms]
@@ -60,12 +67,24 @@ class Design(Periods):
             "Use fewer lags or regimes, or more data.",
         )
         self._check_changes()
+        _ = self.constant  # settled before the gap loses its offset
+        self.dynamics = self.dynamics.shifted(self.first_offset)
         if np.ptp(self.reference.switch) == 0 or np.ptp(self.reference.regressors[:, GAP]) == 0:
             raise DataError(
                 "The gap or the switching variable is constant, so there is no admissible split "
                 "into regimes. Choose other markets, or another switch_on."
             )
         self._check_terms(self.terms, self.reference.columns)
+
+    def _sample(self) -> Sample:
+        options, values = self.options, self.prices.values
+        is_estimated = options.gap_constant == ESTIMATE
+        gap = values @ [1.0, -self.slope] - (0.0 if is_estimated else self.constant)
+        data = self.prices, values, self.prices.markets, self.rows, self.depth, self.missing
+        slope = np.array([self.slope]) if options.slope == ESTIMATE else None
+        return Sample(
+            *data, gap[:, None], ["gap"], is_estimated or not options.gap_zero_matters, slope
+        )
 
     @cached_property
     def pivot(self) -> float:

@@ -29,6 +29,10 @@ class Dynamics:
     outside: Floats | None = None  # the series to switch on
     covariate: Floats | None = None  # the series that thresholds move with, less its centre
     covariate_centre: float | None = None
+    offset: Tensor | None = None  # (..., period, 1): how far the equilibrium has moved
+
+    def shifted(self, offset: Tensor | None) -> "Dynamics":
+        return replace(self, offset=offset)
 
     def driven_by(self, drivers: Mapping[str, Floats]) -> "Dynamics":
         """Take the series from a mapping such as ``Periods.drivers``."""
@@ -38,7 +42,8 @@ class Dynamics:
         return replace(self, extras=drivers["extras"], outside=outside, covariate=covariate)
 
     def gap(self, prices: Tensor, periods: Integers, slope: Tensor, constant: Tensor) -> Tensor:
-        return prices[..., periods, 0] - slope * prices[..., periods, 1] - constant
+        gap = prices[..., periods, 0] - slope * prices[..., periods, 1] - constant
+        return gap if self.offset is None else gap - self.offset[..., periods, 0]
 
     def switch(self, prices: Tensor, rows: Integers, slope: Tensor, constant: Tensor) -> Tensor:
         """Return the value that is compared with the thresholds."""

@@ -62,5 +62,6 @@ SAMPLER = Engine(
     (
         *(*EXACT.supports, *EXACT.supports_if, "errors", "missing", "equal_outer"),
         *("weakly_exogenous", "regime_scale", "thresholds_move_with"),
+        *("volatility", "quotes", "equilibrium"),
     ),
 )

@@ -1,9 +1,10 @@
 """A fitted threshold model."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 from tvecm_bayes.core.diagnostics import Check
+from tvecm_bayes.parts import parts
 from tvecm_bayes.threshold import findings
 from tvecm_bayes.threshold.analysis import MeasuredFit
 from tvecm_bayes.threshold.parameters import DIMS, MONITORED
@@ -28,15 +29,9 @@ class TVECMFit(MeasuredFit):
     ('chain', 'draw', 'regime', 'market')
     """
 
-    _HEADLINE = tuple(DIMS)[: tuple(DIMS).index("coefficients")]
+    _HEADLINE = tuple(DIMS)[: tuple(DIMS).index("coefficients")] + parts.HEADLINE
     _MONITORED = MONITORED
-    _RESIDUAL_ADVICE: ClassVar[dict[str, str]] = {
-        "autocorrelation": "Add lags or seasons: what is left over can pass for adjustment.",
-        "volatility": (
-            "Calm and turbulent spells make intervals too narrow. Try regime_scale=True or "
-            "log=True, or fit the spells apart."
-        ),
-    }
+    _AUTOCORRELATION = "Add lags or seasons: what is left over can pass for adjustment."
 
     def findings(self) -> list[str]:
         """Say in words how wide the band is, which market adjusts, and how fast.
@@ -51,7 +46,7 @@ class TVECMFit(MeasuredFit):
         >>> fit.findings()[0][:32]
         'The gap is log Brent - log WTI. '
         """
-        return list(findings.describe(self))
+        return [*findings.describe(self), *self._part_findings()]
 
     def plot(self) -> "Figure":
         """Plot the prices, the gap, the thresholds and the adjustment together.
@@ -164,7 +159,9 @@ class TVECMFit(MeasuredFit):
         return f"Threshold model of {' and '.join(self._periods.prices.markets)}"
 
     def _evidence_checks(self) -> Iterator[Check]:
-        return iter(()) if self.engine == "known" else findings.evidence_checks(self)
+        if self.engine != "known":
+            yield from findings.evidence_checks(self)
+            yield from super()._evidence_checks()
 
     def _figures(self) -> dict[str, Callable[[], "Figure"]]:
         figures = {
@@ -176,7 +173,7 @@ class TVECMFit(MeasuredFit):
         }
         if self.model.regimes == 2 or self.model.symmetric:
             del figures["The two thresholds together"]
-        return dict(figures)
+        return {**figures, **self._part_figures()}
 
 
 def _plots() -> Any:

@@ -1,6 +1,6 @@
 """How long a gap lasts, by its size, when it may cross into other regimes as it shrinks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -81,6 +81,7 @@ def half_life_by_gap(
     rng: np.random.Generator,
 ) -> HalfLifeByGap:
     design, transition = fit.model._design, fit._transition.take(draws)
+    transition = replace(transition, offset=None)  # gaps are measured from the equilibrium
     slope, constant = (float(np.median(x)) for x in (transition.slope, transition.gap_constant))
     observed = design.regression(slope, constant).regressors[:, GAP]
     usual = float(np.median(observed)) if usual is None else usual

@@ -1,6 +1,6 @@
 """The threshold vector error-correction model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +15,15 @@ from tvecm_bayes.correction.model import CorrectionModel
 from tvecm_bayes.data.prices import outside_frame, price_table
 from tvecm_bayes.data.stretches import stretch_codes
 from tvecm_bayes.engines.engine import Run
+from tvecm_bayes.parts.equilibrium import refuse_moving_equilibrium
+from tvecm_bayes.parts.parts import part_options
 from tvecm_bayes.threshold import engines
 from tvecm_bayes.threshold.classical.empirical_bayes import EmpiricalBayes, empirical_bayes
 from tvecm_bayes.threshold.classical.profile import ProfileLikelihood, profile_likelihood
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.fit import TVECMFit
 from tvecm_bayes.threshold.options import OUTSIDE, split_series
-from tvecm_bayes.threshold.parameters import DIMS, coordinates, fixed_values
+from tvecm_bayes.threshold.parameters import DIMS, coordinates, dimensions, fixed_values
 from tvecm_bayes.threshold.priors import Priors, checked_overrides, resolve_priors
 from tvecm_bayes.threshold.transition import ThresholdTransition, threshold_transition
 
@@ -85,6 +87,17 @@ class TVECM(CorrectionModel[TVECMFit]):
     stretches : Series of labels, or list of (first, last) dates, optional
         Separate stretches of data, such as marketing seasons. No lag crosses between them, and
         periods in none are left out.
+    volatility : {"constant", "changing"}
+        Whether all shocks share a stochastic volatility, beside any heavy tails.
+    quotes : "auto", "exact", or any of "stale", "rounded", "spikes" and "noisy", optional
+        The faults that the quotes may have; ``fit`` then treats the true prices as latent.
+        ``"auto"`` looks for the first three. It is the default under Student-t errors.
+    quote_step : float or dict by market, optional
+        The step that quotes are rounded to, in their own units. By default it is found.
+    equilibrium : "constant", or any of "shift", "drift", "season" and a series
+        How the level that the gap tends to may move. List several to combine them.
+    shifts : int or list of dates, optional
+        The number of shifts at unknown dates, by default 1; or each shift's first period.
     priors : dict or "paper", optional
         Overrides by name; see ``TVECM.priors`` for the names. ``"paper"`` chooses the prior of
         Greb et al., which depends on the prices' units.
@@ -132,18 +145,25 @@ class TVECM(CorrectionModel[TVECMFit]):
         thresholds_move_with: Any = None,
         missing: str = "latent",
         stretches: Any = None,
+        volatility: str = "constant",
+        quotes: str | Sequence[str] | None = None,
+        quote_step: float | Mapping[str, float] | None = None,
+        equilibrium: Any = "constant",
+        shifts: Any = None,
         priors: Mapping[str, Any] | str | None = None,
     ) -> None:
         options, outside = split_series(locals())
         table = price_table(prices, log=options.log)
+        parts = part_options(locals(), table)
         series = {name: outside_frame(values, name, table) for name, values in outside.items()}
         if stretches is not None:
             series["stretches"] = stretch_codes(stretches, table)
         with one_blas_thread():
-            design, overrides = Design(table, options, series), checked_overrides(priors)
+            design, overrides = Design(table, options, series, parts), checked_overrides(priors)
             resolved = resolve_priors(design, overrides)
         plain = {name: value for name, value in asdict(options).items() if value != OUTSIDE}
         arguments = {"prices": table.given, **plain, "exog": None, "stretches": None, **series}
+        arguments |= parts
         arguments["priors"] = {name: resolved.named[name] for name in overrides} or None
         self._freeze(arguments, _design=design, _priors=resolved)
 
@@ -182,7 +202,7 @@ class TVECM(CorrectionModel[TVECMFit]):
     ) -> ProfileLikelihood:
         """Find the thresholds with the least sum of squared residuals, over every split.
 
-        It uses the complete rows, and ignores ``errors`` and ``priors``.
+        It uses the complete rows, and ignores ``errors``, ``volatility``, ``quotes`` and ``priors``.
 
         Parameters
         ----------
@@ -206,6 +226,7 @@ class TVECM(CorrectionModel[TVECMFit]):
         >>> bool(result.counts.min() >= 30)
         True
         """
+        refuse_moving_equilibrium(self._arguments, "profile_likelihood()")
         with Workers(cores, progressbar) as workers:
             return profile_likelihood(self._design, trim, trim_regimes, thresholds, workers)
 
@@ -214,8 +235,8 @@ class TVECM(CorrectionModel[TVECMFit]):
     ) -> EmpiricalBayes:
         """Compute the regularized estimator of Greb et al., as published (eqs. 6 to 8).
 
-        It uses the complete rows, and ignores ``errors`` and ``priors``. Its result depends on
-        the prices' units; that of ``fit`` does not.
+        It uses the complete rows, and ignores ``errors``, ``volatility``, ``quotes`` and ``priors``.
+        Its result depends on the prices' units; that of ``fit`` does not.
 
         Parameters
         ----------
@@ -231,6 +252,7 @@ class TVECM(CorrectionModel[TVECMFit]):
         >>> tb.TVECM(oil[:120], log=True).empirical_bayes().thresholds.shape
         (2,)
         """
+        refuse_moving_equilibrium(self._arguments, "empirical_bayes()")
         with Workers(cores, progressbar) as workers:
             return empirical_bayes(self._design, workers)
 
@@ -247,11 +269,11 @@ class TVECM(CorrectionModel[TVECMFit]):
             draws |= {name: posterior[name].to_numpy() for name in DIMS if name in posterior}
         else:
             draws |= summed_out(self._priors, draws, rng)
-        return Run({name: draws[name] for name in DIMS if name in draws})
+        return Run({name: draws[name] for name in dimensions(self._design) if name in draws})
 
     def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:
-        return labelled(draws, DIMS, coordinates(self._design))
+        return labelled(draws, dimensions(self._design), coordinates(self._design))
 
-    def _transition(self, values: Mapping[str, Floats]) -> ThresholdTransition:
+    def _plain_transition(self, values: Mapping[str, Floats]) -> ThresholdTransition:
         design = self._design
         return threshold_transition(design.dynamics, values, fixed_values(design, self._priors))

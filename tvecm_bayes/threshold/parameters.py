@@ -6,7 +6,7 @@ The engines produce these, each with leading (chain, draw) axes where they are d
   covariate's lowest and highest value; fixed ones have one.
 - ``parameters`` by (parameter, market), as laid out by ``Layout``.
 - ``covariance``, ``shrinkage``, and where the model has them ``slope``, ``free_constant``,
-  ``outer_scale``, ``degrees_of_freedom``, ``free_adjustment`` and ``latent_price``.
+  ``outer_scale``, ``degrees_of_freedom`` and ``free_adjustment``; and those of the parts.
 
 With an estimated slope, thresholds, intercepts and the constant are sampled for a gap that
 turns about ``Design.pivot``. Here they are restated for the gap as the user defines it.
@@ -19,6 +19,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats, Tensor
 from tvecm_bayes.core.measures import half_life, total_adjustment
+from tvecm_bayes.parts import parts
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
 from tvecm_bayes.threshold.options import Options
@@ -40,7 +41,6 @@ DIMS: dict[str, tuple[str, ...]] = {
     "coefficients": ("regime", "market", "term"),
     "covariance": ("market", "other_market"),
     "shrinkage": ("difference",),
-    "missing_price": ("missing",),
 }
 
 MONITORED = (
@@ -52,6 +52,7 @@ MONITORED = (
     "gap_constant",
     "degrees_of_freedom",
     "regime_scale",
+    *parts.HEADLINE,
 )
 
 
@@ -68,7 +69,11 @@ def difference_names(options: Options) -> list[str]:
     return ["outer"] if options.equal_outer else ["lower", "upper"][: options.regimes - 1]
 
 
-def coordinates(design: Design) -> dict[str, Any]:
+def dimensions(design: Design, time: str = "time") -> dict[str, tuple[str, ...]]:
+    return DIMS | design.parts.dimensions(time)
+
+
+def coordinates(design: Design, time: str = "time") -> dict[str, Any]:
     """Label every dimension in ``DIMS`` that this model has."""
     options, prices = design.options, design.prices
     labels = {
@@ -79,9 +84,7 @@ def coordinates(design: Design) -> dict[str, Any]:
         "term": design.terms,
         "difference": difference_names(options),
     }
-    if len(design.missing):
-        labels["missing"] = design.missing_labels
-    return labels
+    return labels | design.parts.coordinates(time)
 
 
 def reported(
@@ -96,9 +99,6 @@ def reported(
         for name in ("slope", "degrees_of_freedom", "covariance")
         if name in sampled
     }
-    if "latent_price" in sampled:
-        latent = sampled["latent_price"]
-        values["missing_price"] = xp.exp(latent) if options.log else latent
     if "free_constant" in sampled:
         values["gap_constant"], shift = sampled["free_constant"] - shift, 0.0 * shift
     if "free_threshold" in sampled:
@@ -119,7 +119,8 @@ def reported(
         outer = sampled["outer_scale"]
         scales = [outer[..., 0], xp.ones_like(outer[..., 0]), outer[..., -1]]
         values["regime_scale"] = xp.stack(scales[: options.regimes], axis=-1)
-    return {name: values[name] for name in DIMS if name in values}
+    own = {name: values[name] for name in DIMS if name in values}
+    return own | design.parts.reported({**sampled, "slope": slope[..., None]}, xp)
 
 
 def reported_thresholds(design: Design, free: Tensor, slope: Tensor) -> dict[str, Tensor]:

@@ -102,7 +102,7 @@ def resolve_priors(design: Design, overrides: Mapping[str, Any]) -> Priors:
     if not paper:
         named["coefficients"] = shared.COEFFICIENTS
         named["regressor_moments"] = _regressor_moments(design).tolist()
-    named |= _variant_defaults(design)
+    named |= _variant_defaults(design) | design.parts.priors()
     overrides = given_priors(overrides, [*named, "adjustment"])
     named |= {name: _checked(name, value, design) for name, value in overrides.items()}
 

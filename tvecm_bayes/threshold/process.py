@@ -207,6 +207,7 @@ class ThresholdProcess:
             "trend": "trend" in self._effects,
             "regime_scale": bool((known["regime_scale"] != 1).any()),
             "missing": "drop",
+            "quotes": "exact",
         }
         series = {name: values.set_axis(frame.index) for name, values in self._series.items()}
         model = TVECM(frame, **options | series)

@@ -24,6 +24,9 @@ class ThresholdTransition(Transition):
     slope: Floats  # (draw, 1), like the constant
     gap_constant: Floats
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dynamics", replace(self.dynamics, offset=self.offset))
+
     def thresholds(self, rows: Integers) -> Floats:
         """Return thresholds by (draw, row, boundary); fixed ones have a single row."""
         return self.dynamics.thresholds(rows, self.threshold, self.threshold_slope)
@@ -38,13 +41,16 @@ class ThresholdTransition(Transition):
     def advance(self, prices: Floats, rows: Integers, shocks: Floats) -> None:
         if rows.ndim == 1:
             rows, shocks = rows[:, None], shocks[:, :, None]
+        if self.volatility is not None:
+            shocks = shocks * self.volatility[:, rows, None]
         dynamics = self.dynamics
+        offset = np.empty((len(self), 0)) if self.offset is None else self.offset[..., 0]
         extras = dynamics.extras if dynamics.extras.ndim == 3 else dynamics.extras[None]
         series = [
             np.empty((len(extras), 0)) if values is None else np.atleast_2d(values)
             for values in (dynamics.outside, dynamics.covariate)
         ]
-        parameters = [getattr(self, name) for name in Rules._fields[:-3]]
+        parameters = [getattr(self, name) for name in Rules._fields[:-4]] + [offset]
         # One memory layout, so that it compiles once.
         rules = Rules(
             *(np.require(array, float, ["C", "W"]) for array in (*parameters, extras, *series))

@@ -32,7 +32,7 @@ def start_group(design: Design, chances: Floats) -> dict[str, xr.Dataset]:
 
 def _sample(priors: Priors, job: Job) -> Run:
     design, settings = priors.design, job.settings
-    kind = StudentSampler if design.errors == "student" else NormalSampler
+    kind = StudentSampler if priors.features() else NormalSampler
     with Workers(job.cores, job.progressbar) as workers:
         sampler = kind(priors, settings.chains, job.rng, workers)
         sampler.warm_up(settings.tune or _WARM_UP)
@@ -47,4 +47,4 @@ def _sample(priors: Priors, job: Job) -> Run:
     return Run(draws, {"thin": thin}, start_group(design, sampler.start_chances))
 
 
-SAMPLER = Engine("sampler", _sample, ("errors",))
+SAMPLER = Engine("sampler", _sample, ("errors", "volatility", "quotes", "equilibrium"))

@@ -8,10 +8,11 @@ from scipy import special
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.gap.engine.mean import GapMean
 from tvecm_bayes.gap.engine.proposal import Proposal, tempered
 from tvecm_bayes.gap.engine.target import Target
 from tvecm_bayes.gap.priors import Priors
-from tvecm_bayes.parts.shocks import draw_weights, log_likelihood
+from tvecm_bayes.parts.shocks import TAILS, draw_weights, log_likelihood
 
 _TRIES = 3  # proposals in a sweep
 _TASK = 250  # points in a thread's task; fixed, so that the cores do not change the draws
@@ -108,7 +109,7 @@ class NormalSampler:
 
 
 class StudentSampler(NormalSampler):
-    """Gibbs sampling, with a variance of its own for each shock. The chains move in step."""
+    """Gibbs sampling for heavy tails and parts: each shock has a variance. Chains move in step."""
 
     _seen: list[tuple[Floats, Floats, Floats]]  # points tried, their chances, and the tails' scores
 
@@ -118,6 +119,8 @@ class StudentSampler(NormalSampler):
         self._shapes = self._scores[:, :-1]
         self._tails = np.c_[self._scores[:, -1], self._rng.standard_normal(self._chains)]
         self._variances = np.ones((self._chains, len(self._priors.design.response)))
+        has_parts = self._priors.design.parts.features()
+        self._parts = GapMean(self._priors, self._chains, self._rng) if has_parts else None
         self._stride = 0.2 * np.eye(2)
         points = self._proposal.draw(2000, self._rng)[:, :-1]
         weights, _ = tempered(-np.abs(points - np.median(points, axis=0)).sum(axis=1), 1500)
@@ -126,6 +129,8 @@ class StudentSampler(NormalSampler):
         for _ in range(_ROUNDS):
             list(self._workers.map(lambda n: self._run(n, 1, 12), [max(tune // _ROUNDS, 10)]))
             self.adapt()
+        if self._parts:
+            self._parts.stop_tuning()
 
     def adapt(self) -> None:
         points, weights, tails = (np.concatenate(part) for part in zip(*self._seen, strict=True))
@@ -142,7 +147,8 @@ class StudentSampler(NormalSampler):
             seen += self._seen[::thin]
         self._seen = seen
         by_chain = np.arange(draws * self._chains).reshape(draws, -1).T.ravel()
-        return {name: values[by_chain] for name, values in self._joined(parts).items()}
+        joined = {name: values[by_chain] for name, values in self._joined(parts).items()}
+        return joined | self._priors.design.parts.reported(joined)
 
     def _run(self, draws: int, thin: int, tries: int) -> list[dict[str, Any]]:
         sweeps, chains, rng, kept = draws * thin, self._chains, self._rng, []
@@ -153,25 +159,52 @@ class StudentSampler(NormalSampler):
         for sweep, offered in enumerate(proposed.reshape(sweeps, tries * chains, -1)):
             shapes, offsets = np.vstack([self._shapes, offered]), np.vstack([ratio, ratios[sweep]])
             values = self._priors.values(np.c_[shapes, np.tile(self._tails, (tries + 1, 1))])
-            likelihood = self._target.log_likelihood(values, self._variances)
-            log_weights = likelihood.reshape(-1, chains) + offsets
+            targets = self._targets()
+            log_weights = self._log_likelihood(targets, values) + offsets
             chosen = (log_weights + rng.gumbel(size=offsets.shape)).argmax(axis=0) * chains + each
             self._shapes, ratio = shapes[chosen], offsets.ravel()[chosen]
             values = {name: value[chosen] for name, value in values.items()}
-            found = self._target.complete(values, self._variances, rng)
+            found = values | self._complete(targets, values)
             if sweep % thin == thin - 1:
-                kept.append(self._kept(values | found))
-            self._update_tails(found["shocks"] ** 2, found["squares"])
+                kept.append(self._kept(found) | (self._parts.values() if self._parts else {}))
+            self._update_shocks(found)
             self._seen.append((shapes, special.softmax(log_weights, axis=0).ravel(), self._tails))
         return kept
 
-    def _update_tails(self, squares: Floats, start_squares: Floats) -> None:
-        """Move the scale and the tails with the variances integrated out, then draw those."""
-        rng, priors, count = self._rng, self._priors, squares.shape[1]
+    def _targets(self) -> list[Target]:
+        """Return one for each chain, or none where all chains have the same response."""
+        responses = self._parts.responses if self._parts else None
+        return [] if responses is None else [self._target.of_response(own) for own in responses]
+
+    def _log_likelihood(self, targets: list[Target], values: Mapping[str, Floats]) -> Floats:
+        """Evaluate rows of values that take the chains in turn. Return them by (try, chain)."""
+        if not targets:
+            return self._target.log_likelihood(values, self._variances).reshape(-1, self._chains)
+        return np.transpose(
+            [t.log_likelihood(*self._own(values, k)) for k, t in enumerate(targets)]
+        )
+
+    def _complete(self, targets: list[Target], values: Mapping[str, Floats]) -> dict[str, Any]:
+        if not (targets and self._parts):
+            return self._target.complete(values, self._variances, self._rng)
+        each = [t.complete(*self._own(values, k), self._rng) for k, t in enumerate(targets)]
+        found = {name: np.concatenate([own[name] for own in each]) for name in each[0]}
+        return found | {"filled": found["filled"] + self._parts.offset}
+
+    def _own(self, values: Mapping[str, Floats], chain: int) -> tuple[dict[str, Floats], Floats]:
+        return {k: v[chain :: self._chains] for k, v in values.items()}, self._variances[[chain]]
+
+    def _update_shocks(self, found: Mapping[str, Floats]) -> None:
+        """Move the scale, tails and parts with the variances integrated out, then draw those."""
+        rng, priors, start_squares = self._rng, self._priors, found["squares"]
+        squares = found["shocks"] ** 2 * (self._parts.precision if self._parts else 1.0)
+        count = squares.shape[1]
 
         def parameters(scores: Floats) -> tuple[Floats, Floats]:
-            scale = priors.quantile("shock_scale", scores[:, :1])
-            return scale[:, 0], priors.quantile("degrees_of_freedom", scores[:, 1:])[:, 0]
+            scale = priors.quantile("shock_scale", scores[:, :1])[:, 0]
+            if TAILS not in priors.named:
+                return scale, np.full(len(scale), np.inf)
+            return scale, priors.quantile(TAILS, scores[:, 1:])[:, 0]
 
         def log_density(scores: Floats) -> Floats:
             scale, tails = parameters(scores)
@@ -189,8 +222,15 @@ class StudentSampler(NormalSampler):
             accepted = proposed + rng.standard_exponential(self._chains) > current
             self._tails = np.where(accepted[:, None], moved, self._tails)
             current = np.where(accepted, proposed, current)
-        scale, tails = (value[:, None] for value in parameters(self._tails))
-        self._variances = 1 / draw_weights(squares / scale**2, tails, 1, rng)
+        (scale, tails), precision = parameters(self._tails), np.ones(1)
+        distance = squares / scale[:, None] ** 2
+        if self._parts:
+            scale, shocks = self._parts.update(found, scale, tails, rng)
+            distance, precision = shocks**2 * self._parts.precision, self._parts.precision
+            if priors.design.parts.volatility:  # back from the half-normal to its normal score
+                share = special.ndtr(-scale / priors.native["shock_scale"]["sigma"])
+                self._tails = np.c_[-special.ndtri(2 * share), self._tails[:, 1]]
+        self._variances = 1 / (precision * draw_weights(distance, tails[:, None], 1, rng))
 
 
 def _tasks(rows: Any, size: int) -> list[Any]:

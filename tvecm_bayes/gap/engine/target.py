@@ -1,7 +1,8 @@
 """A design and its priors, as the compiled kernel takes them."""
 
 from collections.abc import Mapping
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,8 +25,23 @@ class Target:
             onsets = design.transition.onsets
             gain_mean, gain_spread = priors.normal(["gain"])
             gain = float(gain_mean[0]), float(gain_spread[0])
-        self._data = design.regimes, design.seen, columns, design.in_shock, onsets, *gain
+        self._data: tuple[Any, ...] = (
+            design.regimes,
+            design.seen,
+            columns,
+            design.in_shock,
+            onsets,
+            *gain,
+        )
+        self._response = design.response
         self._normal = np.ones((1, len(response)))
+
+    def of_response(self, response: Floats) -> Self:
+        """Return the target for other values in the same periods."""
+        other, columns = copy(self), self._data[2].copy()
+        columns[-1] = np.where(self.design.seen, response - self._offset, 0.0)
+        other._data, other._response = (*self._data[:2], columns, *self._data[3:]), response
+        return other
 
     def log_likelihood(
         self, values: Mapping[str, Floats], variances: Floats | None = None
@@ -48,7 +64,7 @@ class Target:
             rng.random(rows),
         )
         filled += self._offset
-        filled[:, design.seen] = design.response[design.seen]
+        filled[:, design.seen] = self._response[design.seen]
         found = design.split(self._mean + self._spread * coefficients[:, :-1])
         if design.transition:
             found |= {"gain": coefficients[:, -1:], "date": dates}  # type: ignore[dict-item]

@@ -39,4 +39,16 @@ EXACT = Engine(
     _exact,
     ("lags", "log", "slope", "constant", "reference", "weakly_exogenous", "trend", "seasons"),
 )
-SAMPLER = Engine("sampler", _sample, (*EXACT.supports, "errors", "missing", SEVERAL_ESTIMATED))
+SAMPLER = Engine(
+    "sampler",
+    _sample,
+    (
+        *EXACT.supports,
+        "errors",
+        "missing",
+        SEVERAL_ESTIMATED,
+        "volatility",
+        "quotes",
+        "equilibrium",
+    ),
+)

@@ -1,5 +1,7 @@
 """The PyMC graph that defines the linear model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -7,7 +9,7 @@ from pytensor.compile.ops import wrap_py
 
 from tvecm_bayes.arrays import Floats, Integers, Tensor
 from tvecm_bayes.core.priors import pymc_variable
-from tvecm_bayes.correction.graph import observe, recorded, true_prices
+from tvecm_bayes.correction.graph import add_parts, observe, recorded
 from tvecm_bayes.linear.measures.persistence import profile_half_life
 from tvecm_bayes.linear.parameters import coordinates, dimensions, reported
 from tvecm_bayes.linear.priors import Priors
@@ -16,15 +18,16 @@ from tvecm_bayes.parts.shocks import covariance_variable
 
 def build_graph(priors: Priors) -> pm.Model:
     design = priors.design
-    with pm.Model(coords=coordinates(design)) as graph:
+    with pm.Model(coords=coordinates(design, "date")) as graph:
         sampled = _parameters(priors)
-        prices = true_prices(priors, sampled)
-        values = recorded(reported(design, sampled, pt, _half_life), dimensions(design))
+        prices = add_parts(priors, sampled)
+        values = recorded(reported(design, sampled, pt, _half_life), dimensions(design, "date"))
         values = priors.fixed_values() | values
+        dynamics = replace(design.dynamics, offset=design.parts.inputs(values, pt).get("offset"))
         slope, constant = (pt.atleast_1d(values[name]) for name in ("slope", "gap_constant"))
 
         def mean(rows: Integers) -> tuple[Tensor, None]:
-            regressors = design.dynamics.regressors(prices, rows, slope, constant, pt)
+            regressors = dynamics.regressors(prices, rows, slope, constant, pt)
             return regressors @ values["coefficients"].T, None
 
         observe(priors, prices, values, mean)

@@ -1,6 +1,6 @@
 """A blocked Gibbs sampler for Student-t errors, missing prices and estimated gaps.
 
-All chains advance together, as the first axis of each array, so nothing needs compiling.
+All chains advance together, as the first axis of each array. Only the parts' blocks are compiled.
 """
 
 import numpy as np
@@ -27,10 +27,21 @@ class Sampler:
         self._priors, self._conjugate, self._rng = priors, Conjugate(priors), rng
         self._chains, self._rows = chains, len(design.rows)
         self._latent = LatentPrices(design) if len(design.missing) else None
-        prices = design.prices.values
-        if self._latent:
+        self._parts = None
+        if design.parts.features():
+            from tvecm_bayes.linear.posterior.mean import LinearMean  # Numba is slow to import
+
+            self._parts = LinearMean(priors, self._conjugate, chains, rng)
+        prices, self._offset = design.prices.values, None
+        if self._parts:
+            prices, self._offset = self._parts.prices, self._parts.offset
+        elif self._latent:
             prices = np.repeat(design.starting_prices[None], chains, axis=0)
-        self._prices, self._columns = prices, design.columns(prices, design.rows)
+        self._prices, self._columns = (
+            prices,
+            design.columns(prices, design.rows, offset=self._offset),
+        )
+        self._precision: Floats | float = 1.0
         self._weights = np.ones((chains, self._rows))
         self._offsets = np.zeros((chains, *priors.offsets[0].shape))
         tails = priors.tails
@@ -39,7 +50,7 @@ class Sampler:
         self._tails = np.geomspace(2, 30, chains) if self._tail_prior else np.full(chains, tails)
         self._is_student = design.options.errors == "student"
         self._fixed_split: Split | None = None
-        if not self._is_student and not self._latent:
+        if not (self._is_student or self._latent or self._parts):
             self._fixed_split = self._conjugate.split(design.cross_products)
 
     def warm_up(self, sweeps: int, workers: Workers) -> None:
@@ -51,12 +62,14 @@ class Sampler:
         tasks = _tasks(sweeps, _SWEEPS_A_TASK // 5)
         workers.stage("Warming up", len(tasks))
         list(workers.map(run, tasks))
+        if self._parts:
+            self._parts.stop_tuning()
 
     def draw(self, draws: int, thin: int, workers: Workers) -> Draws:
         """Continue the chains. ``workers`` must have one core, as each task follows the last."""
 
         def run(count: int) -> list[Draws]:
-            return [[self._sweep() for _ in range(thin)][-1] for _ in range(count)]
+            return [[self._sweep() for _ in range(thin)][-1] | self._latest() for _ in range(count)]
 
         tasks = _tasks(draws, max(_SWEEPS_A_TASK // thin, 1))
         workers.stage("Sampling" if thin == 1 else f"Sampling, {thin} sweeps a draw", len(tasks))
@@ -80,20 +93,31 @@ class Sampler:
             return state
         shocks = root.mT @ self._columns
         if self._is_student:
-            distance = np.einsum("cer,cer->cr", shocks, shocks)
+            distance = np.einsum("cer,cer->cr", shocks, shocks) * self._precision
             stretch = self._draw_tails(root, distance)[:, None, None]
             root *= stretch
             shocks *= stretch
             distance *= stretch[:, 0] ** 2
-            self._weights = draw_weights(distance, self._tails[:, None], len(design.markets), rng)
+        if self._parts:
+            shocks, self._precision = self._parts.update(root, shocks, self._tails, rng)
+            distance = np.einsum("cer,cer->cr", shocks, shocks) * self._precision
+        if self._is_student or self._parts:
+            weights = draw_weights(distance, self._tails[:, None], len(design.markets), rng)
+            self._weights = weights * self._precision
         if self._tail_prior:
             state["degrees_of_freedom"] = self._tails
         if self._latent:
-            where = (slice(None), *design.missing.T)
             moves = self._latent.draw_moves(root, shocks, self._weights, rng)
-            state["latent_price"] = self._prices[where] = self._prices[where] + moves
-            design.columns(self._prices, design.rows, self._columns)
+            self._prices[:, *design.missing.T] += moves
+        if design.parts.quotes or design.parts.equilibrium:
+            design.columns(self._prices, design.rows, self._columns, self._offset)
         return state
+
+    def _latest(self) -> Draws:
+        """Return the parts' variables by (chain, ...)."""
+        if self._parts:
+            return self._parts.values()
+        return {"latent": self._prices[:, *self._design.missing.T]} if self._latent else {}
 
     def _draw_offsets(self, rest: Floats, root: Floats) -> Floats:
         """Propose from a linear regression given the gaps' coefficients, under a normal prior."""

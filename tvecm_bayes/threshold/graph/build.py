@@ -11,7 +11,7 @@ from pytensor.gradient import undefined_grad
 
 from tvecm_bayes.arrays import Integers, Tensor
 from tvecm_bayes.core.priors import pymc_variable
-from tvecm_bayes.correction.graph import observe, recorded, true_prices
+from tvecm_bayes.correction.graph import add_parts, observe, recorded
 from tvecm_bayes.parts.shocks import covariance_variable
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.graph.marginal import check_marginalizable, log_marginal_likelihood
@@ -19,6 +19,7 @@ from tvecm_bayes.threshold.parameters import (
     DIMS,
     coordinates,
     difference_names,
+    dimensions,
     fixed_values,
     reported,
 )
@@ -31,14 +32,13 @@ def build_graph(priors: Priors, *, marginalize: bool) -> pm.Model:
     design = priors.design
     if marginalize:
         check_marginalizable(design.options)
-    with pm.Model(coords=coordinates(design)) as graph:
+    with pm.Model(coords=coordinates(design, "date")) as graph:
         sampled = _conjugate_part(design, priors) | _variant_parameters(design, priors)
         if not marginalize:
             sampled["free_threshold"] = _thresholds(design, priors.threshold)
-        prices = true_prices(priors, sampled)
-        values = fixed_values(design, priors) | recorded(
-            reported(design, priors, sampled, pt), DIMS
-        )
+        prices = add_parts(priors, sampled)
+        values = recorded(reported(design, priors, sampled, pt), dimensions(design, "date"))
+        values = fixed_values(design, priors) | values | design.parts.inputs(values, pt)
         if marginalize:
             pm.Potential("likelihood", log_marginal_likelihood(design, priors, prices, values))
         else:
@@ -131,7 +131,7 @@ def _variant_parameters(design: Design, priors: Priors) -> dict[str, Tensor]:
 def _mean_and_scale(
     design: Design, prices: Tensor, values: Mapping[str, Tensor], rows: Integers
 ) -> tuple[Tensor, Tensor | None]:
-    dynamics = design.dynamics
+    dynamics = design.dynamics.shifted(values.get("offset"))
     thresholds = dynamics.thresholds(rows, values["threshold"], values.get("threshold_slope"))
     terms = (values[name] for name in ("coefficients", "slope", "gap_constant"))
     mean, regime = dynamics.expected_change(prices, rows, thresholds, *terms, xp=pt)

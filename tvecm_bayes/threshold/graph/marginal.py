@@ -51,13 +51,13 @@ def log_marginal_likelihood(
 def summed_out(priors: Priors, draws: Draws, rng: np.random.Generator) -> Draws:
     """Return the thresholds' reported variables, for the others by (chain, draw, ...)."""
     design, shape = priors.design, draws["covariance"].shape[:2]
-    fixed, prices = fixed_values(design, priors), design.starting_prices.copy()
+    fixed, quotes, prices = fixed_values(design, priors), design.parts.quotes, design.prices.values
     free = np.empty((*shape, 1, priors.threshold.size))
     for index in np.ndindex(shape):
         values = fixed | {name: array[index] for name, array in draws.items()}
-        if "missing_price" in values:
-            latent = values["missing_price"]
-            prices[*design.missing.T] = np.log(latent) if design.options.log else latent
+        if quotes:
+            prices = quotes.true_values({name: v[index][None] for name, v in draws.items()})[0]
+        values |= design.parts.inputs(values)
         free[index] = draw_thresholds(design, priors, prices, values, rng)
     return reported_thresholds(design, free, np.asarray(draws.get("slope", design.slope)))
 
@@ -96,7 +96,8 @@ def _intervals(
     """Return the sorted cuts, each free threshold's log mass between them, and the constant."""
     prior, options = priors.threshold, design.options
     by_regime = _row_log_likelihoods(design, prices, values, xp)
-    switch = design.dynamics.switch(prices, design.rows, values["slope"], values["gap_constant"])
+    dynamics = design.dynamics.shifted(values.get("offset"))
+    switch = dynamics.switch(prices, design.rows, values["slope"], values["gap_constant"])
     switch = switch + (values["slope"] - design.slope) * design.threshold_pivot
     below, above = by_regime[0] - by_regime[1], by_regime[-1] - by_regime[1]
     if options.symmetric:
@@ -123,11 +124,13 @@ def _row_log_likelihoods(
     design: Design, prices: Tensor, values: Mapping[str, Tensor], xp: Any
 ) -> Tensor:
     """Return each row's log likelihood in each regime, by (regime, row)."""
-    rows, dynamics = design.rows, design.dynamics
+    rows, dynamics = design.rows, design.dynamics.shifted(values.get("offset"))
     gap = dynamics.gap(prices, rows - 1, values["slope"], values["gap_constant"])
     means = dynamics.regressors(prices, rows, gap, xp) @ values["coefficients"].mT
     factor = xp.linalg.cholesky(values["covariance"])
     scale = values.get("regime_scale", np.ones(design.options.regimes))[:, None]
+    if "volatility" in values:
+        scale = scale * values["volatility"][rows]
     standard = (prices[rows] - prices[rows - 1] - means) @ xp.linalg.inv(factor).T
     distance = (standard**2).sum(axis=-1) / scale**2
     tails = values.get("degrees_of_freedom")

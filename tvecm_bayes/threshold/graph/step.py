@@ -10,6 +10,7 @@ from pytensor.graph.traversal import ancestors
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.parts.quotes import LATENT
 from tvecm_bayes.threshold.engines import SAMPLER, WARM_UP
 from tvecm_bayes.threshold.graph.build import threshold_name
 from tvecm_bayes.threshold.sampler.run import Sampler
@@ -17,6 +18,8 @@ from tvecm_bayes.threshold.sampler.state import State, named_draws, state_from
 
 if TYPE_CHECKING:
     from tvecm_bayes.threshold.model import TVECM
+
+_LATENT = ("latent_price", "latent_quote")
 
 type Point = dict[str, Floats]
 
@@ -69,7 +72,19 @@ class ThresholdStep(BlockedStep):
         with pm.Model(model=None):
             original = tvecm.build()
         _check_origin(graph, original)
-        own = [graph[variable.name] for variable in original.free_RVs]
+        # The parts' parameters are left to PyMC, and read from each point.
+        parts = self._design.parts
+        with pm.Model(model=None, coords=parts.coordinates()) as apart:
+            parts.graph(self._priors.named)
+        theirs = {variable.name for variable in apart.free_RVs} - set(_LATENT)
+        own = [
+            graph[variable.name] for variable in original.free_RVs if variable.name not in theirs
+        ]
+        self._given = [
+            k for k in parts.dimensions() if k in original.named_vars and k not in LATENT
+        ]
+        given = graph.replace_rvs_by_values([graph[name] for name in self._given])
+        self._read_parts = _compile(graph, given, graph.value_vars) if given else None
         self.vars = [graph.rvs_to_values[variable] for variable in own]
         self._names = [variable.name for variable in own]
         self._constrain = _compile(graph, graph.replace_rvs_by_values(own), self.vars)
@@ -90,6 +105,9 @@ class ThresholdStep(BlockedStep):
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         """Make one sweep from ``point``. PyMC calls this."""
         chain, verdicts = self._chain, []
+        if self._read_parts:
+            for block in chain.blocks.each.values():
+                block.load(dict(zip(self._given, self._read_parts(point), strict=True)))
         chain.move_to(self._read(point))
         if self._log_added is None:
             for update in chain.updates(self._proposals):
@@ -128,6 +146,7 @@ class ThresholdStep(BlockedStep):
             scores[cells] = values[f"{name}_score"]
         shrinkage, factor = self._factors(values)
         values["parameters"] = (scores * shrinkage @ factor.T)[:, design.market_order]
+        values["latent"] = np.concatenate([values.get(name, []) for name in _LATENT])
         return state_from(design, self._chain.problem, values)
 
     def _write(self, point: Point) -> Point:
@@ -141,6 +160,9 @@ class ThresholdStep(BlockedStep):
         scores = values["parameters"][:, design.market_order] @ np.linalg.inv(factor).T / shrinkage
         for name, cells in priors.layout.score_positions().items():
             values[f"{name}_score"] = scores[cells]
+        values |= zip(
+            _LATENT, np.split(self._chain.state.latent, [len(design.missing)]), strict=True
+        )
         written = self._unconstrain({name: np.array(values[name]) for name in self._names})
         return point | {v.name: value for v, value in zip(self.vars, written, strict=True)}
 

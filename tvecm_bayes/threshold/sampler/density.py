@@ -1,7 +1,6 @@
 """The model's log density in compiled form. Tests hold it to the PyMC graph.
 
 No step sorts the rows, so each costs O(n) whether or not the switching variable moves.
-Functions that take ``first`` and ``stop`` work on those rows alone.
 """
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.compiled import inlined, inner, vector_log
 from tvecm_bayes.threshold.conjugate import GAMMA, SIGMA0, SIGMA1, Conjugate, prior_deviation
-from tvecm_bayes.threshold.dynamics import GAP
+from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
 from tvecm_bayes.threshold.sampler.state import (
     CONSTANT,
     SCALE,
@@ -23,50 +22,58 @@ from tvecm_bayes.threshold.sampler.state import (
 _CHUNK = 384  # rows whose columns fit the first-level cache together
 
 
-@inlined
-def load_prices(geometry: Geometry, rows: Rows, first: int, stop: int) -> None:
-    """Bring everything that derives from prices alone up to date."""
-    prices, columns = rows.prices, rows.columns
-    for row in range(first, stop):
-        now = geometry.rows[row]
-        then = now - geometry.delay
+@inner
+def load_prices(geometry: Geometry, path: Floats, rows: Rows) -> None:
+    """Fill the rows from ``Mean.path``: the two true prices, and the equilibrium's offset."""
+    columns, lags = rows.columns, geometry.lags
+    for row, now in enumerate(geometry.rows):
+        then, calm = now - geometry.delay, rows.calm[row]
+        columns[INTERCEPT, row] = calm
+        for term in range(len(geometry.extras)):
+            columns[2 + 2 * lags + term, row] = calm * geometry.extras[term, row]
         for market in range(2):
-            rows.levels[market, row] = prices[now - 1, market]
-            columns[len(columns) - 2 + market, row] = prices[now, market] - prices[now - 1, market]
-            for lag in range(1, geometry.lags + 1):
-                change = prices[now - lag, market] - prices[now - lag - 1, market]
-                columns[2 * lag + market, row] = change
+            for lag in range(lags + 1):
+                column = 2 * lag + market if lag else len(columns) - 2 + market
+                columns[column, row] = calm * (
+                    path[market, now - lag] - path[market, now - lag - 1]
+                )
+            rows.levels[market, row] = _net(path, market, now - 1)
             if geometry.on_gap:
-                rows.switch[market, row] = prices[then, market]
+                rows.switch[market, row] = _net(path, market, then)
             elif geometry.on_momentum:
-                rows.switch[market, row] = prices[then, market] - prices[then - 1, market]
+                rows.switch[market, row] = _net(path, market, then) - _net(path, market, then - 1)
 
 
 @inlined
-def _band(geometry: Geometry, point: Floats, end: int) -> tuple[float, float]:
+def _net(path: Floats, market: int, period: int) -> float:
+    return path[1, period] if market else path[0, period] - path[2, period]
+
+
+@inlined
+def band(geometry: Geometry, point: Floats, end: int) -> tuple[float, float]:
     if geometry.symmetric:
         return -point[2 * end], point[2 * end]
     return point[2 * end], 1e300 if geometry.single else point[2 * end + 1]
 
 
 @inlined
-def classify(geometry: Geometry, point: Floats, rows: Rows, first: int, stop: int) -> None:
+def classify(geometry: Geometry, point: Floats, rows: Rows) -> None:
     """Set each row's regime and its gap."""
     slope = point[SLOPE]
     constant = point[CONSTANT] - (slope - geometry.slope) * geometry.pivot
     offset = constant if geometry.on_gap else 0.0
     (lower, upper), (far_lower, far_upper) = (
-        _band(geometry, point, 0),
-        _band(geometry, point, 1),
+        band(geometry, point, 0),
+        band(geometry, point, 1),
     )
-    position, gap = geometry.position[first:stop], rows.columns[GAP, first:stop]
-    is_lower, is_upper = rows.is_outer[0, first:stop], rows.is_outer[1, first:stop]
-    one, two = rows.switch[0, first:stop], rows.switch[1, first:stop]
+    position, gap = geometry.position, rows.columns[GAP]
+    is_lower, is_upper = rows.is_outer[0], rows.is_outer[1]
+    one, two = rows.switch[0], rows.switch[1]
     for k in range(len(gap)):
         switch = one[k] - slope * two[k] - offset
         is_lower[k] = 1.0 if switch <= lower + position[k] * (far_lower - lower) else 0.0
         is_upper[k] = 1.0 if switch > upper + position[k] * (far_upper - upper) else 0.0
-    one, two = rows.levels[0, first:stop], rows.levels[1, first:stop]
+    one, two = rows.levels[0], rows.levels[1]
     for k in range(len(gap)):
         gap[k] = one[k] - slope * two[k] - constant
     if geometry.continuous:
@@ -74,6 +81,8 @@ def classify(geometry: Geometry, point: Floats, rows: Rows, first: int, stop: in
             below = gap[k] - lower - position[k] * (far_lower - lower)
             above = gap[k] - upper - position[k] * (far_upper - upper)
             gap[k] = is_lower[k] * below + is_upper[k] * above
+    for k in range(len(gap)):
+        gap[k] *= rows.calm[k]
 
 
 @inner
@@ -131,34 +140,31 @@ def set_equations(
 
 
 @inlined
-def measure_distances(rows: Rows, first: int, stop: int) -> None:
+def measure_distances(rows: Rows) -> None:
     """Set each row's standard residuals and their squared length."""
-    is_lower, is_upper = rows.is_outer[0, first:stop], rows.is_outer[1, first:stop]
+    is_lower, is_upper = rows.is_outer[0], rows.is_outer[1]
     for equation in range(2):
-        residual = rows.residuals[equation, first:stop]
+        residual = rows.residuals[equation]
         for k in range(len(residual)):
             residual[k] = 0.0
         for column in range(len(rows.columns)):
-            values, middle = rows.columns[column, first:stop], rows.equations[1, equation, column]
+            values, middle = rows.columns[column], rows.equations[1, equation, column]
             lower = rows.equations[0, equation, column] - middle
             upper = rows.equations[2, equation, column] - middle
             for k in range(len(residual)):
                 residual[k] += values[k] * (middle + is_lower[k] * lower + is_upper[k] * upper)
-    one, two = rows.residuals[0, first:stop], rows.residuals[1, first:stop]
-    distance = rows.distance[first:stop]
+    one, two = rows.residuals[0], rows.residuals[1]
+    distance = rows.distance
     for k in range(len(distance)):
         distance[k] = one[k] * one[k] + two[k] * two[k]
 
 
-@inlined
-def log_kernel(distance: float, tails: float) -> float:
-    """Return a bivariate Student-t log density. Its constant is the normal's, for any tails."""
-    return -0.5 * (tails + 2.0) * vector_log(1.0 + distance / tails)
-
-
 @inner
 def total_log_kernel(distance: Floats, tails: float, scale: float) -> float:
-    """Sum ``log_kernel`` with the covariance multiplied by the square of ``scale``."""
+    """Sum the bivariate Student-t log density, with the shocks' scale multiplied by ``scale``.
+
+    In two dimensions its constant is the normal's, for any tails.
+    """
     total, shrink = 0.0, 1.0 / (scale * scale * tails)
     for k in range(len(distance)):
         total += vector_log(1.0 + distance[k] * shrink)
@@ -193,6 +199,14 @@ def log_conjugate_prior(
 
     The normalising constant of ``theta`` is left to the caller, for whom it often cancels.
     """
+    sigma0, sigma1 = scale * noise[SIGMA0], scale * noise[SIGMA1]
+    volume = (prior.dof - 1.0) * np.log(sigma0) + (prior.dof + 1.0) * np.log(sigma1)
+    return -volume - 0.5 * prior_squares(prior, shrinkage, theta, noise) / scale**2
+
+
+@inner
+def prior_squares(prior: Conjugate, shrinkage: Floats, theta: Floats, noise: Floats) -> float:
+    """Return the sum of squares in the exponent of the normal-inverse-Wishart prior."""
     gamma, matrix = noise[GAMMA], prior.scale
     first = matrix[0, 0]
     second = matrix[1, 1] - 2.0 * gamma * matrix[0, 1] + gamma * gamma * matrix[0, 0]
@@ -200,9 +214,4 @@ def log_conjugate_prior(
         deviation = prior_deviation(prior, shrinkage, k)
         first += (theta[0, k] / deviation) ** 2
         second += (theta[1, k] / deviation) ** 2
-    sigma0, sigma1 = scale * noise[SIGMA0], scale * noise[SIGMA1]
-    return (
-        -(prior.dof - 1.0) * np.log(sigma0)
-        - (prior.dof + 1.0) * np.log(sigma1)
-        - 0.5 * (first / sigma0**2 + second / sigma1**2)
-    )
+    return first / noise[SIGMA0] ** 2 + second / noise[SIGMA1] ** 2

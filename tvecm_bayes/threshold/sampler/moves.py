@@ -10,6 +10,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.compiled import compiled, inner
+from tvecm_bayes.parts.mean import accepts
 from tvecm_bayes.threshold import conjugate
 from tvecm_bayes.threshold.conjugate import GAMMA, SIGMA0, SIGMA1, Conjugate
 from tvecm_bayes.threshold.sampler import density
@@ -53,11 +54,6 @@ def scratch_for(problem: Problem, components: int) -> Scratch:
 
 
 @inner
-def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
-    return -rng.standard_exponential() < log_ratio
-
-
-@inner
 def solve(
     prior: Conjugate, crosses: Floats, point: Floats, information: float, scratch: Scratch
 ) -> bool:
@@ -71,14 +67,14 @@ def solve(
 
 @inner
 def classify_rows(problem: Problem, point: Floats, rows: Rows) -> tuple[float, float]:
-    density.classify(problem.geometry, point, rows, 0, len(rows.distance))
+    density.classify(problem.geometry, point, rows)
     return density.outer_counts(rows)
 
 
 @inner
 def measure(prior: Conjugate, point: Floats, theta: Floats, noise: Floats, rows: Rows) -> None:
     density.set_equations(prior, point, theta, noise, rows.equations)
-    density.measure_distances(rows, 0, len(rows.distance))
+    density.measure_distances(rows)
 
 
 @inner

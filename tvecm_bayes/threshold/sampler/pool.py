@@ -149,7 +149,7 @@ def _bandwidths(draws: Floats, spread: Floats, rng: np.random.Generator) -> Floa
 
 
 def _sites_by_need(latent: Floats) -> Integers:
-    """List a missing price more often the more slowly it has moved."""
+    """List a latent price more often the more slowly it has moved."""
     repeats = np.ones(latent.shape[2], dtype=np.int64)
     if latent.shape[1] > 20:
         moved = (np.diff(latent, axis=1) ** 2).mean(axis=(0, 1))

@@ -23,7 +23,7 @@ class Proposals(NamedTuple):
     theta: Floats
     noise: Floats
     anchor: Floats
-    sites: Integers  # the missing prices, each listed as often as it needs updating
+    sites: Integers  # the latent prices, each listed as often as it needs updating
 
 
 class Modes(NamedTuple):

@@ -4,6 +4,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.parts.blocks import stacked
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.parameters import Draws
 from tvecm_bayes.threshold.priors import Priors
@@ -51,21 +52,24 @@ class Sampler:
     def warm_up(self, sweeps: int, workers: Workers) -> None:
         for number, share in enumerate(_ROUNDS, start=1):
             stage = f"Warming up ({number} of {len(_ROUNDS)})"
-            trace = self._run(self.chains, int(np.ceil(share * sweeps)), 1, workers, stage)
+            trace, _ = self._run(self.chains, int(np.ceil(share * sweeps)), 1, workers, stage)
             self._visited = State(*(array[:, array.shape[1] // 4 :] for array in trace))
             self.adapt()
+        for chain in self.chains:
+            chain.blocks.tuning = False
 
     def draw(self, draws: int, thin: int, workers: Workers) -> Draws:
         stage = "Sampling" if thin == 1 else f"Sampling, {thin} sweeps a draw"
-        self._visited = self._run(self.chains[: self._kept], draws, thin, workers, stage)
-        return named_draws(self._design, self._priors, self._visited)
+        self._visited, parts = self._run(self.chains[: self._kept], draws, thin, workers, stage)
+        return stacked(parts) | named_draws(self._design, self._priors, self._visited)
 
     def _empty_trace(self, chains: int, draws: int) -> State:
         return State(*(np.empty((chains, draws, *array.shape)) for array in self.chains[0].state))
 
     def _run(
         self, chains: list[Chain], draws: int, thin: int, workers: Workers, stage: str
-    ) -> State:
+    ) -> tuple[State, list[list[Draws]]]:
+        parts: list[list[Draws]] = [[] for _ in chains]
         trace = self._empty_trace(len(chains), draws)
         batch = max(_ROW_SWEEPS_A_TASK // (thin * (len(self._design.rows) + 500)), 1)
         starts, anchor = range(0, draws, batch), np.zeros_like(self._anchor)
@@ -73,12 +77,13 @@ class Sampler:
         for start in starts:
             count = min(batch, draws - start)
 
-            def advance(chain: Chain, count: int = count) -> tuple[State, Floats]:
+            def advance(chain: Chain, count: int = count) -> tuple[State, Floats, list[Draws]]:
                 return chain.run(self.proposals, count, thin)
 
-            for number, (part, weights) in enumerate(workers.map(advance, chains)):
+            for number, (part, weights, values) in enumerate(workers.map(advance, chains)):
+                parts[number] += values
                 anchor += weights * count / (draws * len(chains))
                 for whole, piece in zip(trace, part, strict=True):
                     whole[number, start : start + count] = piece
         self._anchor = anchor
-        return trace
+        return trace, parts

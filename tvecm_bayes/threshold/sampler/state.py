@@ -13,7 +13,6 @@ from tvecm_bayes.threshold.conjugate import (
     to_triangular,
 )
 from tvecm_bayes.threshold.design import Design
-from tvecm_bayes.threshold.dynamics import INTERCEPT
 from tvecm_bayes.threshold.parameters import Draws, difference_names
 from tvecm_bayes.threshold.priors import Priors
 
@@ -27,6 +26,7 @@ class Geometry(NamedTuple):
 
     rows: Integers
     position: Floats  # of each row between the thresholds' two ends, from 0 to 1
+    extras: Floats  # (term, row)
     lags: int
     delay: int
     on_gap: bool
@@ -49,22 +49,12 @@ class NonlinearPrior(NamedTuple):
     log_density: Floats
 
 
-class Holes(NamedTuple):
-    """Where prices are latent."""
-
-    sites: Integers  # (site, period and market)
-    runs: Integers  # (site, own market's or both markets' run, first and stop period)
-    rows_before: Integers  # by period
-    depth: int
-
-
 class Problem(NamedTuple):
     """What all chains share."""
 
     conjugate: Conjugate
     geometry: Geometry
     prior: NonlinearPrior
-    holes: Holes
     student: bool
     tail_shape: float  # of the gamma prior on the degrees of freedom; 0 if they are fixed
     tail_rate: float
@@ -83,15 +73,14 @@ class State(NamedTuple):
 class Rows(NamedTuple):
     """A chain's working copy of the data. The last axis is the row, so that loops vectorise."""
 
-    prices: Floats  # (period, market)
-    columns: Floats  # regressors, then responses
-    levels: Floats  # last period's prices
+    calm: Floats  # one over the volatility
+    columns: Floats  # regressors, then responses, times ``calm``
+    levels: Floats  # last period's prices, the first less the equilibrium's offset
     switch: Floats  # the two markets' parts of the switching variable
     is_outer: Floats  # lower and upper, as 0 or 1
     residuals: Floats
     distance: Floats  # squared Mahalanobis
     weights: Floats
-    log_likelihood: Floats
     equations: Floats  # (regime, equation, column): these turn columns into standard residuals
 
 
@@ -102,6 +91,7 @@ def build_problem(design: Design, priors: Priors) -> Problem:
     geometry = Geometry(
         rows=design.rows,
         position=position,
+        extras=np.array(design.dynamics.extras[design.rows].T, order="C"),
         lags=options.lags,
         delay=options.delay,
         on_gap=options.switch_on == "gap",
@@ -117,7 +107,6 @@ def build_problem(design: Design, priors: Priors) -> Problem:
         conjugate_prior(design, priors),
         geometry,
         _nonlinear_prior(design, priors),
-        _holes(design),
         options.errors == "student",
         shape,
         rate,
@@ -153,36 +142,16 @@ def _nonlinear_prior(design: Design, priors: Priors) -> NonlinearPrior:
     )
 
 
-def _holes(design: Design) -> Holes:
-    periods = np.arange(len(design.prices.values))
-    period, market = design.missing.T
-    is_latent = np.zeros((len(periods), 3), dtype=bool)
-    is_latent[period, market] = True
-    is_latent[:, 2] = is_latent[:, :2].all(axis=1)
-    first = np.maximum.accumulate(np.where(is_latent, 0, periods[:, None] + 1))
-    stop = np.minimum.accumulate(np.where(is_latent, len(periods), periods[:, None])[::-1])[::-1]
-    spans = np.stack([first, stop], axis=-1)
-    depth = design.depth
-    return Holes(
-        np.ascontiguousarray(design.missing),
-        np.stack([spans[period, market], spans[period, 2]], axis=1),
-        design.rows.searchsorted(np.arange(len(periods) + depth + 1)),
-        depth,
-    )
-
-
 def working_rows(design: Design) -> Rows:
-    """Allocate a chain's rows, and fill in what no latent price can change."""
+    """Allocate a chain's rows, and fill in any outside series to switch on."""
     count, dynamics = len(design.rows), design.dynamics
     columns = np.zeros((len(design.terms) + 2, count))
-    columns[INTERCEPT] = 1.0
-    columns[2 + 2 * dynamics.lags : -2] = dynamics.extras[design.rows].T
     levels, switch, is_outer, residuals = np.zeros((4, 2, count))
     if dynamics.outside is not None:
         switch[0] = dynamics.outside[design.rows - dynamics.delay]
-    distance, weights, log_likelihood = np.ones((3, count))
+    calm, distance, weights = np.ones((3, count))
     return Rows(
-        np.array(design.prices.values, order="C"),
+        calm,
         columns,
         levels,
         switch,
@@ -190,7 +159,6 @@ def working_rows(design: Design) -> Rows:
         residuals,
         distance,
         weights,
-        log_likelihood,
         np.zeros((3, 2, len(columns))),
     )
 
@@ -214,8 +182,8 @@ def named_draws(design: Design, priors: Priors, state: State) -> Draws:
         values["outer_scale"] = np.exp(point[..., SCALE : SCALE + options.regimes - 1])
     if options.errors == "student":
         values["degrees_of_freedom"] = state.tails[..., 0]
-    if len(design.missing):
-        values["latent_price"] = state.latent
+    if state.latent.shape[-1]:
+        values["latent"] = state.latent
     return values
 
 
@@ -233,5 +201,5 @@ def state_from(design: Design, problem: Problem, values: Mapping[str, Floats]) -
         point,
         *to_triangular(design, values["parameters"], values["covariance"]),
         np.array([values.get("degrees_of_freedom", np.inf)], dtype=float),
-        np.array(values.get("latent_price", []), dtype=float),
+        np.array(values.get("latent", []), dtype=float),
     )

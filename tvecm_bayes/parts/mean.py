@@ -1,0 +1,182 @@
+"""A model's mean as the parts' Gibbs blocks see it: piecewise linear in prices and offsets.
+
+A block writes a proposed change into ``move``, asks for its ``gain`` in log likelihood, and may
+``keep`` it. Student-t weights are integrated out, or they would hold every outlier in place.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.compiled import compiled, inlined, inner, vector_log
+from tvecm_bayes.parts.part import Sample
+
+
+class Mean(NamedTuple):
+    """The last axis is the period, with room at its end for the lags.
+
+    A *channel* is one standardised shock under one regime's coefficients, regime by regime. With
+    several regimes, a last channel holds the switching variable.
+    """
+
+    # The parts set these.
+    path: Floats  # the true series, then each gap's offset
+    precision: Floats  # one over the squared volatility, and 0 in periods that are not explained
+    stretch: Floats  # alone: the factor that the last update put on the shocks' scale
+    # The sampler of the mean sets these.
+    channels: Floats
+    effects: Floats  # (channel, line of path, lag)
+    thresholds: Floats
+    log_scale: Floats  # by regime: the log determinant of its factor on the shocks
+    factor: Floats  # (series, shock): a square root of the covariance
+    tails: Floats  # alone
+    # The log prior of a factor v on the covariance is -(a log v + b / v + c v) / 2. These are
+    # a, b and c, and then the covariance's log determinant over its size.
+    scale_prior: Floats
+    # Working space.
+    move: Floats
+    trial: Floats
+    regime: Floats
+    distance: Floats
+    log_density: Floats  # as it stands, and on trial
+
+
+def empty_mean(sample: Sample, start: Floats, regimes: int = 1) -> Mean:
+    """Allocate a chain's ``Mean``, from series by (period, series) without holes."""
+    (periods, size), lags = start.shape, sample.depth + 1
+    lines, length = size + sample.gaps.shape[1], periods + lags
+    channels = regimes * size + (regimes > 1)
+    path, precision = np.zeros((lines, length)), np.zeros(length)
+    path[:size, :periods], precision[sample.rows] = start.T, 1.0
+    shapes = [(channels, length), (channels, lines, lags), (regimes - 1, length), regimes]
+    shapes += [(size, size), 1, 4, path.shape, (channels, length), length, length, (2, length)]
+    return Mean(path, precision, np.ones(1), *map(np.zeros, shapes))
+
+
+@inlined
+def accepts(log_ratio: float, rng: np.random.Generator) -> bool:
+    return -rng.standard_exponential() < log_ratio
+
+
+@inlined
+def log_kernel(distance: float, tails: float, size: int) -> float:
+    """Return the log density of a Student-t or normal shock, up to a constant."""
+    if tails > 1e100:
+        return -0.5 * distance
+    return -0.5 * (tails + size) * vector_log(1.0 + distance / tails)
+
+
+@inner
+def gain(mean: Mean, low: int, high: int, first: int, stop: int) -> float:
+    """Try ``move`` in the lines from ``low`` to ``high`` and the periods ``first`` to ``stop``."""
+    lags, size, regimes = mean.effects.shape[2], len(mean.factor), len(mean.log_scale)
+    reach = slice(first, stop + lags - 1)
+    for channel in range(len(mean.channels)):
+        trial, present = mean.trial[channel, reach], mean.channels[channel, reach]
+        for k in range(len(trial)):
+            trial[k] = present[k]
+        for line in range(low, high):
+            move = mean.move[line, first:stop]
+            for lag in range(lags):
+                effect, moved = mean.effects[channel, line, lag], trial[lag:]
+                if effect != 0.0:
+                    for k in range(len(move)):
+                        moved[k] += effect * move[k]
+    regime, distance, new = mean.regime[reach], mean.distance[reach], mean.log_density[1, reach]
+    for k in range(len(new)):
+        regime[k] = distance[k] = new[k] = 0.0
+    for boundary in range(regimes - 1):
+        switch, threshold = mean.trial[regimes * size, reach], mean.thresholds[boundary, reach]
+        for k in range(len(new)):
+            regime[k] += 1.0 if switch[k] > threshold[k] else 0.0
+    for channel in range(regimes * size):
+        own, shock = channel // size, mean.trial[channel, reach]
+        volume = mean.log_scale[own] / size
+        for k in range(len(new)):
+            is_own = 1.0 if regime[k] == own else 0.0
+            distance[k] += is_own * shock[k] * shock[k]
+            new[k] -= is_own * volume
+    total, tails = 0.0, mean.tails[0]
+    precision, old = mean.precision[reach], mean.log_density[0, reach]
+    for k in range(len(new)):
+        value = new[k] + log_kernel(distance[k] * precision[k], tails, size)
+        new[k] = value if precision[k] > 0.0 else 0.0
+        total += new[k] - old[k]
+    return total
+
+
+@inner
+def keep(mean: Mean, low: int, high: int, first: int, stop: int) -> None:
+    """Accept the move that ``gain`` last tried."""
+    reach = slice(first, stop + mean.effects.shape[2] - 1)
+    for line in range(low, high):
+        path, move = mean.path[line, first:stop], mean.move[line, first:stop]
+        for k in range(len(move)):
+            path[k] += move[k]
+    for channel in range(len(mean.channels)):
+        trial, present = mean.trial[channel, reach], mean.channels[channel, reach]
+        for k in range(len(trial)):
+            present[k] = trial[k]
+    old, new = mean.log_density[0, reach], mean.log_density[1, reach]
+    for k in range(len(new)):
+        old[k] = new[k]
+
+
+@inlined
+def _moved(mean: Mean, channel: int, now: int, low: int, high: int, first: int, stop: int) -> float:
+    value = mean.channels[channel, now]
+    for line in range(low, high):
+        for t in range(max(first, now + 1 - mean.effects.shape[2]), min(stop, now + 1)):
+            value += mean.effects[channel, line, now - t] * mean.move[line, t]
+    return value
+
+
+@inlined
+def try_short(
+    mean: Mean, low: int, high: int, first: int, stop: int, needed: float
+) -> bool:
+    """Keep a move of a few periods if it gains more than ``needed``: ``gain`` without vectors."""
+    size, regimes, end = len(mean.factor), len(mean.log_scale), stop + mean.effects.shape[2] - 1
+    total = 0.0
+    for now in range(first, end):
+        value = 0.0
+        if mean.precision[now] > 0.0:
+            regime, distance = 0, 0.0
+            if regimes > 1:
+                switch = _moved(mean, regimes * size, now, low, high, first, stop)
+                for boundary in range(regimes - 1):
+                    regime += switch > mean.thresholds[boundary, now]
+            for channel in range(regime * size, (regime + 1) * size):
+                distance += _moved(mean, channel, now, low, high, first, stop) ** 2
+            value = log_kernel(distance * mean.precision[now], mean.tails[0], size)
+            value -= mean.log_scale[regime]
+        mean.log_density[1, now] = value
+        total += value - mean.log_density[0, now]
+    if not total > needed:
+        return False
+    for now in range(first, end):
+        mean.log_density[0, now] = mean.log_density[1, now]
+    for line in range(low, high):
+        for t in range(first, stop):
+            move = mean.move[line, t]
+            mean.path[line, t] += move
+            for channel in range(len(mean.channels)):
+                for lag in range(mean.effects.shape[2]):
+                    mean.channels[channel, t + lag] += mean.effects[channel, line, lag] * move
+    return True
+
+
+@inner
+def period_count(mean: Mean) -> int:
+    return len(mean.precision) - mean.effects.shape[2]
+
+
+@compiled
+def refresh(mean: Mean) -> float:
+    """Bring ``distance`` and ``log_density`` up to date, and return the log likelihood."""
+    for k in range(len(mean.precision)):
+        mean.log_density[0, k] = 0.0
+    total = gain(mean, 0, 0, 0, period_count(mean))
+    keep(mean, 0, 0, 0, period_count(mean))
+    return total

@@ -1,0 +1,45 @@
+"""Record true prices as faulty quotes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.parts.quote_faults import SPIKE_MEDIAN, SPIKE_SPREAD
+
+
+def recorded_quotes(
+    true: Floats,
+    faults: Mapping[str, Any],
+    scale: Floats,
+    rng: np.random.Generator,
+    previous: Floats | None = None,
+) -> Floats:
+    """Return quotes of true values by (..., period, series), both on the model's scale.
+
+    ``faults`` hold the noise, the shares of spikes and of stale quotes, and a function that
+    rounds. A stale quote repeats ``previous`` if that is given, and otherwise the one simulated.
+    """
+    quotes = true + faults.get("noisy", 0.0) * rng.standard_normal(true.shape)
+    if "spikes" in faults:
+        sizes = scale * SPIKE_MEDIAN * rng.lognormal(0.0, SPIKE_SPREAD, true.shape)
+        is_spike = rng.random(true.shape) < faults["spikes"]
+        quotes += is_spike * sizes * rng.choice([-1, 1], true.shape)
+    if "rounded" in faults:
+        quotes = faults["rounded"](quotes)
+    is_stale = rng.random(true.shape) < faults.get("stale", 0.0)
+    if previous is not None:
+        return np.where(is_stale, previous, quotes)
+    periods = np.arange(true.shape[-2])[:, None]
+    latest = np.maximum.accumulate(np.where(is_stale | np.isnan(true), 0, periods), axis=-2)
+    return np.where(is_stale & ~np.isnan(true), np.take_along_axis(quotes, latest, axis=-2), quotes)
+
+
+def rounded(values: Floats, step: Floats, origin: Floats, in_logs: Floats) -> Floats:
+    """Round each series to its own grid. ``in_logs`` marks grids that lie in the exponential."""
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        plain = np.where(in_logs, np.exp(values), values)
+        near = origin + step * np.round((plain - origin) / step)
+        near = np.where(in_logs, np.log(np.maximum(near, step / 2)), near)
+    return np.where(step > 0, near, values)
