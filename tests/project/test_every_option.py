@@ -28,6 +28,10 @@ HALVES = [(DATES[0], DATES[39]), (DATES[44], DATES[89])]
 TAILS = {"degrees_of_freedom": tb.Prior("Gamma", alpha=4, beta=0.5)}
 EXACT = {"errors": "normal", "missing": "drop"}
 PAPER = {"priors": "paper", **EXACT}
+COINS = PRICES.round()
+FAULTY = {"prices": COINS, "quotes": ["stale", "rounded", "spikes", "noisy"], "quote_step": 1}
+MOVING = {"equilibrium": ["shift", "drift", "season", OUTSIDE], "shifts": 2}
+CHANGING = {"volatility": "changing"}
 
 # A model's first case is among the quick tests.
 CASES = {
@@ -43,6 +47,9 @@ CASES = {
         {"switch_on": OUTSIDE, "seasons": 1, "stretches": HALVES},
         {"thresholds_move_with": "time", "errors": "normal"},
         {"thresholds_move_with": OUTSIDE, "regimes": 2},
+        {**FAULTY, **CHANGING, "log": True},
+        {**MOVING, "slope": "estimate"},
+        {"equilibrium": "shift", "shifts": [DATES[45]], "regimes": 2, **CHANGING, **EXACT},
     ],
     "VECM": [
         {"log": True, "lags": 2, "exog": OUTSIDE, "reference": "A", "priors": TAILS},
@@ -51,19 +58,24 @@ CASES = {
         {"slope": "estimate", "constant": "restricted", "stretches": HALVES},
         {"slope": 0.98, "constant": "none", "weakly_exogenous": "B"},
         {"prices": TRIO, "slope": [1.0, 0.98], "seasons": 1},
+        {**FAULTY, **CHANGING, "log": True},
+        {**MOVING, "slope": "estimate"},
+        {"prices": TRIO, "equilibrium": ["shift", "drift"], "quotes": "noisy", "constant": "none"},
     ],
     "GapAR": [
         {"log": True, "order": 2, "exog": OUTSIDE, "periods": HALVES[:1], "errors": "student"},
         {},
         {"gap": PRICES["A"] - PRICES["B"], "trend": "n", "priors": {"persistence": 0.5}},
         {"every": 2, "slope": 0.98, "trend": "ct", "ma_order": 1, "exog": OUTSIDE},
+        {"gap": COINS, "quotes": FAULTY["quotes"], "quote_step": 1, **CHANGING},
+        {**MOVING, "ma_order": 1},
     ],
     "Convergence": [
         {"log": True, "slope": "estimate", "feedback": False, "ma_order": 1, "exog": OUTSIDE},
         {},
         {"slope": "estimate", "anchor": "origin", "order": 2, "path": "abrupt"},
         {"start": DATES[40], "path": "cycle", "delay": 1, "errors": "student", "priors": TAILS},
-        {"start": (DATES[30], DATES[50]), "numerator_order": 1, "slope": 0.98},
+        {"start": (DATES[30], DATES[50]), "numerator_order": 1, "slope": 0.98, **CHANGING},
     ],
 }
 
@@ -74,7 +86,8 @@ WITHOUT_ARGUMENTS = """
     persistence_profile plot plot_adjustment plot_classes plot_decay plot_gap plot_joint_thresholds
     plot_long_run_gap plot_persistence plot_prices plot_profile plot_residuals plot_start
     plot_thresholds price_discovery prior_sensitivity regime_probabilities regime_shares residuals
-    start_probabilities summary unit_root_probability
+    start_probabilities summary unit_root_probability plot_equilibrium plot_quotes plot_volatility
+    suspect_quotes true_prices
 """
 METHODS = {name: {} for name in WITHOUT_ARGUMENTS.split()} | {
     "add_groups": SEED,
@@ -92,7 +105,10 @@ REFUSALS = {
     ("plot_profile", "regime_scale"): "not defined for regime_scale",
     ("plot_profile", "thresholds_move_with"): "not defined for thresholds_move_with",
     ("compare", "anchor"): "feedback=False",  # that case keeps the leads
+    ("plot_profile", "equilibrium"): "no moving equilibrium",
 }
+# The methods that need an option, and refuse a model without it.
+NEEDS = {"plot_volatility": "volatility", "plot_equilibrium": "equilibrium"}
 
 
 def public(fit):
@@ -159,7 +175,10 @@ def test_every_method_works_and_repeats_on_a_loaded_fit(kind, case, tmp_path, mo
     loaded = tb.load(fit.save("fit.nc"))
     assert (repr(loaded), repr(loaded.model)) == (repr(fit), repr(model))
     for name in [*public(fit), "compare"]:
-        if refusals := [REFUSALS[name, option] for option in case if (name, option) in REFUSALS]:
+        refusals = [REFUSALS[name, option] for option in case if (name, option) in REFUSALS]
+        if name in NEEDS and NEEDS[name] not in case:
+            refusals.append(f"{NEEDS[name]} is constant")
+        if refusals:
             with pytest.raises(ValueError, match=refusals[0]):
                 call(loaded, name)
             continue

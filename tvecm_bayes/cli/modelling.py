@@ -28,6 +28,16 @@ class Specification:
     log: Annotated[bool | None, Option("--log", help="Take logarithms of the prices.")] = None
     lags: Annotated[int | None, Option(metavar="N", help="Lagged changes (tvecm, vecm).")] = None
     errors: Annotated[Literal["student", "normal"] | None, Option(help="The shocks' law.")] = None
+    volatility: Annotated[
+        Literal["constant", "changing"] | None, Option(help="Whether the shocks' size changes.")
+    ] = None
+    quotes: Annotated[
+        str | None,
+        Option(metavar="LIST", help="auto, exact, or some of stale,rounded,spikes,noisy."),
+    ] = None
+    equilibrium: Annotated[
+        str | None, Option(metavar="LIST", help="constant, or some of shift,drift,season.")
+    ] = None
     slope: Annotated[
         str | None, Option(metavar="X", help="The second price's weight in the gap, or estimate.")
     ] = None
@@ -57,6 +67,9 @@ class Specification:
                 raise ValueError(f"--set takes NAME=VALUE, not {setting!r}.")
             name = name.strip().replace("-", "_")
             given[name] = value if name in ("weakly_exogenous", "reference") else _value(value)
+        for name in ("quotes", "equilibrium"):
+            if isinstance(text := given.get(name), str) and "," in text:
+                given[name] = [word.strip() for word in text.split(",")]
         known = list(inspect.signature(kind).parameters)[1:]
         for name in given:
             if name not in known:

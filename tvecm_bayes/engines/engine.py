@@ -49,7 +49,8 @@ class Engine:
 
 def choose_engine(engines: Sequence[Engine], features: Mapping[str, Any], asked: str) -> str:
     """Return the engine that was asked for, or else the first that takes these features."""
-    refused = {engine.name: engine.refused(features) for engine in engines} | {PYMC: []}
+    refused = {engine.name: engine.refused(features) for engine in engines}
+    refused[PYMC] = []
     first = next(name for name, found in refused.items() if not found)
     if asked != "auto" and refused[asked]:
         remedy = "Leave it to PyMC" if first == PYMC else f"Use engine={first!r}"

@@ -189,7 +189,7 @@ class SampledModel[F: Fit[Any]](Model):
         )
 
     def _check_origin(self, idata: xr.DataTree) -> None:
-        given = idata.children.get("observed_data", {})
+        given: Any = idata.children.get("observed_data", {})
         for name, own in self._design.observed_data().items():
             if name in given and (
                 given[name].shape != own.shape or not np.allclose(given[name], own)

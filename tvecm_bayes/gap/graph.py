@@ -197,7 +197,11 @@ def sampled_values(
     count, chances = len(design.transition.starts) if design.transition else 1, np.ones((rows, 1))
     if count > 1:
         is_drawn = "start_number" in drawn
-        chances = np.eye(count)[drawn["start_number"]] if is_drawn else drawn["start_probability"]
+        chances = (
+            np.eye(count)[drawn["start_number"].astype(int)]
+            if is_drawn
+            else drawn["start_probability"]
+        )
     values["date"] = (chances.cumsum(axis=1)[:, :-1] < rng.random((rows, 1))).sum(axis=1)
     if design.ma_order:
         by_start = drawn["latest_shocks"].reshape(rows, -1, design.ma_order)

@@ -144,7 +144,8 @@ class VECM(CorrectionModel[VECMFit]):
     def maximum_likelihood(self) -> MaximumLikelihood:
         """Estimate by least squares or, with an estimated slope or constant, Johansen's method.
 
-        It uses the complete rows, and ignores ``errors``, ``volatility``, ``quotes`` and ``priors``.
+        It uses the complete rows, and ignores ``errors``, ``volatility``, ``quotes`` and
+        ``priors``.
 
         Returns
         -------

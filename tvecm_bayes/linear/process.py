@@ -12,7 +12,7 @@ from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import one_of, positive_definite, shaped, whole_number
 from tvecm_bayes.core.fit import generator, provenance
 from tvecm_bayes.correction.options import CHECKS
-from tvecm_bayes.correction.transition import OVERFLOW
+from tvecm_bayes.correction.simulation import simulate_prices
 from tvecm_bayes.data.calendar import as_time_index
 from tvecm_bayes.data.prices import numeric_frame
 from tvecm_bayes.data.terms import calendar_terms
@@ -119,7 +119,14 @@ class LinearProcess(Analyses):
                 raise ValueError(f"degrees_of_freedom must be positive, not {degrees_of_freedom}.")
 
     def simulate(
-        self, periods: int | pd.Index, *, start: Any = None, random_seed: Seed = None
+        self,
+        periods: int | pd.Index,
+        *,
+        start: Any = None,
+        volatility: Any = "constant",
+        equilibrium: Any = None,
+        quotes: Mapping[str, Any] | None = None,
+        random_seed: Seed = None,
     ) -> pd.DataFrame:
         """Draw prices.
 
@@ -129,6 +136,14 @@ class LinearProcess(Analyses):
             The number of rows, or their dates, which seasonal terms need.
         start : array_like, optional
             Each market's price in the first rows, which start the lags. By default gaps are zero.
+        volatility : "constant", "changing" or array_like
+            A stochastic volatility (persistence 0.95, innovation 0.3), or each period's factor on
+            the shocks.
+        equilibrium : array_like, optional
+            How far the gap's equilibrium has moved in each period.
+        quotes : dict, optional
+            Faults, each with one number or one a market: the share that is ``"stale"`` or has
+            ``"spikes"``, the deviation of ``"noisy"`` ones, and the step of ``"rounded"`` ones.
         random_seed : int or numpy.random.Generator, optional
 
         Returns
@@ -146,18 +161,12 @@ class LinearProcess(Analyses):
         index = periods if np.ndim(periods) else pd.RangeIndex(whole_number("periods", periods, 1))
         dates = as_time_index(pd.Index(index), "periods")
         transition = self._transition(self._extras(dates), [*self._effects.values()])
-        prices = np.tile(self._start(start), (1, len(dates), 1))
-        rows, rng = (
-            np.arange(self._lags + 1, len(dates)),
-            generator(random_seed),
+        parts = {"volatility": volatility, "equilibrium": equilibrium, "quotes": quotes}
+        first, rng = self._start(start), generator(random_seed)
+        values = simulate_prices(
+            transition, first, len(dates), self._lags + 1, self._log, parts, rng
         )
-        transition.advance(prices, rows, transition.draw_shocks(rng, len(rows)))
-        if np.abs(prices).max() >= (np.log(OVERFLOW) if self._log else OVERFLOW):
-            raise ValueError(
-                "The prices overflow. Check the signs of adjustment: a gap closes when its own "
-                "market's is negative or the reference's positive. In logs, use smaller shocks."
-            )
-        return pd.DataFrame(np.exp(prices[0]) if self._log else prices[0], index, self.markets)
+        return pd.DataFrame(values, index, self.markets)
 
     def as_fit(self, prices: Any, *, draws: int = 1000) -> VECMFit:
         """Stand in for a fit to these prices, with every draw at the known parameters.

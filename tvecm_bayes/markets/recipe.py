@@ -17,6 +17,8 @@ from tvecm_bayes.data.calendar import date_label, infer_calendar
 from tvecm_bayes.data.prices import PriceTable, outside_frame
 from tvecm_bayes.data.stretches import stretch_codes
 from tvecm_bayes.errors import DataError
+from tvecm_bayes.parts.equilibrium import Equilibrium
+from tvecm_bayes.parts.quotes import Quotes
 
 BAYESIAN = "fit"
 METHODS = {
@@ -85,6 +87,8 @@ class Recipe:
         options = dict(self.options)
         if options.get("weakly_exogenous") not in markets:
             options.pop("weakly_exogenous", None)
+        if isinstance(steps := options.get("quote_step"), Mapping):
+            options["quote_step"] = {name: steps[name] for name in markets if name in steps} or None
         model, quoted = self.kind(prices, **options), ~np.isnan(prices.to_numpy())
         if quoted.all() or not isinstance(prices.index, pd.DatetimeIndex):
             return model
@@ -140,6 +144,11 @@ def checked_options(model: str, given: Mapping[str, Any], panel: PriceTable) -> 
     for name in _SERIES:
         if options.get(name) is not None and not isinstance(options[name], str):
             options[name] = outside_frame(options[name], name, panel)
+    if "equilibrium" in options:
+        given = {name: options[name] for name in ("equilibrium", "shifts")}
+        options |= Equilibrium.options(given, panel)
+    if isinstance(options.get("quote_step"), Mapping):
+        options["quote_step"] = Quotes.options(options, panel)["quote_step"]
     if options.get("stretches") is not None:
         options["stretches"] = stretch_codes(options["stretches"], panel)
     if options.get("weakly_exogenous") is not None:

@@ -305,17 +305,17 @@ class Equilibrium(Part):
             speed = speed.reshape(len(speed), -1)
             ratios = speed.mean(axis=0) / np.maximum(speed.std(axis=0), 1e-300)
             ratio = ratios.min() if self.gaps > 1 else ratios.max()
-            finding = f"With this equilibrium, adjustment lies {ratio:.1f} standard deviations above zero."
+            finding = f"Adjustment to this equilibrium is {ratio:.1f} standard deviations from 0."
             advice = (
                 "The data can hardly tell a gap that returns to a moving equilibrium from one "
-                "that never closes, so the speed may be too high. Give dates or a series if you can."
+                "that never closes, so the speed may be too high. Give dates or a series instead."
             )
             is_weak = ratio < (_RANDOM_WALK_RATIO if self.seeks_dates else 3.0)
             yield check("moving equilibrium against none", is_weak, CAUTION, finding, advice)
 
     @cached_property
     def first_estimate(self) -> dict[str, Floats]:
-        """Least squares on the gaps themselves: where chains start, and what priors are scaled to."""
+        """Least squares on the gaps themselves, where chains start."""
         gaps = self.sample.gaps
         seen = np.intersect1d(self.used, np.flatnonzero(~np.isnan(gaps).any(axis=1)))
         found = {name: np.zeros(self.shape(name)) for name in (*self.basis, "shift_size")}

@@ -35,7 +35,8 @@ def equilibrium_check(sample: Sample, gaps: Floats, part: Equilibrium | None) ->
     (p, _), kind = min(found.items())
     moves = {"shift": "a shift", "drift": "a drift", "season": "a yearly cycle"}[kind]
     option = "more shifts" if part and kind in part.kinds else f"equilibrium={kind!r}"
-    finding = f"The clearest {'further ' * bool(part)}movement in the gap's level is {moves} (p = {p:.2g})."
+    clearest = f"The clearest {'further ' * bool(part)}movement in the gap's level"
+    finding = f"{clearest} is {moves} (p = {p:.2g})."
     advice = f"A level that moves makes adjustment look slower than it is. Try {option}."
     yield check("constant equilibrium", p <= _LEVEL, CAUTION, finding, advice)
 

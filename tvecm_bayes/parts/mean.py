@@ -4,7 +4,7 @@ A block writes a proposed change into ``move``, asks for its ``gain`` in log lik
 ``keep`` it. Student-t weights are integrated out, or they would hold every outlier in place.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,12 @@ def empty_mean(sample: Sample, start: Floats, regimes: int = 1) -> Mean:
     channels = regimes * size + (regimes > 1)
     path, precision = np.zeros((lines, length)), np.zeros(length)
     path[:size, :periods], precision[sample.rows] = start.T, 1.0
-    shapes = [(channels, length), (channels, lines, lags), (regimes - 1, length), regimes]
+    shapes: list[Any] = [
+        (channels, length),
+        (channels, lines, lags),
+        (regimes - 1, length),
+        regimes,
+    ]
     shapes += [(size, size), 1, 4, path.shape, (channels, length), length, length, (2, length)]
     return Mean(path, precision, np.ones(1), *map(np.zeros, shapes))
 
@@ -133,9 +138,7 @@ def _moved(mean: Mean, channel: int, now: int, low: int, high: int, first: int, 
 
 
 @inlined
-def try_short(
-    mean: Mean, low: int, high: int, first: int, stop: int, needed: float
-) -> bool:
+def try_short(mean: Mean, low: int, high: int, first: int, stop: int, needed: float) -> bool:
     """Keep a move of a few periods if it gains more than ``needed``: ``gain`` without vectors."""
     size, regimes, end = len(mean.factor), len(mean.log_scale), stop + mean.effects.shape[2] - 1
     total = 0.0

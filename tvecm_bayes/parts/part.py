@@ -117,7 +117,7 @@ class Part(ABC):
     def future(
         self, draws: Values, dates: pd.Index, given: Values, rng: np.random.Generator
     ) -> dict[str, Floats]:
-        """Simulate ``inputs`` over the ``dates`` after the sample, with outside series ``given``."""
+        """Simulate ``inputs`` over ``dates`` after the sample, with outside series ``given``."""
         return {}
 
     def checks(self, draws: Values, options: Mapping[str, Any]) -> Iterable[Check]:

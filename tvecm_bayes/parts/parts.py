@@ -15,7 +15,6 @@ from tvecm_bayes.parts.part import Part, Sample, Values
 from tvecm_bayes.parts.quotes import LATENT, Quotes
 from tvecm_bayes.parts.volatility import Volatility
 
-
 # In the order of their Gibbs blocks. Volatility rescales the shocks, so it comes last.
 KINDS: tuple[type[Part], ...] = (Quotes, Equilibrium, Volatility)
 DIMS = {name: dims for kind in KINDS for name, dims in kind.DIMS.items()}

@@ -70,7 +70,7 @@ class QuoteFilter:
     def _weighed(
         self, now: int, mean: Floats, scale: Floats, kept: Booleans
     ) -> tuple[Floats, Floats]:
-        """Propose the true values of the ``kept`` series, and return them with their log weights."""
+        """Propose the true values of the ``kept`` series, and return them with log weights."""
         order = sorted(np.flatnonzero(kept), key=lambda series: self._is_site[now, series])
         factor = np.linalg.cholesky(self._covariance[:, order][:, :, order])[:, None]
         true, scores = mean.copy(), np.zeros((*mean.shape[:2], len(order)))
@@ -78,7 +78,7 @@ class QuoteFilter:
         for k, series in enumerate(order):
             centre = mean[..., series] + scale[..., 0] * (factor[..., k, :] * scores).sum(axis=-1)
             spread = scale[..., 0] * factor[..., k, k]
-            true[..., series], gain = self._proposed(now, series, centre, spread)
+            true[..., series], gain = self._proposed(now, int(series), centre, spread)
             scores[..., k] = (true[..., series] - centre) / spread
             weights += gain - np.log(spread)
         return true, weights + shocks.log_density(
@@ -119,7 +119,7 @@ class QuoteFilter:
         )
         likelihood: Floats | float = 1.0
         if not np.isnan(quote):
-            likelihood = sum(quotes.readings(true[..., None], np.array([at]), draws))[..., 0]
+            likelihood = np.sum(quotes.readings(true[..., None], np.array([at]), draws), 0)[..., 0]
             if quotes.is_repeat[at]:
                 likelihood /= max(2 * quotes.half_width[at], quotes.spread[at])
         return true, np.log(likelihood / density)

@@ -38,7 +38,7 @@ def setting_in_force(quotes: Any, errors: str) -> Any:
 
 
 class Quotes(Part):
-    """A *site* is a (period, series) whose true value is latent: first the missing, then the quoted."""
+    """A *site* is a (period, series) with a latent value: first the missing, then the quoted."""
 
     OPTION = "quotes"
     DIMS: ClassVar[dict[str, tuple[str, ...]]] = {
@@ -133,7 +133,7 @@ class Quotes(Part):
 
     @cached_property
     def start(self) -> Floats:
-        """Series with holes, repeats and clear spikes bridged, and steps smoothed: never a result."""
+        """Series with holes, repeats and spikes bridged, and steps smoothed: never a result."""
         is_doubtful = self.is_repeat & (self.half_width < self.scale / 2)
         if "spikes" in self.faults:
             is_doubtful |= self.may_spike & (self.screen.spike_odds > 3)
@@ -266,10 +266,8 @@ class Quotes(Part):
         if "rounded" in self.faults:
             text.append(f"Quotes are rounded to {self.screen.describe_steps(self._asked)}.")
         if "spikes" in self.faults:
-            count = (self.chances(draws)[:, 1] > 0.5).sum()
-            text.append(
-                f"Spikes, which the next quote does not inherit, probably account for {counted(count, 'quote')}."
-            )
+            count = counted(int((self.chances(draws)[:, 1] > 0.5).sum()), "quote")
+            text.append(f"Spikes, which the next quote does not inherit, account for {count}.")
         if "noisy" in self.faults:
             text.append(
                 f"The error on each quote has a standard deviation of {by_market(NOISE, number)}."

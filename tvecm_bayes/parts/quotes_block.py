@@ -6,7 +6,7 @@ width, from one period to a whole run, let long runs mix as fast as short ones.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class QuotesBlock(Block):
             usual = {STALE: 0.3, SPIKE: 0.02, NOISE: 0.5 * part.scale}[name]
             parameters[row] = usual * rng.uniform(0.5, 1.5)
         by_period = kind, np.nan_to_num(values), part.half_width, part.spread
-        self.sites = Sites(
+        arrays: list[Any] = [
             np.ascontiguousarray(part.sites),
             _runs(kind > 0, part.sites),
             *(np.array(each.T, order="C") for each in by_period),
@@ -62,7 +62,8 @@ class QuotesBlock(Block):
             part.pinned.astype(float),
             parameters,
             table,
-        )
+        ]
+        self.sites = Sites(*arrays)
         is_shy = kind[*part.sites.T] == MAY_SPIKE
         self.turns = np.repeat(np.arange(len(part.sites)), 1 + is_shy)
         self.steps = STEPS_A_SITE * len(self.turns)
@@ -157,7 +158,9 @@ def _propose_one(
     variance += sites.half_width[series, period] ** 2 / 2
     near = quote + (free - quote) * precision * variance / (1.0 + precision * variance)
     wide, narrow = 1.15 / math.sqrt(precision), 1.05 / math.sqrt(precision + 1.0 / variance)
-    share = 1.0 if kind == MISSING else 0.9 if kind == REPEAT else 0.5 if kind == MAY_SPIKE else 0.05
+    share = (
+        1.0 if kind == MISSING else 0.9 if kind == REPEAT else 0.5 if kind == MAY_SPIKE else 0.05
+    )
     is_free, score = rng.random() < share, rng.standard_normal()
     new = free + wide * score if is_free else near + narrow * score
     mean.move[series, period] = new - true

@@ -1,4 +1,4 @@
-"""Record true prices as faulty quotes."""
+"""Simulators for faulty quotes and for a moving equilibrium."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,7 +6,34 @@ from typing import Any
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.parts.quote_faults import SPIKE_MEDIAN, SPIKE_SPREAD
+from tvecm_bayes.core.arguments import one_of, shaped
+from tvecm_bayes.parts.quote_faults import FAULTS, SPIKE_MEDIAN, SPIKE_SPREAD
+
+
+def known_offset(setting: Any, periods: int, gaps: int) -> Floats | None:
+    """Return a simulator's ``equilibrium`` by (1, period, gap)."""
+    if setting is None:
+        return None
+    by_gap = np.reshape(setting, (-1, 1)) if np.ndim(setting) == 1 else setting
+    return shaped("equilibrium", by_gap, (periods, gaps))[None]
+
+
+def known_faults(setting: Any, markets: int, log: bool) -> dict[str, Any]:
+    """Return a simulator's ``quotes`` as ``recorded_quotes`` takes them."""
+    if not isinstance(setting, Mapping):
+        raise ValueError(f"quotes needs each fault's size, as {{'stale': 0.3}}, not {setting!r}.")
+    faults: dict[str, Any] = {}
+    for name, value in setting.items():
+        sizes = shaped(f"quotes[{one_of('A fault in quotes', name, FAULTS)!r}]", value, (markets,))
+        if sizes.min() < 0 or (name in ("stale", "spikes") and sizes.max() > 1):
+            raise ValueError(
+                f"quotes[{name!r}] cannot be negative, nor a share above 1: {value!r}."
+            )
+        faults[name] = sizes
+    if "rounded" in faults:
+        step = faults["rounded"]
+        faults["rounded"] = lambda values: rounded(values, step, 0 * step, np.full(markets, log))
+    return faults
 
 
 def recorded_quotes(

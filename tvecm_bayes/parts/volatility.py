@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from tvecm_bayes.arrays import Floats, Tensor
-from tvecm_bayes.core.arguments import one_of
+from tvecm_bayes.core.arguments import one_of, shaped
 from tvecm_bayes.core.diagnostics import CAUTION, Check
 from tvecm_bayes.core.measures import half_life
 from tvecm_bayes.core.priors import Prior, pymc_variable
@@ -110,6 +110,19 @@ class Volatility(Part):
         if options.get("regime_scale"):
             finding = "The data can hardly tell regime_scale=True from volatility='changing'."
             yield Check("volatility and regimes", CAUTION, finding, "Read neither alone.")
+
+
+def known_volatility(setting: Any, periods: int, rng: np.random.Generator) -> Floats | None:
+    """Return a simulator's factors on the shocks, by (1, period)."""
+    if not isinstance(setting, str):
+        factors = shaped("volatility", setting, (periods,))
+        if factors.min() <= 0:
+            raise ValueError("volatility multiplies the shocks, so it must be positive.")
+        return factors[None]
+    if one_of("volatility", setting, ("constant", "changing")) == "constant":
+        return None
+    path = autoregression(rng.standard_normal(1), 0.95, 0.3, periods, rng)
+    return np.exp((path - path.mean()) / 2)
 
 
 def autoregression(

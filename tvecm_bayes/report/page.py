@@ -38,6 +38,15 @@ _MEANINGS = {
     "start": "The last period before the move.",
     "completion": "When most of the move is done.",
     "degrees_of_freedom": "How heavy the shocks' tails are. Below about 10, outliers are common.",
+    "volatility_persistence": "The share of a calm or turbulent spell left one period later.",
+    "volatility_innovation": "How much the logarithm of the shocks' variance moves in a period.",
+    "stale_share": "The share of quotes that repeat the last and carry no news.",
+    "spike_share": "The share of quotes that are wild.",
+    "quote_noise": "The standard deviation of the error on each quote.",
+    "shift_date": "The first period of the new equilibrium. Dates are decimal years.",
+    "shift_size": "How far the equilibrium shifts.",
+    "drift_scale": "The standard deviation of the equilibrium's move in one period.",
+    "equilibrium_effect": "The equilibrium's rise for each unit of an outside series.",
 }
 
 

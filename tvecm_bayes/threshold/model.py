@@ -202,7 +202,8 @@ class TVECM(CorrectionModel[TVECMFit]):
     ) -> ProfileLikelihood:
         """Find the thresholds with the least sum of squared residuals, over every split.
 
-        It uses the complete rows, and ignores ``errors``, ``volatility``, ``quotes`` and ``priors``.
+        It uses the complete rows, and ignores ``errors``, ``volatility``, ``quotes`` and
+        ``priors``.
 
         Parameters
         ----------
@@ -235,7 +236,8 @@ class TVECM(CorrectionModel[TVECMFit]):
     ) -> EmpiricalBayes:
         """Compute the regularized estimator of Greb et al., as published (eqs. 6 to 8).
 
-        It uses the complete rows, and ignores ``errors``, ``volatility``, ``quotes`` and ``priors``.
+        It uses the complete rows, and ignores ``errors``, ``volatility``, ``quotes`` and
+        ``priors``.
         Its result depends on the prices' units; that of ``fit`` does not.
 
         Parameters

@@ -18,7 +18,7 @@ from tvecm_bayes.core.arguments import (
 )
 from tvecm_bayes.core.fit import generator, labelled, provenance
 from tvecm_bayes.core.measures import half_life, total_adjustment
-from tvecm_bayes.correction.transition import OVERFLOW
+from tvecm_bayes.correction.simulation import simulate_prices
 from tvecm_bayes.data.calendar import as_time_index
 from tvecm_bayes.data.prices import numeric_frame
 from tvecm_bayes.data.terms import calendar_terms
@@ -134,7 +134,14 @@ class ThresholdProcess:
         self._check()
 
     def simulate(
-        self, periods: int | pd.Index, *, start: Any = None, random_seed: Seed = None
+        self,
+        periods: int | pd.Index,
+        *,
+        start: Any = None,
+        volatility: Any = "constant",
+        equilibrium: Any = None,
+        quotes: Mapping[str, Any] | None = None,
+        random_seed: Seed = None,
     ) -> pd.DataFrame:
         """Draw prices.
 
@@ -144,6 +151,14 @@ class ThresholdProcess:
             How many rows, or their dates. Seasonal terms need dates.
         start : pair of floats, optional
             The prices in the first rows, which start the lags. The default has a gap of zero.
+        volatility : "constant", "changing" or array_like
+            A stochastic volatility (persistence 0.95, innovation 0.3), or each period's factor on
+            the shocks.
+        equilibrium : array_like, optional
+            How far the gap's equilibrium has moved in each period.
+        quotes : dict, optional
+            Faults, each with one number or one a market: the share that is ``"stale"`` or has
+            ``"spikes"``, the deviation of ``"noisy"`` ones, and the step of ``"rounded"`` ones.
         random_seed : int or numpy.random.Generator, optional
 
         Returns
@@ -159,18 +174,11 @@ class ThresholdProcess:
         [50.0, 50.0]
         """
         index = periods if np.ndim(periods) else pd.RangeIndex(whole_number("periods", periods, 1))
-        transition = self._transition(as_time_index(pd.Index(index), "periods"))
-        prices = np.tile(self._start(start), (1, len(index), 1))  # type: ignore[arg-type]
-        rows = np.arange(max(self._options.price_lags[-1], self._options.delay), prices.shape[1])
-        rng = generator(random_seed)
-        transition.advance(prices, rows, transition.draw_shocks(rng, len(rows)))
-        with np.errstate(over="ignore"):
-            values = np.exp(prices[0]) if self._options.log else prices[0]
-        if not (np.abs(values) < OVERFLOW).all():
-            raise ValueError(
-                "The prices overflow. Check the signs of adjustment: a gap closes when the first "
-                "market's is negative or the second's positive. With log=True, use smaller shocks."
-            )
+        dates, options = as_time_index(pd.Index(index), "periods"), self._options
+        transition, depth = self._transition(dates), max(options.price_lags[-1], options.delay)
+        parts = {"volatility": volatility, "equilibrium": equilibrium, "quotes": quotes}
+        first, rng = self._start(start), generator(random_seed)
+        values = simulate_prices(transition, first, len(dates), depth, options.log, parts, rng)
         return pd.DataFrame(values, index, self.markets)
 
     def as_fit(self, prices: Any, *, draws: int = 1000) -> TVECMFit:

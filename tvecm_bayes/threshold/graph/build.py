@@ -133,6 +133,6 @@ def _mean_and_scale(
 ) -> tuple[Tensor, Tensor | None]:
     dynamics = design.dynamics.shifted(values.get("offset"))
     thresholds = dynamics.thresholds(rows, values["threshold"], values.get("threshold_slope"))
-    terms = (values[name] for name in ("coefficients", "slope", "gap_constant"))
+    terms = values["coefficients"], values["slope"], values["gap_constant"]
     mean, regime = dynamics.expected_change(prices, rows, thresholds, *terms, xp=pt)
     return mean, values["regime_scale"][regime] if design.options.regime_scale else None

@@ -61,7 +61,7 @@ class Chain:
     def run(self, proposals: Proposals, draws: int, thin: int) -> tuple[State, Floats, list[Any]]:
         """Return a state every ``thin`` sweeps, the rows' mean weights, and the parts' values."""
         trace = State(*(np.empty((draws, *array.shape)) for array in self.state))
-        weights, values = np.zeros(len(self.rows.weights)), []
+        weights, values = np.zeros(len(self.rows.weights)), list[Any]()
         own = self.state, self.rows, self.scratch, self.mean, self._sites
         sweep = partial(_sweep, self.problem, proposals, *own, trace, weights, self.rng)
         if not self._has_parameters:
