@@ -217,8 +217,9 @@ class Equilibrium(Part):
 
     def step(self, date: Tensor) -> Tensor:
         """Return a unit shift by (..., period), whose first period has the number ``date``."""
-        step = 1.0 * (date <= self.numbers + 1e-9)
-        return step - step[..., self.used].mean(axis=-1, keepdims=True) * self.sample.has_level
+        step = (date <= self.numbers + 1e-9).astype("float64")
+        share = step[..., self.used].mean(axis=-1, keepdims=True)
+        return step - share if self.sample.has_level else step
 
     def future(
         self, draws: Values, dates: pd.Index, given: Values, rng: np.random.Generator

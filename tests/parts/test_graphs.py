@@ -1,0 +1,163 @@
+"""Each compiled sampler draws from the posterior that its graph defines.
+
+A Barker step under the graph's density leaves its own posterior, and no other, where it is. So
+the steps that shift or stretch one variable must move the sampler's draws by 0 on average. Unlike
+a gradient, this serves for thresholds and dates too.
+"""
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytest
+from arviz_stats.base import array_stats
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch as to_minus_infinity
+from pymc.model.transform.conditioning import remove_value_transforms
+from pytensor.graph import vectorize_graph
+from pytensor.graph.rewriting.basic import out2in
+from scipy.special import expit
+
+import tvecm_bayes as tb
+from tests.parts.cases import SHORT, fit, prices, step
+from tests.threshold.cases import months, process, with_holes
+from tvecm_bayes.threshold.prior_values import _scores
+
+pytestmark = pytest.mark.filterwarnings(*SHORT)
+
+ROWS, CHAINS, DRAWS = 40, 4, 150
+TARIFF = pd.Series(np.sin(np.arange(ROWS) / 3), months(ROWS), name="tariff")
+# By case: what the simulator is given, and what the model is.
+CASES = {
+    "plain": ({}, {"quotes": "exact"}),
+    "volatility and a moving equilibrium": (
+        {"volatility": "changing", "equilibrium": step(ROWS, 20, 3.0) + TARIFF},
+        {
+            "volatility": "changing",
+            "equilibrium": ["shift", "drift", "season", TARIFF],
+            "quotes": "exact",
+        },
+    ),
+    "stale, spiked and noisy": (
+        {"quotes": {"stale": [0.3, 0.1], "spikes": 0.05, "noisy": [0.5, 0.3]}},
+        {"quotes": ["stale", "spikes", "noisy"]},
+    ),
+    "rounded and stale": (
+        {"quotes": {"stale": [0.3, 0], "rounded": [2, 0.5]}},
+        {"quotes": ["stale", "rounded"]},
+    ),
+}
+
+
+def free_variables(found, rng):
+    """Return the graph's free variables by (draw, ...), from what the fit reports."""
+    model, draws = found.model, found._pooled
+    values, parts = draws | found._prior_values(), model._design.parts
+    if isinstance(model, tb.TVECM):
+        scores, layout = _scores(found), model._priors.layout
+        scores /= np.c_[draws["shrinkage"], np.ones(len(scores))][:, layout.shrinkage_index, None]
+        values["differences"] = scores[:, *layout.score_positions()["differences"]]
+    values |= {f"{name}_score": value for name, value in values.items()}
+    values |= {f"free_{name}": value for name, value in values.items()}
+    if isinstance(model, tb.GapAR):
+        values["missing_state"] = draws["state"][:, ~model._design.seen]
+        beyond = rng.uniform(1, model.priors["persistence"].parameters["upper"], CHAINS * DRAWS)
+        values["free_persistence"] = np.where(
+            draws["persistence"] < 1, draws["persistence"], beyond
+        )
+        values["first_state_score"] = np.zeros((CHAINS * DRAWS, 1))
+    else:
+        root = np.linalg.cholesky(model.priors["covariance"].parameters["scale"])
+        values["standard_precision"] = root.T @ np.linalg.inv(draws["covariance"]) @ root
+    values |= {"latent_price": draws.get("missing_price"), "latent_quote": draws.get("true_price")}
+    if parts.equilibrium:
+        part = parts.equilibrium
+        values["shift_place"] = part.numbers[part.onsets].searchsorted(draws["shift_date"] - 1e-9)
+    if parts.volatility:
+        # Centring hid the path's level, on which the likelihood does not depend. So draw it.
+        persistence, innovation = (draws[name][:, None] for name in parts.volatility.HEADLINE)
+        path, unit = (
+            np.c_[np.sqrt(1 - persistence**2) * x[:, :1], x[:, 1:] - persistence * x[:, :-1]]
+            / innovation
+            for x in (2 * np.log(draws["volatility"]), np.ones((1, ROWS)))
+        )
+        size = np.linalg.norm(unit, axis=1, keepdims=True)
+        level = rng.standard_normal(size.shape) - (path * unit / size).sum(axis=1, keepdims=True)
+        values["volatility_score"] = path + level * unit / size
+    return values
+
+
+def density_and_draws(found, rng):
+    graph, values = remove_value_transforms(found.model.build()), free_variables(found, rng)
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        shapes = graph.eval_rv_shapes()
+    batches = {
+        v: pytensor.tensor.tensor(v.name, dtype=v.dtype, shape=(None, *v.type.shape))
+        for v in graph.value_vars
+    }
+
+    plain = pytensor.graph.FunctionGraph(outputs=[graph.logp()], clone=False)
+    out2in(to_minus_infinity).rewrite(plain)
+    density = pytensor.function(
+        list(batches.values()),
+        vectorize_graph(plain.outputs[0], batches),
+        mode=pytensor.compile.Mode("py", None),
+    )
+    draws = {v.name: values[v.name].reshape(-1, *shapes[v.name]).astype(v.dtype) for v in batches}
+    return lambda point: np.nan_to_num(density(**point), nan=-np.inf), draws
+
+
+def moved(x, kind, sign):
+    reach = sign * 0.5 / np.sqrt(x[0].size)
+    if kind == "shift":
+        return x + (reach * x.std(axis=0) if x.dtype.kind == "f" else sign), 0.0
+    is_symmetric = x.shape[1:] == (2, 2) and np.allclose(x, x.mT)
+    centre = x.mean(axis=0)
+    return centre + np.exp(reach / 2) * (x - centre), (x[0].size - is_symmetric) * reach / 2
+
+
+def drift_scores(density, draws, rng):
+    """Return, by variable, how far a shift and a stretch move the draws, in standard errors."""
+    if "first_state_score" in draws:  # which the sampler integrates out, so draw it here
+        height = density(draws)
+        for _ in range(25):
+            old = draws["first_state_score"]
+            new = old + rng.choice([0.4, 1.5]) * rng.standard_normal(old.shape)
+            there = density(draws | {"first_state_score": new})
+            is_kept = there + rng.standard_exponential(len(new)) > height
+            draws["first_state_score"] = np.where(is_kept[:, None], new, old)
+            height = np.where(is_kept, there, height)
+    here, scores = density(draws), {}
+    assert np.isfinite(here).all()
+    for name, x in draws.items():
+        for kind in ("shift", "stretch")[: 1 + (x.dtype.kind == "f")]:
+            up, down = (
+                expit(density(draws | {name: new}) + log_jacobian - here)
+                for new, log_jacobian in (moved(x, kind, sign) for sign in (1, -1))
+            )
+            flow = (up - down).reshape(CHAINS, DRAWS)
+            scores[name, kind] = flow.mean() / array_stats.mcse(flow)
+    return pd.Series(scores)
+
+
+def fitted(kind, case):
+    simulated, options = CASES[case]
+    source = {"process": process(degrees_of_freedom=8)} if kind == "TVECM" else {}
+    table = with_holes(prices(ROWS, **source, **simulated), 0.04, 1)
+    model = getattr(tb, kind)(table, errors="student", **options)
+    return fit(model, DRAWS, chains=CHAINS, thin=8)
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("kind", ["TVECM", "VECM", "GapAR"])
+def test_the_sampler_draws_from_the_graphs_posterior(kind, case):
+    rng = np.random.default_rng(0)
+    scores = drift_scores(*density_and_draws(fitted(kind, case), rng), rng)
+    assert not scores[~(scores.abs() < 4)].to_dict()
+
+
+def test_the_check_notices_draws_that_are_a_little_off():
+    rng = np.random.default_rng(0)
+    density, draws = density_and_draws(fitted("VECM", "plain"), rng)
+    draws["latent_price"] += 0.2 * (draws["latent_price"] - draws["latent_price"].mean(axis=0))
+    draws["degrees_of_freedom"] += 0.3 * draws["degrees_of_freedom"].std()
+    scores = drift_scores(density, draws, rng).abs()
+    assert min(scores["latent_price", "stretch"], scores["degrees_of_freedom", "shift"]) > 4
