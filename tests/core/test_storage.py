@@ -1,5 +1,7 @@
 import json
 import os
+import re
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -47,7 +49,9 @@ def test_the_layout_is_the_documented_one(saved, oil):
         specification = json.loads(tree.attrs["tvecm_bayes_specification"])
         assert tree["model/prices/values"].dims == ("time", "column")
         np.testing.assert_array_equal(tree["model/prices/values"], oil)
-    assert list(specification) == ["model", "arguments", "frames", "priors_in_force"]
+    manual = (Path(__file__).parents[2] / "docs/saved-format.md").read_text(encoding="utf-8")
+    table = manual.split("| Key in the specification")[1].split("\n\n")[0]
+    assert list(specification) == re.findall(r"^\| `(\w+)`", table, re.MULTILINE)
 
 
 @pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.99])

@@ -79,3 +79,10 @@ def sizes(text):
     cells = re.findall(r"\| (\d+)(?:, \d+)? \| (\d+)(?:, \d+)? \|$", text, flags=re.M)
     size, power = np.array(cells, dtype=float).mean(axis=0)
     assert len(cells) >= 30 and size < 15 and power > 50
+
+
+def faulty_quotes(text):
+    for fault in "stale", "shift":
+        as_quoted, mended = rows(text, fault)[0, :2]
+        assert abs(mended - 0.2) < min(0.07, abs(as_quoted - 0.2))
+    assert min(rows(text, "precision").item(), rows(text, "recall").item()) > 0.7

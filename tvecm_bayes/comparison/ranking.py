@@ -148,6 +148,11 @@ def compare(
 
         if fit.engine == "known":  # nothing was estimated, so the likelihood is predictive
             return Score(density(fit, scored)[0])
+        if method == "lfo" and fit.engine == "external":
+            raise ValueError(
+                "method='lfo' fits each model again, which would lose what was added to the graph "
+                "of a fit from from_idata. Use method='loo'."
+            )
         if method == "lfo":
             return scores.leave_future_out(fit, dates, density, first, rng)
         if method == "loo":

@@ -206,7 +206,7 @@ class Quotes(Part):
 
     def reported(self, sampled: Values, xp: Any = np) -> dict[str, Tensor]:
         found, count = {k: sampled[k] for k in PARAMETERS if k in sampled}, len(self.sample.missing)
-        if len(self.sites):
+        if "latent" in sampled and len(self.sites):
             prices = xp.exp(sampled["latent"]) if self.sample.log else sampled["latent"]
             if count:
                 found["missing_price"] = prices[..., :count]

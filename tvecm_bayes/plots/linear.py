@@ -23,21 +23,28 @@ def gap(fit: "VECMFit", ax: Any) -> Figure:
     dynamics, dates = design.dynamics, design.prices.calendar.index
     slope, zero = np.median(transition.slope, axis=0), np.zeros(dynamics.rank)
     quoted = dynamics.gaps(design.prices.values, slope, zero)
-    prices = fit._price_draws(fit._spread_out(_DRAWS if len(design.missing) else 1))
+    is_latent = design.parts.quotes is not None
+    prices = fit._price_draws(fit._spread_out(_DRAWS if is_latent else 1))
     filled = dynamics.gaps(np.median(prices, axis=0), slope, zero)
     # A draw's own slope moves its level; bring each to the slope that is drawn.
     reference = design.prices.values[design.complete_rows, dynamics.reference].mean()
-    levels = interval(mean_gap(fit._source) + (transition.slope - slope) * reference)
+    centres = mean_gap(fit._source) + (transition.slope - slope) * reference
+    levels, offset = interval(centres), transition.offset
     for k, market in enumerate(dynamics.others):
         colour = style.market_colour(market)
         broken_line(
             ax, dates, quoted[:, k], colour, design.markets[market] if len(zero) > 1 else None
         )
-        if len(design.missing):
+        if is_latent:
             ax.plot(dates, filled[:, k], ":", color=colour, linewidth=1)
     limits = ax.get_ylim()
     for k, market in enumerate(dynamics.others):
         colour = style.market_colour(market) if len(zero) > 1 else style.INK
+        if offset is not None:
+            path = offset[..., k] - offset[:, design.rows - 1, k].mean(axis=1, keepdims=True)
+            path = interval((centres[:, [k]] + path)[fit._spread_out(_DRAWS)]).clip(*limits)
+            style.ribbon(ax, dates, path, colour, linewidth=0.9, linestyle="--")
+            continue
         low, median, high = levels[:, k].clip(*limits)
         ax.axhspan(low, high, color=colour, alpha=0.12, linewidth=0)
         if np.isfinite(levels[1, k]):
@@ -45,7 +52,7 @@ def gap(fit: "VECMFit", ax: Any) -> Figure:
     ax.set_ylim(limits)
     time_axis(ax, dates)
     ax.plot([], [], "--", color=style.INK, linewidth=0.9, label=f"level: {interval_name()}")
-    if len(design.missing):
+    if is_latent:
         ax.plot([], [], ":", color=style.INK, linewidth=1, label="estimated")
     if dynamics.rank == 1:
         return style.finish(ax, "The gap", "", gap_formula(design))

@@ -25,14 +25,18 @@ def gap(fit: "TVECMFit", ax: Any) -> Figure:
     ax, design, draws = style.axes(ax), fit.model._design, fit._spread_out(_DRAWS)
     options, rows = design.options, design.rows
     dates = design.prices.calendar.index[rows - options.delay]
-    switch = _typical_switch(fit)
+    transition, offset = fit._transition.take(draws), np.zeros((1, len(rows), 1))
+    if transition.offset is not None and options.switch_on == "gap":  # the band moves with it
+        offset = transition.offset[:, rows - options.delay]
+    switch = _typical_switch(fit) + np.median(offset[::4, :, 0], axis=0)
     line = np.full(rows[-1] + 1 - rows[0], np.nan)
     line[rows - rows[0]] = switch
     every = design.prices.calendar.index[rows[0] - options.delay :][: len(line)]
     ax.plot(every, line, color=style.GREY, linewidth=0.6, alpha=0.6)
 
+    is_fixed = not (options.thresholds_move or offset.any())
     ends = interval(
-        fit._transition.take(draws if options.thresholds_move else slice(None)).thresholds(rows)
+        fit._transition.thresholds(rows) if is_fixed else transition.thresholds(rows) + offset
     )
     ends = np.broadcast_to(ends, (3, len(rows), options.regimes - 1))
     for k, name in enumerate(options.boundary_names):
@@ -161,8 +165,9 @@ def adjustment(fit: "TVECMFit", ax: Any) -> Figure:
                     f"{market}, {name}",
                     linestyle=dashes,
                 )
+    x = "last period's gap" + ", less the equilibrium's movement" * (transition.offset is not None)
     y = f"expected change in {'log ' * options.log}price"
-    return style.finish(ax, f"Adjustment, with {interval_name()}s", "last period's gap", y)
+    return style.finish(ax, f"Adjustment, with {interval_name()}s", x, y)
 
 
 def profile_beside_posterior(fit: "TVECMFit", profile: "ProfileLikelihood", ax: Any) -> Figure:

@@ -110,6 +110,9 @@ def _thresholds(fit: "TVECMFit", is_band: bool) -> Iterator[str]:
         first, second = design.prices.markets
         ends = " to ".join(percent(ratio) for ratio in ratios)
         yield f"There {first}'s price is {ends} of {second}'s."
+    if design.parts.equilibrium and options.switch_on == "gap":
+        where = "on average" if design.parts.sample.has_level else "before the equilibrium moves"
+        yield f"That holds {where}: the thresholds move with the equilibrium."
     if options.thresholds_move:
         frame = design.series.get("thresholds_move_with")
         unit = design.prices.calendar.period if frame is None else f"unit of {frame.columns[0]}"

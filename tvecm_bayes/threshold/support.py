@@ -75,7 +75,7 @@ def _crosses(
 ) -> tuple[Floats, Floats]:
     """Return weighted cross-products by (draw, regime, ...), for each of the two models."""
     design, transition = fit.model._design, fit._transition.take(draws)
-    rows, dynamics, prices = design.rows, design.dynamics, fit._price_draws(draws)
+    rows, dynamics, prices = design.rows, transition.dynamics, fit._price_draws(draws)
     shocks, scale = transition.residuals(prices, rows)
     distance = (shocks @ np.linalg.inv(transition.covariance) * shocks).sum(axis=-1)
     weights = draw_weights(distance, transition.tails[:, None], 2, rng) / scale[..., 0] ** 2

@@ -8,6 +8,8 @@ that the paper leaves out:
     E[gap^2] = shocks + (drift / (1 - phi))^2 + shocks * phi^2 / (1 - phi^2).
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
@@ -26,6 +28,8 @@ def mean_gap(source: Source) -> Floats:
     drift = drift + transition.coefficients[..., extra_terms] @ source.extras.mean(axis=0)
     pull = np.eye(companion.shape[-1]) - companion * stable[:, None, None]
     level = np.linalg.solve(pull, impact @ drift[..., None])[:, :rank, 0]
+    if (offset := source.offset) is not None:
+        level += offset.mean(axis=1)
     return np.where(stable[:, None], level + transition.gap_constant, np.copysign(np.inf, level))
 
 
@@ -41,12 +45,16 @@ def decompose(source: Source, coarse: State, inflation: Floats) -> dict[str, Flo
         "slow adjustment": np.where(stable, left[:, :rank].clip(1e-300), np.inf)
         * inflation[:, None],
     }
-    if extras.size:
+    offset = source.offset
+    if extras.size or offset is not None:
         effects = impact @ transition.coefficients[..., transition.dynamics.extra_terms]
-        swings = _mean_square_of_path(
-            companion * stable[..., None], effects, extras - extras.mean(0)
-        )
-        parts["seasons and regressors"] = np.where(stable, swings[:, :rank], np.inf)
+        pushes = (effects @ row for row in extras - extras.mean(axis=0))
+        if offset is not None:
+            pull, moves = impact @ transition.adjustment, offset - offset.mean(1, keepdims=True)
+            pushes = (push - (pull @ moves[:, k, :, None])[..., 0] for k, push in enumerate(pushes))
+        swings = _squares_of_path(companion * stable[..., None], pushes) / len(extras)
+        name = "seasons and regressors" if offset is None else "moving equilibrium"
+        parts[name] = np.where(stable, swings[:, :rank], np.inf)
     return parts
 
 
@@ -59,11 +67,10 @@ def _carried_over(power: Floats, noise: Floats) -> Floats:
     return total
 
 
-def _mean_square_of_path(companion: Floats, effects: Floats, extras: Floats) -> Floats:
-    """Follow the state as the sample's regressors alone would move it."""
+def _squares_of_path(companion: Floats, pushes: Iterable[Floats]) -> Floats:
+    """Follow the state as the sample's regressors and equilibrium alone would move it."""
     state, total = np.zeros((2, *companion.shape[:2]))
-    effects = effects.reshape(state.size, -1)
-    for row in extras:
-        state = np.einsum("dij,dj->di", companion, state) + (effects @ row).reshape(state.shape)
+    for push in pushes:
+        state = np.einsum("dij,dj->di", companion, state) + push
         total += state**2
-    return total / len(extras)
+    return total

@@ -119,11 +119,13 @@ def integration(source: Source, step: int) -> Integration:
     inflation = 1 + np.divide(
         2, transition.tails - 2, out=np.full(len(transition), np.inf), where=transition.tails > 2
     )
+    if transition.volatility is not None:  # the covariance is that of a typical period
+        inflation *= np.mean(transition.volatility[:, source.rows] ** 2, axis=1)
     scale = np.sqrt(np.linalg.diagonal(coarse.covariance))
     size, own, theirs = scale * np.sqrt(inflation)[:, None], scale[:, others], scale[:, [reference]]
     parts = decompose(source, coarse.state, inflation)
     by_market = {"intercept": coarse.intercept, "shock_size": size, "shock_scale": scale}
-    if np.isinf(transition.tails).all():
+    if (inflation == 1).all():
         del by_market["shock_scale"]
     speed = {"total_adjustment": -(weights.mT * coarse.adjustment).sum(axis=1), "half_life": lives}
     by_gap = {

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tvecm_bayes.arrays import Booleans, Floats
+from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.linear.design import Design
 from tvecm_bayes.linear.measures.persistence import State, is_stable, state_matrices
 from tvecm_bayes.linear.transition import LinearTransition
@@ -69,9 +69,19 @@ class Source:
         return is_stable(self.state)
 
     @property
+    def rows(self) -> Integers | slice:
+        return self.design.rows if self.design else slice(None)
+
+    @property
     def extras(self) -> Floats:
         """The outside regressors, trend and seasons in the rows that the model explains."""
-        return self.transition.dynamics.extras[self.design.rows if self.design else slice(None)]
+        return self.transition.dynamics.extras[self.rows]
+
+    @property
+    def offset(self) -> Floats | None:
+        """The moving equilibrium that each of those rows responds to, by (draw, row, gap)."""
+        offset = self.transition.offset
+        return None if offset is None or not self.design else offset[:, self.design.rows - 1]
 
     def standard_error(self, values: Floats) -> Floats:
         """Return the delta method's standard errors, and NaN where a value is infinite."""
