@@ -84,7 +84,9 @@ def test_student_densities_are_exact_between_quotes_and_unbiased_across_a_hole()
     gap = pd.Series(scale * arma(rng, 40, [root], shocks=rng.standard_t(3, 340)))
     gap[20], gap[21] = np.nan, gap[19] + 3
     fixed = {"persistence": root, "shock_scale": scale, "degrees_of_freedom": 3}
-    fit = tb.GapAR(gap, trend="n", errors="student", priors=fixed).fit(3000, **SHORT)
+    fit = tb.GapAR(gap, trend="n", errors="student", quotes="exact", priors=fixed).fit(
+        3000, **SHORT
+    )
     found, law = pd.DataFrame(pointwise(fit), columns=gap.dropna().index), stats.t(3, scale=scale)
     shocks = (gap - root * gap.shift()).dropna()
     assert_allclose(found.loc[0, shocks.index], law.logpdf(shocks))
@@ -142,7 +144,7 @@ def test_the_log_prior_is_taken_at_the_values_that_were_sampled():
     options = {"order": 3, "ma_order": 2, "numerator_order": 1, "delay": 2, "slope": "estimate"}
     model = tb.Convergence(converging(rng, *WHEAT["Vienna"]), exog=rng.normal(3, 1, 156), **options)
     sampled, fit = draw_prior(model._priors, 20, rng), model.fit(5, **SHORT)
-    fit._draws = reported(model._design, sampled)
+    fit._pooled = reported(model._design, sampled)
     found = fit._prior_values()
     for name in model.priors:
         assert_allclose(found[name].reshape(20, -1), sampled[name], atol=1e-6, err_msg=name)

@@ -34,9 +34,9 @@ def likelihood(graph):
 
 @pytest.mark.parametrize("name", VARIANTS)
 def test_the_graphs_likelihood_is_the_transitions(name):
-    _, model = variant(name, 70, holes=0.05)
+    _, model = variant(name, 70, holes=0.05, quotes="exact")
     graph, design = model.build(), model._design
-    names = [name for name in DIMS if name in graph.named_vars]
+    names = [name for name in (*DIMS, "missing_price") if name in graph.named_vars]
     outputs = [likelihood(graph), *graph.replace_rvs_by_values([graph[n] for n in names])]
     density, *values = evaluator(graph, outputs)(some_point(graph))
     values = {name: value[None] for name, value in zip(names, values, strict=True)}
