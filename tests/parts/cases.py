@@ -22,3 +22,7 @@ def step(rows, at, size):
 
 def fit(model, draws=300, **settings):
     return model.fit(draws, **{"random_seed": 1, "chains": 2, "thin": 1, **QUIET} | settings)
+
+
+def advice(found):
+    return " ".join(str(found.diagnose()).split())

@@ -70,7 +70,8 @@ def free_variables(found, rng):
     values |= {"latent_price": draws.get("missing_price"), "latent_quote": draws.get("true_price")}
     if parts.equilibrium:
         part = parts.equilibrium
-        values["shift_place"] = part.numbers[part.onsets].searchsorted(draws["shift_date"] - 1e-9)
+        place = part.numbers[part.onsets].searchsorted(draws["shift_date"] - 1e-9)
+        values["shift_place"] = (place - part.rotation) % len(part.onsets)
     if parts.volatility:
         # Centring hid the path's level, on which the likelihood does not depend. So draw it.
         persistence, innovation = (draws[name][:, None] for name in parts.volatility.HEADLINE)

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tvecm_bayes as tb
-from tests.parts.cases import SHORT, fit, prices, step
-from tests.threshold.cases import draws_of, months, process
+from tests.parts.cases import SHORT, advice, fit, prices, step
+from tests.threshold.cases import COVARIANCE, draws_of, months, process
 
 pytestmark = pytest.mark.filterwarnings(*SHORT)
 ROWS = 400
@@ -29,19 +29,19 @@ def width(found):
 def test_volatility_is_noticed_traced_and_forecast(kind):
     model = kind(prices(ROWS, volatility=SPELLS), errors="student")
     constant, changing = fit(model), fit(model.replace(volatility="changing"))
-    assert "volatility='changing'" in str(constant.diagnose())
-    assert "volatility='changing'" not in str(changing.diagnose())
+    assert "volatility='changing'" in advice(constant)
+    assert "volatility='changing'" not in advice(changing)
     path = np.log(np.median(draws_of(changing, "volatility"), axis=0))
-    assert np.sqrt(np.mean((path - np.log(SPELLS)) ** 2)) < 0.2
+    assert np.sqrt(np.mean((path - np.log(SPELLS)) ** 2)) < np.log(SPELLS).std() / 2
     assert width(changing) > 1.4 * width(constant)
 
 
 @pytest.mark.parametrize("name", PATHS)
 def test_a_moving_equilibrium_is_noticed_and_traced(name):
     model = tb.VECM(prices(ROWS, equilibrium=PATHS[name]))
-    assert "equilibrium=" in str(fit(model).diagnose())
+    assert "equilibrium=" in advice(fit(model))
     found = fit(model.replace(equilibrium=name))
-    assert "Try equilibrium=" not in str(found.diagnose())
+    assert "Try equilibrium=" not in advice(found)
     assert np.abs(np.median(draws_of(found, "equilibrium"), axis=0) - PATHS[name]).mean() < 0.6
     assert np.median(draws_of(found, "total_adjustment")) == pytest.approx(0.35, abs=0.08)
     measures = found.integration().estimates
@@ -51,19 +51,19 @@ def test_a_moving_equilibrium_is_noticed_and_traced(name):
 
 
 def test_a_constant_equilibrium_raises_no_doubt():
-    assert "equilibrium=" not in str(fit(tb.VECM(prices(ROWS))).diagnose())
+    assert "equilibrium=" not in advice(fit(tb.VECM(prices(ROWS))))
 
 
 def test_shocks_have_their_average_size_in_the_measures():
     table = prices(ROWS, volatility=SPELLS)
     found = fit(tb.VECM(table, volatility="changing")).integration().estimates["shock_size"]
-    expected = tb.VECM(table).maximum_likelihood().integration().estimates["shock_size"]
+    expected = np.sqrt(np.diag(COVARIANCE) * 8 / 6 * np.mean(SPELLS**2))  # t(8) has variance 8/6
     assert_allclose(found, expected, rtol=0.08)
 
 
 def test_a_band_moves_with_a_tariff():
     table = prices(ROWS, process=process(), equilibrium=3 * TARIFF[:ROWS])
-    found = fit(tb.TVECM(table, equilibrium=TARIFF.rename("tariff")))
+    found = fit(tb.TVECM(table, equilibrium=TARIFF[:ROWS].rename("tariff")))
     assert np.median(draws_of(found, "equilibrium_effect")) == pytest.approx(3, abs=0.3)
     assert np.median(draws_of(found, "band_width")) == pytest.approx(5, abs=0.6)
     assert abs(np.median(draws_of(found, "total_adjustment")[:, 1])) < 0.1
@@ -81,7 +81,7 @@ def test_the_date_of_a_shift_is_in_the_findings():
 
 def test_terms_that_cannot_be_told_apart_are_flagged():
     model = tb.VECM(prices(120), equilibrium=["shift", "drift"])
-    assert "hardly tell equilibrium='drift' from 'shift'" in str(fit(model, 50).diagnose())
+    assert "hardly tell equilibrium='drift' from 'shift'" in advice(fit(model, 50))
 
 
 @pytest.mark.parametrize(

@@ -1,21 +1,20 @@
 """Faulty quotes: found, modelled, listed, and never changed."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import tvecm_bayes as tb
-from tests.parts.cases import SHORT, fit, prices
+from tests.parts.cases import SHORT, advice, fit, prices
 from tests.threshold.cases import draws_of
 
 pytestmark = pytest.mark.filterwarnings(*SHORT)
 SPEED = 0.35
 
 
-def speed(found):
-    return np.quantile(draws_of(found, "total_adjustment"), [0.01, 0.99])
+def speed(fits):
+    return np.median([np.median(draws_of(each, "total_adjustment")) for each in fits])
 
 
 @pytest.mark.parametrize("kind", [tb.VECM, tb.TVECM])
@@ -35,14 +34,14 @@ def test_normal_errors_take_quotes_at_their_word():
     [({"stale": [0.6, 0]}, "stale quotes"), ({"rounded": 3}, "rounded to 3 in A and 3 in B")],
 )
 def test_the_default_finds_the_fault_and_the_speed(faults, words):
-    table = prices(500, quotes=faults)
-    found, exact = (fit(tb.VECM(table, quotes=quotes)) for quotes in (None, "exact"))
-    assert speed(found)[0] < SPEED < speed(found)[1]
-    assert not speed(exact)[0] < SPEED < speed(exact)[1]
+    tables = [prices(500, seed, quotes=faults) for seed in range(5)]
+    fits, exact = ([fit(tb.VECM(t, quotes=q), 100) for t in tables] for q in (None, "exact"))
+    assert abs(speed(fits) - SPEED) < 0.07 < abs(speed(exact) - SPEED)
+    found, table = fits[0], tables[0]
     assert words in found.findings()[-1] and "quotes='auto' found" in found.findings()[-1]
     true = found.true_prices()
     assert (true["quote"] == table.stack()).all()
-    clean = prices(500).stack()
+    clean = prices(500, 0).stack()
     is_latent = true.iloc[:, 2] > true.iloc[:, 1]
     assert 0.84 < clean.between(true.iloc[:, 1], true.iloc[:, 2])[is_latent].mean() < 0.94
 
@@ -119,11 +118,12 @@ def test_refusals(options, words):
 
 def test_rounding_and_noise_together_are_flagged():
     found = fit(tb.VECM(prices(80).round(), quotes=["rounded", "noisy"]), 30, tune=20)
-    assert "hardly tell quotes='noisy' from 'rounded'" in str(found.diagnose())
+    assert "hardly tell quotes='noisy' from 'rounded'" in advice(found)
 
 
 def test_pairs_take_the_parts():
     table = prices(80, quotes={"stale": [0.4, 0]}).assign(C=prices(80, 2)["A"])
     options = {"quotes": "stale", "volatility": "changing", "equilibrium": "season"}
     run = tb.fit_pairs(table, draws=50, random_seed=1, progressbar=False, **options)
-    assert isinstance(run.summary(), pd.DataFrame) and len(run.summary()) == 3
+    plain = tb.fit_pairs(table, quotes="exact", draws=50, random_seed=1, progressbar=False)
+    assert "3 of 3 pairs" in str(run) and not run.summary().equals(plain.summary())

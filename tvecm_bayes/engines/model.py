@@ -136,8 +136,9 @@ class SampledModel[F: Fit[Any]](Model):
         try:
             run = self._from_graph(posterior, generator(random_seed))
         except KeyError as error:
+            name = str(error).split("'")[1]
             raise ValueError(
-                f"The draws lack the variable {error}. Sample the graph from this model's own "
+                f"The draws lack the variable {name!r}. Sample the graph from this model's own "
                 "build(), and keep all of its variables."
             ) from None
         own, kept = self._labelled(run.draws), {"sample_stats"} & set(idata.children)

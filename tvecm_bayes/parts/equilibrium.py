@@ -163,14 +163,10 @@ class Equilibrium(Part):
             if name != DRIFT or DRIFT in self.basis
         }
         if self.seeks_dates:
-            shape = self.shape("shift_date")
-            start = np.broadcast_to(self.onsets.searchsorted(self.first_onsets), shape)
-            place = pm.DiscreteUniform(
-                "shift_place", 0, len(self.onsets) - 1, shape=shape, initval=start
-            )
-            found["shift_date"] = pt.as_tensor(self.numbers[self.onsets])[
-                place.clip(0, len(self.onsets) - 1)
-            ]
+            count = len(self.onsets)
+            place = pm.DiscreteUniform("shift_place", 0, count - 1, shape=self.shape("shift_date"))
+            dates = pt.as_tensor(self.numbers[self.onsets])
+            found["shift_date"] = dates[(place + self.rotation) % count]
         return found
 
     def block(self, priors: Values, mean: "Mean", rng: np.random.Generator) -> Block:
@@ -349,6 +345,11 @@ class Equilibrium(Part):
                 sums = np.nancumsum(left)[self.onsets - 1]
                 found[gap, k] = self.onsets[(sums**2 / before / (is_seen.sum() - before)).argmax()]
         return found
+
+    @property
+    def rotation(self) -> Integers:
+        """What puts the first estimate of each date at the middle place, where PyMC starts."""
+        return self.onsets.searchsorted(self.first_onsets) - (len(self.onsets) - 1) // 2
 
     def by_gap(self, values: Values) -> dict[str, Tensor]:
         """Undo the dropping of a lone gap's dimension."""
