@@ -1,7 +1,7 @@
 """The tests that come before a linear model, in one call."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -290,7 +290,11 @@ def pretest(
         slope_test,
         *johansen.weak_exogeneity(),
         johansen.second_root_test(supported),
-        *([] if options.trend else constant_tests(free, _SIMPLER_CONSTANTS, plan).values()),
+        *(
+            []
+            if options.trend
+            else constant_tests(_anchored(free), _SIMPLER_CONSTANTS, plan).values()
+        ),
     ]
     table = pd.DataFrame(tests).rename(columns={"critical": "critical 5%"})
     table = table.set_index(["test", "subject"])
@@ -309,6 +313,14 @@ def pretest(
     )
     warn(result._rank_doubts())
     return result
+
+
+def _anchored(free: Design) -> Design:
+    """Measure logs from their mean. Their zero, and with it a zero gap, moves with the currency."""
+    if not free.options.log:
+        return free
+    values = free.prices.values - free.prices.values[free.complete_rows].mean()
+    return Design(replace(free.prices, values=values), free.options, free.series)
 
 
 def _longest(unlagged: Design, max_lags: int | None) -> Design:

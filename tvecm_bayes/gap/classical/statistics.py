@@ -105,12 +105,17 @@ def dickey_fuller(series: Floats, seen: Booleans, lags: int, trend: str) -> Floa
 
 def best_lags(series: Floats, seen: Booleans, trend: str) -> int:
     """Choose one series' lagged changes by BIC, up to Schwert's short limit."""
-    most = int(min(4 * (seen.sum() / 100) ** 0.25, (seen.sum() - 10) // 4))
-    scores = []
-    for lags in range(max(most, 0) + 1):
-        _, squares, _, count = _changes_model(series[None], seen, lags, trend, max(most, 0) + 1)
-        scores.append(count * np.log(squares[0]) + lags * np.log(count))
-    return int(np.argmin(scores))
+    most = max(int(min(4 * (seen.sum() / 100) ** 0.25, (seen.sum() - 10) // 4)), 0)
+    choices, count = np.arange(most + 1), int(seen.sum()) - most - 1
+    if seen[own := span(seen)].all():  # the filter is then least squares, and the fits are nested
+        rows = np.arange(own.start + most + 1, own.stop)
+        changes = np.diff(series, prepend=0.0)[rows - choices[:, None]]
+        columns = np.c_[trend_columns(trend, count).T, series[rows - 1], changes[1:].T, changes[0]]
+        squares = (np.linalg.qr(columns, mode="r")[::-1, -1] ** 2).cumsum()[most::-1]
+    else:
+        fits = [_changes_model(series[None], seen, lags, trend, most + 1) for lags in choices]
+        squares = np.array([fit[1][0] for fit in fits])
+    return int(np.argmin(count * np.log(squares.clip(1e-300)) + choices * np.log(count)))
 
 
 @dataclass(frozen=True)

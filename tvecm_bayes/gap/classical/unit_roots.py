@@ -20,6 +20,7 @@ from tvecm_bayes.gap.classical.unit_root_tests import (
 )
 from tvecm_bayes.gap.convergence import Convergence
 from tvecm_bayes.gap.design import Design
+from tvecm_bayes.nulls.portmanteau import robust_ljung_box
 
 
 def dickey_fuller(
@@ -195,7 +196,7 @@ def integration_checks(
         Each price is an ARIMA(order, 1, 1) without drift.
     log : bool
     lags : int
-        For the Ljung-Box test.
+        For the Ljung-Box test. Under the wild bootstrap it allows for changing volatility.
     bootstrap, simulations, random_seed
         As in ``dickey_fuller``.
 
@@ -217,6 +218,7 @@ def integration_checks(
     order, rows = whole_number("order", order, 0), {}
     plan = simulation(simulations, random_seed, bootstrap)
     lags, form = whole_number("lags", lags, order + 2), Factored(order, 1)
+    portmanteau = robust_ljung_box if plan.wild else ljung_box
     for market, column in numeric_frame(prices, "prices", stem="market").items():
         design = GapAR(column, log=log, order=order + 1, ma_order=1)._design
         series, seen = _trimmed(design)
@@ -230,7 +232,7 @@ def integration_checks(
         rows[market] = {f"ar[{lag}]": value for lag, value in enumerate(ar, 1)} | {
             "ma": point[0, -1],
             "shock_scale": fitted.scale[0],
-            "ljung_box_p": ljung_box(errors, min(lags, len(errors) - 1), order + 1),
+            "ljung_box_p": portmanteau(errors, min(lags, len(errors) - 1), order + 1),
             "shin_fuller": level.statistic,
             "shin_fuller_p": level.p_value,
             "shin_fuller_reliable": int(level.reliable),

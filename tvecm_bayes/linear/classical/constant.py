@@ -23,6 +23,10 @@ _NULLS = {
     (NO_CONSTANT, UNRESTRICTED): "no constant",
     (NO_CONSTANT, RESTRICTED): "no lasting gap",
 }
+_CURRENCY = (
+    "In logs and with an estimated slope, constant='none' holds in one currency at most, so the "
+    "verdict on it changes with the currency. tb.linear.pretest has a test that does not."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,11 +78,14 @@ class ConstantTest(Result):
         p_values = self.summary()["p_value"]
         drift, level = p_values[RESTRICTED, UNRESTRICTED], p_values[NO_CONSTANT, RESTRICTED]
         shown = {True: "show", False: "do not show"}
+        options = self.estimates[UNRESTRICTED]._design.options
+        in_one_currency = options.log and "slope" in options.estimated
         return [
             f"The prices {shown[drift <= self.level]} a common drift ({p_text(drift)}). Taking it "
             f"to be zero, they {shown[level <= self.level]} a lasting gap ({p_text(level)}). "
             f"At {100 * self.level:g}% the tests allow constant={self.constant!r}. A wrong "
             "restriction biases the half-life, while a needless constant costs little.",
+            *[_CURRENCY] * in_one_currency,
             *(text for t in self._tests.values() for text in unreliable(t.null, t.doubt)),
         ]
 
