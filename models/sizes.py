@@ -1,14 +1,16 @@
 """How often each test rejects at 5%: a true null under hard conditions, and a false one.
 
-Usage: python models/sizes.py [--quick] [--runs N] [EXPERIMENT ...]
+Usage: python models/sizes.py [--quick] [--runs N] [--record FILE] [EXPERIMENT ...]
 
 The prices are made here, by code that shares nothing with the library's own simulations.
 """
 
 import argparse
+import json
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ import tvecm_bayes as tb
 from tvecm_bayes.gap.classical import long_run, statistics
 from tvecm_bayes.gap.classical.result import simulation
 from tvecm_bayes.gap.classical.unit_root_tests import overdifferencing_test
+from tvecm_bayes.nulls.portmanteau import robust_ljung_box
 
 RUN_IN = 100
 ROOT = 0.7  # of a gap that closes
@@ -125,6 +128,17 @@ def overdifferencing(case: Case, rng: Generator, null: bool) -> Verdicts:
     return {"Over-differencing": verdict(test)}
 
 
+def portmanteau(case: Case, rng: Generator, null: bool) -> Verdicts:
+    """The false null leaves out a cycle that the changes have."""
+    price = (case if null else replace(case, ar=(0, 0, 0, 0.5))).prices(rng, 1)["second"]
+    values, seen = price.fillna(0).to_numpy()[None], price.notna().to_numpy()
+    values, seen = values[:, statistics.span(seen)], seen[statistics.span(seen)]
+    point = statistics.overdifferencing(values, seen, 2)[2]
+    fitted = statistics.integrated(statistics.Factored(2, 1), point, values, seen)
+    errors = np.where(seen, fitted.innovations[0], np.nan)[1:]
+    return {"Ljung-Box": (robust_ljung_box(errors, 9, 3), True)}
+
+
 def long_run_gap(case: Case, rng: Generator, null: bool) -> Verdicts:
     """These are steps of ``classify``, taken here whatever its earlier steps would say."""
     steady, start = case.prices(rng, ROOT), case.rows // 2
@@ -207,6 +221,18 @@ def second_root(case: Case, rng: Generator, null: bool) -> Verdicts:
     return pretests(case, rng, prices, {"I(2)": ("I(2)", "common trend")})
 
 
+def weak_evidence(case: Case, rng: Generator, null: bool) -> Verdicts:
+    """A rejection is a fit that does not warn."""
+    model = tb.VECM(
+        case.prices(rng, 1 if null else ROOT), exog=case.exog(rng), errors="normal", missing="drop"
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model.fit(250, random_seed=rng, progressbar=False)
+    warned = any(each.category is tb.WeakEvidenceWarning for each in caught)
+    return {"No WeakEvidenceWarning": (float(warned), True)}
+
+
 def full_adjustment(case: Case, rng: Generator, null: bool) -> Verdicts:
     prices, exog, found = case.prices(rng, ROOT, 0 if null else -0.4), case.exog(rng), {}
     for step in 1, 6:
@@ -242,19 +268,21 @@ RUNS: dict[Experiment, int] = {
     likelihood_roots: 300,
     classify: 200,
     overdifferencing: 200,
+    portmanteau: 200,
     long_run_gap: 200,
     equal_persistence: 300,
     joint_gaps: 50,
     rank: 200,
     restrictions: 200,
     second_root: 100,
+    weak_evidence: 200,
     full_adjustment: 300,
     threshold_roots: 300,
     linearity: 300,
 }
 TAKE_REGRESSORS = (
     *(classify, long_run_gap, equal_persistence),
-    *(rank, restrictions, second_root, full_adjustment),
+    *(rank, restrictions, second_root, weak_evidence, full_adjustment),
 )
 
 
@@ -265,15 +293,34 @@ def one_run(experiment: Experiment, case: str, run: int, null: bool) -> Verdicts
         return experiment(CASES[case], rng, null)
 
 
-def outcomes(experiment: Experiment, case: str, runs: int, null: bool = True) -> pd.DataFrame:
-    """Return by test and run whether it ``rejects`` and whether it ``doubts`` its p-value."""
-    rows = [
-        (test, p_value <= 0.05, not reliable)
-        for run in range(runs)
-        for test, (p_value, reliable) in one_run(experiment, case, run, null).items()
-        if not np.isnan(p_value)  # DF-GLS and KPSS need an unbroken run
-    ]
-    return pd.DataFrame(rows, columns=["test", "rejects", "doubts"])
+class Record:
+    """Each run's verdicts. With a file, a study that was stopped or lengthened resumes."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        lines = path.read_text(encoding="utf-8").splitlines() if path and path.exists() else []
+        self._path, self._known = path, {tuple(key): found for key, found in map(json.loads, lines)}
+
+    def verdicts(self, experiment: Experiment, case: str, run: int, null: bool) -> Verdicts:
+        key = experiment.__name__, case, run, null
+        if key not in self._known:
+            found = one_run(experiment, case, run, null)
+            self._known[key] = {test: (float(p), bool(sure)) for test, (p, sure) in found.items()}
+            if self._path:
+                with self._path.open("a", encoding="utf-8") as file:
+                    print(json.dumps([key, self._known[key]]), file=file)
+        return self._known[key]
+
+    def outcomes(
+        self, experiment: Experiment, case: str, runs: int, null: bool = True
+    ) -> pd.DataFrame:
+        """Return by test and run whether it ``rejects`` and whether it ``doubts`` its p-value."""
+        rows = [
+            (test, p_value <= 0.05, not reliable)
+            for run in range(runs)
+            for test, (p_value, reliable) in self.verdicts(experiment, case, run, null).items()
+            if not np.isnan(p_value)  # DF-GLS and KPSS need an unbroken run
+        ]
+        return pd.DataFrame(rows, columns=["test", "rejects", "doubts"])
 
 
 def cell(found: pd.DataFrame) -> str:
@@ -283,25 +330,57 @@ def cell(found: pd.DataFrame) -> str:
     return f"{text}, {100 * (found['rejects'] & ~found['doubts']).mean():.0f}"
 
 
-def study(experiment: Experiment, runs: int, cases: list[str]) -> pd.DataFrame:
+def study(experiment: Experiment, runs: int, cases: list[str], record: Record) -> pd.DataFrame:
     found = {
-        name: outcomes(experiment, name, runs)
+        name: record.outcomes(experiment, name, runs)
         for name in cases
         if experiment in TAKE_REGRESSORS or not CASES[name].steps + CASES[name].walks
     }
     found["all"] = pd.concat(found.values())
-    found["power"] = outcomes(experiment, "plain", max(runs // 5, 1), null=False)
+    found["power"] = record.outcomes(experiment, "plain", max(runs // 5, 1), null=False)
     cells = {name: table.groupby("test", sort=False).apply(cell) for name, table in found.items()}
     tests = found["all"]["test"].unique()
     return pd.DataFrame(cells, tests, [*cases, "all", "power"]).fillna("")
+
+
+def across_markets(markets: int, rng: Generator, null: bool) -> dict[str, float]:
+    """Prices have heavy tails. Pairs that share a market share its part in their measure."""
+    names, places = [f"m{k}" for k in range(markets)], rng.uniform(0, 5, (markets, 2))
+    coordinates = pd.DataFrame(places, names, ["latitude", "longitude"])
+    prices = pd.DataFrame(rng.standard_t(3, (3, markets)) + places[:, 0] * (not null), None, names)
+    moran = tb.markets.morans_i(prices, coordinates=coordinates).table["p_value"].iloc[0]
+    first, second = np.triu_indices(markets, 1)
+    own, remote = rng.standard_normal((2, markets))
+    roads = remote[first] + remote[second] + rng.standard_normal(len(first))
+    measure = own[first] + own[second] + rng.standard_t(5, len(first)) + 0.5 * roads * (not null)
+    pairs = pd.DataFrame({"first": first, "second": second, "roads": roads, "half_life": measure})
+    pairs[["first", "second"]] = np.array(names)[np.c_[first, second]]
+    found = {"Moran's I": moran}
+    for cluster in "pair", "market":
+        table = tb.markets.panel_regression(pairs, "roads", cluster=cluster).summary()
+        found[f"Regression, clusters by {cluster}"] = table["p_value"].item()
+    return found
+
+
+def markets_study(runs: int) -> pd.DataFrame:
+    def share(markets: int, null: bool, count: int) -> pd.Series:
+        rng = np.random.default_rng(markets)
+        return (
+            pd.DataFrame(across_markets(markets, rng, null) for _ in range(count)) <= 0.05
+        ).mean()
+
+    sizes = {f"{markets} markets": share(markets, True, runs) for markets in (8, 20, 40)}
+    return 100 * pd.DataFrame(sizes | {"power, 20": share(20, False, max(runs // 5, 1))})
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiments", nargs="*", help="by default, all")
     parser.add_argument("--runs", type=int, help="by default, each experiment's own")
+    parser.add_argument("--record", type=Path, help="a file that keeps each run")
     parser.add_argument("--quick", action="store_true")
     given = parser.parse_args()
+    record = Record(given.record)
     cases = ["tails"] if given.quick else list(CASES)
     print("The per cent of runs that reject at 5%. Where a tenth or more of the results call their")
     print("p-value unreliable, a second figure counts only the rejections that do not.\n")
@@ -309,8 +388,11 @@ def main() -> None:
     for experiment, own in RUNS.items():
         if experiment.__name__ in (given.experiments or [experiment.__name__]):
             runs = 3 if given.quick else given.runs or own
-            for test, cells in study(experiment, runs, cases).iterrows():
+            for test, cells in study(experiment, runs, cases, record).iterrows():
                 print(f"| {test} | {runs} |", " | ".join(cells), "|", flush=True)
+    if "markets" in (given.experiments or ["markets"]):
+        runs = 3 if given.quick else given.runs or 200
+        print(f"\nAcross markets, in {runs} runs\n{markets_study(runs).round().to_string()}")
 
 
 if __name__ == "__main__":

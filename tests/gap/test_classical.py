@@ -187,7 +187,8 @@ def test_table_two_matches_statsmodels():
 
     rng = np.random.default_rng(0)
     level = 0.166 * arma(rng, 197, [0.63, -0.26], [-0.78]).cumsum()
-    row = tb.gap.integration_checks(pd.Series(level), simulations=19, random_seed=0).iloc[0]
+    plan = {"bootstrap": "normal", "simulations": 19, "random_seed": 0}
+    row = tb.gap.integration_checks(pd.Series(level), **plan).iloc[0]
     # From its own start, statsmodels can stop at a lower peak where the difference is undone.
     other = sarimax(np.diff(level), (2, 0, 1), start=[0.63, -0.26, -0.78, 0.166**2])
     np.testing.assert_allclose(

@@ -7,11 +7,11 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import tvecm_bayes as tb
 from tests.effort import runs
 from tests.linear.cases import KUIPER, PAIR, TRIO, fit, prices, process
+from tests.nulls.checks import assert_size
 
 # Kuiper, Pennings and Meulenberg, Table 1. For z in y's model and then y in z's: the computed
 # coefficient, and the simulated mean and 95% limits.
@@ -104,14 +104,13 @@ def test_size_and_power(step, rows, count):
         tb.full_adjustment_test(path, step=step, lags=0, simulations=39, random_seed=k)
         for k, path in enumerate(samples(LED, count, rows))
     ]
-    for column in ("p_value", "joint_p_value"):
-        rejections = sum(test.summary().loc["futures", column] <= 0.05 for test in tests)
-        low, high = stats.binom.ppf([0.001, 0.999], count, 0.05)
-        assert low <= rejections <= high, column
+    assert_size([test.summary().loc["futures", ["p_value", "joint_p_value"]] for test in tests])
     verdicts = [test.orthogonal for test in tests]
     if rows == 200:
         assert verdicts.count("futures") > 0.88 * count
         assert verdicts.count("spot") < 0.01 * count
+    else:
+        assert verdicts.count("futures") > 5 * verdicts.count("spot")
 
 
 def test_weak_exogeneity_is_that_of_one_period_at_any_step():
