@@ -113,7 +113,9 @@ def best_lags(series: Floats, seen: Booleans, trend: str) -> int:
         columns = np.c_[trend_columns(trend, count).T, series[rows - 1], changes[1:].T, changes[0]]
         squares = (np.linalg.qr(columns, mode="r")[::-1, -1] ** 2).cumsum()[most::-1]
     else:
-        fits = [_changes_model(series[None], seen, lags, trend, most + 1) for lags in choices]
+        fits = [
+            _changes_model(series[None], seen, lags, trend, most + 1) for lags in range(most + 1)
+        ]
         squares = np.array([fit[1][0] for fit in fits])
     return int(np.argmin(count * np.log(squares.clip(1e-300)) + choices * np.log(count)))
 
