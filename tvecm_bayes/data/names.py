@@ -26,6 +26,8 @@ def key(name: str) -> str:
 
 def unaccented(name: str) -> str:
     """Return a name's key without its accents."""
+    if name.isascii():
+        return key(name)
     letters = unicodedata.normalize("NFD", key(name))
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 

@@ -16,6 +16,7 @@ from tvecm_bayes.data.reader.table import Table
 from tvecm_bayes.data.reader.vocabulary import likeness
 
 _SAMPLE = 300  # rows
+_AMOUNTS = frozenset((*v.CHANGE, *v.VOLUME, *v.VOLUME_ALONE))
 _DAYS_A_YEAR = 365.2425
 
 
@@ -65,7 +66,9 @@ def is_counter(heading: str) -> bool:
 def is_amount(heading: str) -> bool:
     """Whether a heading names a volume or a change, and not a price."""
     words = set(v.tokens(heading))
-    if words and words <= set(v.CHANGE):
+    if words.isdisjoint(_AMOUNTS) and "".join(v.tokens(heading)) not in _AMOUNTS:
+        return False
+    if words <= set(v.CHANGE):
         return True
     if likeness(heading, v.VOLUME_ALONE) and words <= {*v.VOLUME_ALONE, *v.VOLUME_QUALIFIERS}:
         return True

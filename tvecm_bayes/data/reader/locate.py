@@ -217,8 +217,9 @@ def _periods_below(grid: Grid, kinds: Any, year_row: int) -> list[int]:
     if year_row + 1 >= len(kinds):
         return []
     first = int(has(kinds[year_row], Kind.WHOLE | Kind.DATE).argmax())
-    periods = periods_in(grid.row(year_row + 1)[first:], None)
-    if periods is None or not year_in(grid.text(year_row, first)):
+    if not year_in(grid.text(year_row, first)):
+        return []
+    if (periods := periods_in(grid.row(year_row + 1)[first:], None)) is None:
         return []
     columns = (first + np.flatnonzero(periods.numbers > 0)).tolist()
     is_prices = has(kinds[year_row + 1], Kind.NUMBER).any() and kinds[year_row, columns].all()

@@ -52,7 +52,7 @@ def periods_in(
     if heading is None and (months := _by_initials(texts)):
         return months
     named = vocabulary.period_named(heading or "")
-    distinct = {text for text in texts if not is_annual(text)}
+    distinct = {text for text in set(texts) if not is_annual(text)}
     if or_annual and distinct <= {""}:
         return Periods("month", np.full(len(texts), ANNUAL))
     found = {text: period for text in distinct if (period := _period(text))}
@@ -106,6 +106,8 @@ def _resembles(text: str, month: int) -> bool:
 def _by_initials(texts: Sequence[str]) -> Periods | None:
     """Read J, F, M and so on, which only their order tells apart."""
     letters = "".join(text.lower() if len(text) == 1 else "?" for text in texts)
+    if len(letters) - letters.count("?") < 12:
+        return None
     for initials, first in product(_INITIALS, range(12)):
         if (start := letters.find(initials[first:] + initials[:first])) >= 0:
             numbers = np.full(len(texts), UNKNOWN)
@@ -114,6 +116,7 @@ def _by_initials(texts: Sequence[str]) -> Periods | None:
     return None
 
 
+@lru_cache(maxsize=2**12)
 def is_annual(text: str) -> bool:
     """Whether a label stands for the whole year."""
     words = [word for word in vocabulary.tokens(text) if not word.isdecimal()]
@@ -141,6 +144,7 @@ def _count(text: str) -> int | None:
     return int(text) if text.isdecimal() and len(text) < 3 else _ROMAN.get(text.lower())
 
 
+@lru_cache(maxsize=2**12)
 def _first_of(text: str) -> int | None:
     """Return the month that starts a range such as Jun-Aug."""
     ends = [word for word in vocabulary.tokens(text) if not re.fullmatch(r"[qt][1-4]", word)]

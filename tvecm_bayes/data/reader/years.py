@@ -104,7 +104,7 @@ def _periods(cells: Cells, column: int, end: int) -> _Column | None:
     rows = np.flatnonzero(kinds[:, column])
     texts = cells.texts(rows, column)
     priced = has(kinds[rows], Kind.NUMBER).sum(axis=1) > has(kinds[rows, column], Kind.NUMBER)
-    if not priced.any():
+    if not priced.any() or (has(kinds[rows, column], Kind.PLAIN).mean() > 0.9 and _are_long(texts)):
         return None
     heading = _heading(cells, column, rows[priced.argmax()])
     years, names = {}, {}
@@ -124,6 +124,11 @@ def _periods(cells: Cells, column: int, end: int) -> _Column | None:
         return None
     kept = Periods(periods.unit, periods.numbers[inside])
     return _Column(column, np.array(list(names))[inside], kept, years)
+
+
+def _are_long(numbers: list[str]) -> bool:
+    """Whether most numbers have too many digits to count periods, as prices have."""
+    return 2 * sum(len(number) > 2 for number in numbers) > len(numbers)
 
 
 def _heading(cells: Cells, column: int, start: int) -> str:
