@@ -174,10 +174,25 @@ def test_format_1_opens_and_resumes(tmp_path):
         *["The run s"] * 2,
     ]
     assert saved.table["adjacent"].tolist() == [False, False, True, True, False, False]
-    with Counting() as pool:
+    with Counting() as pool, pytest.warns(UserWarning, match="earlier release"):
         resumed = tb.fit_pairs(saved.prices, **OPTIONS, executor=pool, checkpoint=path)
     assert pool.pairs == [("M2", "M3")] * 2
     assert resumed.table["half_life"][:4].equals(saved.table["half_life"][:4])
+
+
+@pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
+def test_a_run_from_before_trading_sessions_keeps_its_nights(tmp_path):
+    """The first release wrote this run of hourly prices. Its last pair was then taken out."""
+    path = shutil.copy(Path(__file__).parent / "saved/sessions_format_1.checkpoint", tmp_path)
+    prices = tb.markets.load(path).prices.dropna()
+    options = {"errors": "normal", "draws": 500, "chains": 2, "random_seed": 1}
+    with pytest.warns(UserWarning, match="quotes='exact', closures as missing prices"):
+        resumed = tb.fit_pairs(prices, **options, checkpoint=path)
+    assert resumed.table["half_life"].notna().all()
+    assert len(resumed.fit("B", "C").missing_prices()) == 2 * 11 * 15
+    tb.fit_pairs(prices, **options, quotes="exact", checkpoint=tmp_path / "new")
+    anew = tb.markets.load(tmp_path / "new").fit("B", "C")
+    assert "12 trading sessions" in " ".join(repr(anew).split())
 
 
 PLAIN = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text()

@@ -216,7 +216,10 @@ def _resumed(
             plan = replace(plan, recipe=recipe)
             saved.resume(plan)
             if earlier:
-                kept = ", ".join(f"{name}={value!r}" for name, value in earlier.items())
+                kept = ", ".join(
+                    "closures as missing prices" if name == "stretches" else f"{name}={value!r}"
+                    for name, value in earlier.items()
+                )
                 warnings.warn(
                     f"The checkpoint {path} is from an earlier release, so the run goes on as the "
                     f"model that it was, with {kept}. For today's defaults, name another file.",

@@ -100,3 +100,17 @@ def test_intervals_within_the_hour(read):
     labels = [f"2023-01-14,{hour},{k}" for hour in range(24) for k in (1, 2, 3, 4)]
     prices = read(table("date,hour,interval", ["A"], labels).replace('"', ""))
     assert prices["A"]["2023-01-14 01:30"] == 6.5
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,month,A\n2019.0,11.0,1\n2019.0,12.0,2\n2020.0,1.0,3",
+        'month,A\n"201,911",1\n"201,912",2\n"202,001",3',
+        'unix,date,A\n"1,572,566,400",2019-11,1\n"1,575,158,400",2019-12,2\n"1,577,836,800",2020-01,3',
+        "crop year,reference period,A\n2019/2020,43770,1\n2019/2020,43800,2\n2019/2020,43831,3",
+    ],
+)
+def test_times_that_a_spreadsheet_has_formatted(read, text):
+    assert read(text).to_dict("list") == {"A": [1, 2, 3]}
+    assert read(text).index[0] == pd.Timestamp("2019-11-01")

@@ -111,7 +111,7 @@ def _describes_rows(table: Table, column: int, kinds: Integers, has_price: bool)
             return is_whole or not has(kinds, Kind.PLAIN).any()
     if re.fullmatch(rf"(?:is )?(?:{v.FORECAST})", " ".join(v.tokens(name))):
         return set(table.groups(table.rows, column)[1]) <= {"0", "1", ""}
-    if is_whole and _names_time(name):
+    if is_whole and names_time(name):
         return True
     if has(kinds[:1], Kind.DAMAGED).any():
         return hours_in(table.texts(table.rows[:_SAMPLE], column), name) is not None
@@ -151,7 +151,7 @@ def _tells_rows_apart(table: Table, column: int) -> bool:
     return pairs == len(values) and pairs > 0.8 * codes * len(np.unique(dates))
 
 
-def _names_time(heading: str) -> bool:
+def names_time(heading: str) -> bool:
     times = (*v.TIME, *v.HOUR, "minute", "weekday")
     words = set(v.tokens(heading)) - {*v.TIME_QUALIFIERS, "of"}
     is_time = likeness(heading, times) == 2 or (bool(words) and words <= set(times))

@@ -6,19 +6,38 @@ import numpy as np
 
 from tvecm_bayes.data.names import key, listed
 from tvecm_bayes.data.reader import vocabulary
+from tvecm_bayes.data.reader.columns import names_time
 from tvecm_bayes.data.reader.kinds import Kind, has
 from tvecm_bayes.data.reader.locate import Across, Down
 from tvecm_bayes.data.reader.table import Table
 from tvecm_bayes.data.reader.vocabulary import is_unit_note, likeness
 
-_WITH_UNIT = re.compile(r"(?s)(.+?)\s*(\([^()]*(?: per |/|[$€£])[^()]*\))")
+_WITH_UNIT = re.compile(r"(?s)(.+?)\s*(\([^()]*(?:\sper\s|/|[$€£])[^()]*\))")
+_DRESSED = (
+    (re.compile(r"\d+[.,]0+"), r"[.,]0+$"),
+    (re.compile(r"\d{1,3}(?:[,.'\s]\d{3})+"), r"\D"),
+)
 
 
 def complete_labels(table: Table) -> None:
+    _plain_times(table)
     _split_compound(table)
     _from_subheadings(table)
     for column in range(len(table.names)):
         _carry_down(table, column)
+
+
+def _plain_times(table: Table) -> None:
+    """Undo what exports do to the numbers that tell the time, as in 2021.0 or 200,801."""
+    if not isinstance(time := table.time, Down) or table.options.date_format:
+        return
+    for k, name in enumerate(table.names):
+        if k == time.column or names_time(name):
+            for form, extra in _DRESSED:
+                if all(map(form.fullmatch, table.texts(table.rows[:300], k))):
+                    texts = table.texts(table.rows, k)
+                    plain = [re.sub(extra, "", x) if form.fullmatch(x) else x for x in texts]
+                    table.write(table.rows, k, plain)
 
 
 def _split_compound(table: Table) -> None:

@@ -95,7 +95,8 @@ def _down(grid: Grid, kinds: Any, options: Options) -> Down | None:
 def _score(found: Down, kind: Kind, named: int, texts: list[str]) -> tuple[int, ...]:
     """Prefer whole dates to years, and years to counts. Among equals, the heading decides."""
     dated = kind == Kind.DATE and not all(map(year_in, texts))
-    has_day = dated or len(texts[0]) >= 8
+    is_serial = named > 0 and bool(re.fullmatch(r"(?:2[3-9]|[3-7]\d)\d{3}", texts[0]))
+    has_day = dated or (kind != Kind.DATE and len(texts[0]) >= 8) or is_serial
     has_year = kind == Kind.DATE or len(texts[0]) >= 4
     return found.priced, dated and found.varied, has_day, has_year, named, found.varied, dated
 

@@ -137,7 +137,7 @@ def _rule(table: Table, clashing: _Quotes) -> str:
         return "Several columns have that date. Keep one for each date, and give each market a row."
     again = pd.Index(clashing.slots).duplicated()
     later = clashing.rows[again]
-    if len(set(later)) >= 6 and later.min() > clashing.rows[~again].max():
+    if len(later) >= 6 and len(set(later)) > 1 and later.min() > clashing.rows[~again].max():
         return (
             f"The dates start again in row {later.min() + 1:,}. If those rows revise the others, "
             "pass duplicates='last'. Otherwise put each table in its own file."

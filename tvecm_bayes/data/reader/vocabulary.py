@@ -1,6 +1,7 @@
 """The words by which headings and cells show what they are. All are lower case, without accents."""
 
 import re
+import unicodedata
 from functools import lru_cache
 
 from tvecm_bayes.data.names import unaccented
@@ -192,4 +193,4 @@ def period_named(heading: str) -> str | None:
 
 
 def is_unit_note(text: str) -> bool:
-    return bool(_UNIT_NOTE.fullmatch(text))
+    return bool(_UNIT_NOTE.fullmatch(unicodedata.normalize("NFKC", text)))

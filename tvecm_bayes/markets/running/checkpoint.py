@@ -14,10 +14,14 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 import tvecm_bayes
 from tvecm_bayes.core.files import replacing
+from tvecm_bayes.data.stretches import stretch_codes, trading_sessions
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.markets.geography import Geography
+from tvecm_bayes.markets.panel import price_panel
 from tvecm_bayes.markets.plan import Plan
 from tvecm_bayes.markets.recipe import Recipe, default_options, window_key
 from tvecm_bayes.markets.running.encoding import decode, encode
@@ -44,6 +48,7 @@ _UNREACHABLE = (
     sqlite3.SQLITE_PERM,
     sqlite3.SQLITE_READONLY,
 )
+_KNOWS_SESSIONS = "knows_sessions"  # a part that the first release did not write
 _PLACES = ("coordinates", "distances", "adjacency")  # they describe the pairs, and change no fit
 
 
@@ -130,11 +135,14 @@ class Checkpoint:
     def earlier_options(self) -> dict[str, Any]:
         """Return the options added since the run began, where their defaults would change it."""
         recipe, saved = self.plan.recipe, self._parts["options"]["mapping"]
-        return {
+        earlier = {
             name: recipe.options[name]
             for name, default in default_options(recipe.model).items()
             if name not in saved and recipe.options[name] != default
         }
+        if saved.get("stretches") is None and recipe.options.get("stretches") is not None:
+            earlier["stretches"] = recipe.options["stretches"]
+        return earlier
 
     def resume(self, plan: Plan) -> None:
         """Refuse another run than the one that was saved."""
@@ -223,7 +231,7 @@ def _verified(text: str, checksum: int) -> Any:
 def _encoded(plan: Plan) -> dict[str, Any]:
     parts = {"prices": plan.prices, "pairs": plan.pairs, "windows": plan.windows}
     parts |= vars(plan.recipe) | {name: getattr(plan.geography, name) for name in _PLACES}
-    return {name: encode(value) for name, value in parts.items()}
+    return {name: encode(value) for name, value in parts.items()} | {_KNOWS_SESSIONS: True}
 
 
 def _decoded(encoded: dict[str, Any]) -> Plan:
@@ -233,6 +241,10 @@ def _decoded(encoded: dict[str, Any]) -> Plan:
     earlier = getattr(tvecm_bayes, parts["model"])._EARLIER_DEFAULTS
     parts["options"] = {k: earlier.get(k, v) for k, v in defaults.items()} | parts["options"]
     prices = parts["prices"].rename_axis("time")
+    if _KNOWS_SESSIONS not in parts and parts["options"].get("stretches", ()) is None:
+        panel = price_panel(prices)
+        if trading_sessions(panel):  # the run took the nights for missing prices
+            parts["options"]["stretches"] = stretch_codes(np.zeros(len(prices)), panel)
     return Plan(
         prices,
         Recipe(**{each.name: parts[each.name] for each in fields(Recipe)}),
