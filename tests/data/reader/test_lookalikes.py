@@ -71,6 +71,8 @@ def test_periods_that_make_no_date_are_refused(read, text, message):
     [
         ("REGION", ["NSW1"] * 3),
         ("TOTALDEMAND", [7000.5, 7100.5, 6900.5]),
+        ("Sem.", [1, 1, 53]),
+        ("OI", [5100, 5300, 4900]),
         ("Head", [310, 250, 420]),
         ("Var. %", [0.5, 1.5, -0.2]),
         ("fetched_at", [1710000001, 1710000003, 1710000004]),
@@ -114,3 +116,38 @@ def test_intervals_within_the_hour(read):
 def test_times_that_a_spreadsheet_has_formatted(read, text):
     assert read(text).to_dict("list") == {"A": [1, 2, 3]}
     assert read(text).index[0] == pd.Timestamp("2019-11-01")
+
+
+def test_row_numbers_under_any_heading(read):
+    rows = [f"{2001 + k},{20 - k / 4},{k + 1}" for k in range(12)]
+    assert list(read("\n".join(["year,Gulu,trend", *rows]))) == ["Gulu"]
+
+
+def test_unix_times_in_a_late_column(read):
+    rows = [
+        f"{900 + 7 * k},{k}.2,{k}.5,{k}.9,{k}.1,{1709251200000 + 86400000 * k}" for k in (1, 2, 3)
+    ]
+    assert read("\n".join(["v,o,c,h,l,t", *rows])).iloc[:, 0]["2024-03-03"] == 2.5
+
+
+def test_hours_written_as_hundreds(read):
+    labels = [f"2023-01-14,{100 * hour}" for hour in range(24)]
+    assert read(table("date,time", ["A"], labels).replace('"', ""))["A"]["2023-01-14 02:00"] == 2.5
+
+
+def test_a_days_figures_below_its_hours(read):
+    hours = [f"{hour:02} - {(hour + 1) % 24:02}" for hour in range(24)]
+    prices = read(table("Hours", ["14-01-2023", "15-01-2023"], [*hours, "Max", "Off-peak 1"]))
+    assert len(prices) == 48 and prices.iloc[:, 0]["2023-01-15 01:00"] == 3.5
+
+
+def test_fiscal_years(read):
+    text = table("year", MONTHS[3:] + MONTHS[:3], ["FY2015", "FY2016"])
+    assert read(text, crop_year="end").index[0] == pd.Timestamp("2014-04-01")
+
+
+def test_joining_two_towns_end_to_end_is_announced(tmp_path):
+    for town, years in (("Gulu", [2001, 2002]), ("Lira", [2003, 2004])):
+        (tmp_path / f"{town}.csv").write_text(table("year", ["Maize"], years))
+    with pytest.warns(tb.data.ReadingWarning, match="joined end to end"):
+        tb.read_prices(sorted(tmp_path.iterdir()))

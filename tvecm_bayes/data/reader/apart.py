@@ -67,13 +67,17 @@ def _are_markets(
 ) -> bool:
     """Headings such as Retail name no market, so the files may be markets or spans of time."""
     kinds = (*vocabulary.PRICE, *vocabulary.PRICE_KINDS)
-    if options.duplicates != "error" or not all(vocabulary.likeness(n, kinds) for n in shared):
-        return False
     labels = [piece.naming.label for piece in pieces]
+    are_kinds = all(vocabulary.likeness(name, kinds) for name in shared)
+    # One series in each file may be headed by its product, and the file named after the town.
+    is_lone = all(len(piece.available) == 1 for piece in pieces)
+    is_lone &= not any(key(shared[0]) in key(label) for label in labels)
+    if options.duplicates != "error" or not (are_kinds or is_lone):
+        return False
     frames = [piece.prices for piece in pieces if piece.prices is not None]
     if len(frames) < 2 or len(set(labels)) < len(labels):
         return False
-    if len({str(frame.index.dtype) for frame in frames}) == 1:
+    if are_kinds and len({str(frame.index.dtype) for frame in frames}) == 1:
         by_date = pd.concat(frames).groupby(level=0)
         if (by_date.max() > by_date.min()).any(axis=None):
             journal.notes.append("The files differ on the same dates, so each is a market.")

@@ -118,6 +118,7 @@ def _describes_rows(table: Table, column: int, kinds: Integers, has_price: bool)
     values = sample(table, column)
     return (
         _counts_rows(table, column, values)
+        or (is_whole and likeness(name, v.SHORT_PERIODS) == 2 and bool((values <= 53).all()))
         or _repeats_time(table, column, values)
         or (is_whole and _are_stamps(name, values))
     )
@@ -168,6 +169,10 @@ def _counts_rows(table: Table, column: int, values: Floats) -> bool:
     if is_unnamed(table, column) or likeness(name, v.COUNTER) or is_counter(name):
         restarts = (steps == 1).mean() > 0.7 and (values[1:][steps != 1] <= 1).all()
         return by_ones or restarts or (is_first and bool((steps > 0).all() or (steps < 0).all()))
+    if by_ones and len(values) >= 12 and values.min() <= 1:
+        kinds = table.cell_kinds[table.rows[:_SAMPLE]]
+        if (has(kinds, Kind.NUMBER) & ~has(kinds, Kind.WHOLE)).any():  # and prices have decimals
+            return True
     return by_ones and len(values) >= 6 and (is_first or (table.time is None and column == 0))
 
 

@@ -37,7 +37,7 @@ _CLOCK = re.compile(
 )
 _NOISE = re.compile(
     r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |(?<=\d)(?:st|nd|rd|th|er)\b| de\b| of\b"
-    rf"|^(?:x|yr?)(?=\d{{4}}$)| \[yr\d{{4}}\]$|^{DATE_OPENING}"
+    rf"|^(?:x|yr?|[mfc]y ?)(?=\d{{4}}$)| \[yr\d{{4}}\]$|^{DATE_OPENING}"
 )
 _SPANS = {"q": ("quarter", 3), "t": ("quarter", 3), "s": ("half-year", 6), "h": ("half-year", 6)}
 _UNITS = ("day", "week", "month", "quarter", "half-year", "year")

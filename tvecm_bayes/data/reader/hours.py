@@ -26,6 +26,8 @@ class Hours:
 def hours_in(texts: Sequence[str], heading: str | None) -> Hours | None:
     """Read 13:00, 13 - 14, H14 or 130000. With no heading, the texts are themselves headings."""
     is_hour = bool(vocabulary.likeness(heading or "", (*vocabulary.HOUR, "he", "time")))
+    if is_hour and all(re.fullmatch(r"0|\d\d?[0134][05]|15|30|45", text) for text in texts):
+        texts = [text.zfill(4) if max(map(len, texts)) == 4 else text for text in texts]
     if is_hour and all(re.fullmatch(r"\d{6}|\d{4}", text) for text in texts):
         texts = [":".join(re.findall("..", text)) for text in texts]
     found = []

@@ -41,7 +41,7 @@ _DATE = "|".join(
         r"\d{4}[年년] ?\d{1,2}[月월](?: ?\d{1,2}[日일])?",
         rf"{_WEEKDAY}\d{{1,4}}(?:st|nd|rd|th|er)?{_GAP}{_MONTH}{_GAP}\d{{0,4}}{_CLOCK}",
         rf"{_WEEKDAY}{_MONTH}{_GAP}\d{{1,4}}(?:st|nd|rd|th)?(?:{_GAP}\d{{2,4}})?{_CLOCK}",
-        r"(?:x|y|yr)\d{4}|\d{4} \[yr\d{4}\]",
+        r"(?:x|y|yr)\d{4}|[mfc]y ?\d{4}(?:[-/]\d{2,4})?|\d{4} \[yr\d{4}\]",
     ]
 )
 # The start of a range may leave out what it shares with the end, as in 2-8 Jan 2023.

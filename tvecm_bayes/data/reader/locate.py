@@ -18,7 +18,7 @@ from tvecm_bayes.errors import DataError
 
 HEAD_ROWS = 300  # the table must start within these
 _HEADING_ROWS = 8
-_FRACTIONAL = re.compile(r"\d{10}(?:\d{3})?(?:\.\d+)?")  # unix times
+_STAMP = re.compile(r"\d{10}(?:\d{3})?(?:\.\d+)?")  # unix times
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,8 @@ def _down(grid: Grid, kinds: Any, options: Options) -> Down | None:
         hinted = column <= leftmost + 3 or any(
             vocabulary.likeness(w, vocabulary.TIME) for w in words
         )
+        is_stamp = bool(_STAMP.fullmatch(grid.text(len(kinds) // 2, int(column))))
+        hinted = hinted or is_stamp
         for kind in (Kind.DATE, Kind.WHOLE, Kind.PLAIN) if hinted else (Kind.DATE,):
             found = _run(grid, kinds, numbers, int(column), kind, options)
             if found is None:
@@ -84,7 +86,7 @@ def _down(grid: Grid, kinds: Any, options: Options) -> Down | None:
                 likely = named >= 0
             else:
                 is_candidate = named > 0 or (kind == Kind.WHOLE and int(column) <= leftmost + 3)
-                is_candidate |= column == leftmost and all(map(_FRACTIONAL.fullmatch, texts))
+                is_candidate |= is_stamp and all(map(_STAMP.fullmatch, texts))
                 likely = is_candidate and _are_dates(texts, named, options)
                 likely |= kind == Kind.PLAIN and are_decimal_years(texts)
             if likely and (score := _score(found, kind, named, texts)) > best_score:

@@ -203,9 +203,10 @@ def _market_columns(table: Table, rows: Integers, labels: list[int], *, needed: 
             )
         chosen = (chosen or named or others)[:1]
     if not chosen and needed:
+        remedy = "add one" if isinstance(table.time, Across) else "layout='wide'"
         raise DataError(
             f"None of {listed(filter(None, names))} names the market. Give market_column=, or "
-            "layout='wide'."
+            f"{remedy}."
         )
     if chosen:
         table.journal.guessed["market_column"] = names[chosen[0]]

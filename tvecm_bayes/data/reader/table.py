@@ -8,10 +8,11 @@ import numpy as np
 
 from tvecm_bayes.arrays import Integers
 from tvecm_bayes.core.words import counted
-from tvecm_bayes.data.names import key, quoted
+from tvecm_bayes.data.names import key, listed, quoted
 from tvecm_bayes.data.reader import headings, vocabulary
 from tvecm_bayes.data.reader.cells import Cells, pick
 from tvecm_bayes.data.reader.grid import Grid
+from tvecm_bayes.data.reader.hours import hours_in
 from tvecm_bayes.data.reader.journal import Journal
 from tvecm_bayes.data.reader.kinds import Kind, classify, has
 from tvecm_bayes.data.reader.locate import (
@@ -203,6 +204,7 @@ def _complete_across(table: Table, time: Across) -> list[int]:
     rows = below[has(prices, Kind.NUMBER | Kind.MISSING | Kind.DATE).any(axis=1)]
     first = grid.words(grid.codes[rows, 0])
     table.rows = rows[[not _starts_with(text, vocabulary.NOTE) for text in first]]
+    _leave_out_daily_figures(table)
     if not table.rows.size:
         raise DataError(f"There are no prices below the dates in row {time.row + 1}.")
     corner = grid.text(time.row, 0)
@@ -211,6 +213,16 @@ def _complete_across(table: Table, time: Across) -> list[int]:
             raise _second_table(row)
     _note_skipped(table, int(kinds.any(axis=1).sum()) - len(header) - len(table.rows))
     return header
+
+
+def _leave_out_daily_figures(table: Table) -> None:
+    """Below a day's hours may stand its average, its extremes and its peak."""
+    labels = table.texts(table.rows[:200], 0)
+    words = (*vocabulary.TOTAL, *vocabulary.LOAD_PERIODS)
+    others = [text for text in labels if vocabulary.likeness(text, words)]
+    if others and hours_in([text for text in labels if text not in others], table.names[0]):
+        table.rows = table.rows[~np.isin(table.texts(table.rows, 0), others)]
+        table.journal.notes.append(f"Left out the day's figures: {listed(others)}.")
 
 
 def _complete_undated(table: Table) -> list[int]:

@@ -46,17 +46,19 @@ WEEKDAYS = {
 }
 
 PARTS = {
-    "year": _words("year years yr annee an ano anio anno jahr jaar"),
+    "year": _words("year years yr annee an ano anio anno jahr jaar yyyy aaaa jjjj"),
     "quarter": _words("quarter quarters qtr trimestre quartal kwartaal"),
-    "month": _words("month months mon mo mois mes mese monat maand"),
+    "month": _words("month months mon mo mois mes mese monat maand mm"),
     "week": _words("week weeks wk semaine semana settimana woche kw"),
-    "day": _words("day jour dia giorno tag dag"),
+    "day": _words("day jour dia giorno tag dag dd"),
 }
 HOUR = _words("hour hours hr heure heures hora horas stunde stunden uhrzeit ora ore uur tijd")
 # Words that stand beside a period's number, as in Week 3 or 2021MM03.
 PERIOD_WORDS = {word: unit for unit in ("month", "quarter", "week") for word in PARTS[unit]}
-PERIOD_WORDS |= {"m": "month", "mm": "month", "w": "week", "jj": "year"}
+PERIOD_WORDS |= {"m": "month", "w": "week", "jj": "year"}
 PERIOD_WORDS |= dict.fromkeys(("q", "t", "trim"), "quarter")
+# Headings so short that they name a period only above small whole numbers.
+SHORT_PERIODS = _words("kw wk ww sem qtr mm mes dd day dia hh")
 ORDINAL = r"(?<=\d)(?:st|nd|rd|th|er|eme|e|o)\b"
 # What may open a range of dates, or name a week by one of its days.
 DATE_OPENING = r"(?:(?:week|semaine|semana) )?(?:from|du|del|vom|von|dal|van|of|ending|ended) "
@@ -97,7 +99,7 @@ VOLUME = _words(
 # These name a volume only by themselves, or beside one of the qualifiers: Size 2 may be an egg.
 VOLUME_ALONE = _words(
     "traded sold shares contracts lots size amount stucke stuecke demand totaldemand load "
-    "generation head headcount weight receipts stocks inventory"
+    "generation head headcount weight receipts stocks inventory oi sacks bags"
 )
 VOLUME_QUALIFIERS = _words("bid ask total base quote tonnes tons number no of")
 CHANGE = _words("change chg var pct percent variation variacion variacao variazione veranderung")
@@ -144,6 +146,7 @@ TOTAL = (
     *_words("totale totaal durchschnitt mittel mittelwert gemiddelde"),
     *ANNUAL,
 )
+LOAD_PERIODS = _words("peak offpeak base baseload peakload")  # summaries of a day's hours
 NOTE = _words("source sources note notes fuente fonte quelle bron")
 FORECAST = "forecast(?:s|ed)?|project(?:ed|ions?)|predict(?:ed|ions?)|prognose|pr[eé]visions?"
 
