@@ -23,7 +23,7 @@ from tvecm_bayes.arbitrage.priors import ALLOWANCES, free_variables, unknowns_of
 from tvecm_bayes.arbitrage.target import Quantiles, log_likelihood
 
 RULES = pytest.mark.parametrize("rule", [LINEAR, NEXT_PERIOD, WITHIN_PERIOD])
-ROW = Row(5.0, 0.0, 1.0, 0.0, 0.01, 0.5, -0.3, 0.2, 0.9)
+ROW = Row(5.0, 0.0, 1.0, 0.0, 0.01, 0.5, -0.3, 0.2, 0.9, 0.0, 0.0)
 
 
 def awkward(rule, count):

@@ -2,23 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
-from tvecm_bayes.arrays import Booleans, Floats, Integers
+from tvecm_bayes.arbitrage.repeats import News, read_news
+from tvecm_bayes.arbitrage.seasons import Seasons
+from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.core.words import counted, number
 from tvecm_bayes.data.prices import PriceTable, numeric_frame, price_table
-from tvecm_bayes.data.terms import calendar_terms
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.parts.quote_faults import change_scale, rounding_step, stale_share
 
 FEWEST_QUOTES = 12
 _LEAST_ERROR = 0.02  # in usual changes: without it, gaps that tie would have infinite density
-_CYCLES = (4, 12, 52)  # the lengths of a year that undated prices may have
 
 
 @dataclass(frozen=True)
@@ -31,11 +29,11 @@ class Design:
     gap: Floats  # NaN where a price is missing
     used: Booleans  # both are quoted, and not both are repeats
     repeat: Booleans  # one is a repeat, in a market that has more of them than rounding explains
-    stale_log_density: float  # of the gaps in those rows, in usual changes, if repeats are stale
+    news: News  # what those rows show, if repeats are stale
     steps: tuple[float, float]  # each market's rounding step, or 0
     rounding_variance: Floats
     constant: int | None  # the market whose price never changes
-    cycle: int | None  # the periods in a year of undated prices
+    seasons: Seasons
     middle: float
     spread: float
     unit: float  # the gap's usual change
@@ -53,16 +51,14 @@ class Design:
         return self.prices.values[self.first :]
 
     @cached_property
-    def has_seasons(self) -> bool:
-        if isinstance(self.index, pd.DatetimeIndex):
-            days = (self.index[-1] - self.index[0]).days
-            return bool(days >= 700 and days / len(self.index) < 190)
-        return self.cycle is not None
+    def baseline(self) -> Floats:
+        """What the filter measures the gap from: its median, and any fixed pattern in the year."""
+        return self.middle + self.seasons.pattern(self.index)
 
     @cached_property
     def orientation(self) -> int:
         """A sign that flips with the order of the columns, so that the sampler need not."""
-        centred = self.gap[self.used] - self.middle
+        centred = (self.gap - self.baseline)[self.used]
         return 1 if np.tanh(centred / self.spread) @ np.sqrt(np.flatnonzero(self.used)) >= 0 else -1
 
     @property
@@ -73,22 +69,13 @@ class Design:
     def label(self, row: float) -> str:
         return self.prices.calendar.label(self.first + int(row))
 
-    def waves(self, index: pd.Index) -> Floats:
-        """Return two harmonics of the year, by (row, wave), for an index that starts as ours."""
-        if not self.has_seasons:
-            return np.zeros((len(index), 4))
-        if self.cycle is None:
-            return np.column_stack([*calendar_terms(index, trend=False, seasons=2).values()])
-        angle = 2 * np.pi * np.arange(len(index)) / self.cycle
-        return np.column_stack([wave(k * angle) for k in (1, 2) for wave in (np.sin, np.cos)])
-
     @cached_property
     def rows(self) -> Floats:
         """Return the fields of the filter's ``Row``, by (period, field)."""
-        gap = np.where(self.used, (self.gap - self.middle) / self.unit, 0.0)
+        gap = np.where(self.used, (self.gap - self.baseline) / self.unit, 0.0)
         error = self.rounding_variance / self.unit**2 + _LEAST_ERROR**2
-        columns = np.arange(len(gap)), gap, self.used, self.repeat, error, self.waves(self.index)
-        return np.column_stack(columns).astype(float)
+        columns = np.arange(len(gap)), gap, self.used, self.repeat, error
+        return np.column_stack([*columns, self.seasons.waves(self.index), *self.news[1:]])
 
     def notes(self) -> list[str]:
         quoted = ~np.isnan(self.gap)
@@ -105,7 +92,7 @@ class Design:
         return notes
 
 
-def lay_out(prices: Any, *, log: bool, slope: float) -> Design:
+def lay_out(prices: Any, *, log: bool, slope: float, seasonal: bool) -> Design:
     table, constant = _table(prices, log)
     both = np.flatnonzero(~np.isnan(table.values).any(axis=1))
     _check_count(len(both), table, "are both quoted")
@@ -122,23 +109,18 @@ def lay_out(prices: Any, *, log: bool, slope: float) -> Design:
         repeat[quoted[1:][same[:, sticky].any(axis=1)]] = True
         repeat &= used
     _check_count(used.sum(), table, "are both quoted, and not both unchanged,")
-    unit = change_scale(np.where(used, gap, np.nan))
+    net = np.where(used, gap, np.nan)
+    seasons = Seasons.of(net, table.calendar, first) if seasonal else Seasons()
+    net -= seasons.pattern(table.calendar.index[first:])
+    unit = change_scale(net)
     if unit <= 1e-11 * np.abs(values[quoted]).max():
         raise DataError(
             f"The gap between {' and '.join(table.markets)} never changes, so it shows no "
             "adjustment. One price may be a copy of the other: choose another market."
         )
-    middle = float(np.median(gap[used]))
-    size = np.abs(gap[used] - middle)
+    middle = float(np.median(net[used]))
+    size = np.abs(net[used] - middle)
     spread = float(np.sqrt(np.mean(np.minimum(size, 3 * np.quantile(size, 0.85)) ** 2)))
-    stale = sum(
-        _log_density_of_changes(
-            values[quoted, k] * weights[k] / unit, quoted, repeat[quoted], sticky[k]
-        )
-        for k in (0, 1)
-        if repeat.any()
-    )
-    dated = isinstance(table.calendar.index, pd.DatetimeIndex) or table.calendar.period == "year"
     return Design(
         table,
         slope,
@@ -146,11 +128,11 @@ def lay_out(prices: Any, *, log: bool, slope: float) -> Design:
         gap,
         used,
         repeat,
-        float(stale),
+        read_news(values * weights / unit, repeat, sticky),
         (rounding[0][0], rounding[1][0]),
         np.nan_to_num(variance),
         constant,
-        None if dated else _likeliest_cycle(np.where(used, gap, np.nan)),
+        seasons,
         middle,
         max(spread, unit / 2),
         unit,
@@ -199,42 +181,3 @@ def _rounding(values: Floats, log: bool) -> tuple[float, Floats, bool]:
         if (in_levels := rounding_step(levels)) > step * np.nanmedian(levels):
             quotes, stretch, step = levels, 1 / levels, in_levels
     return step, (step * stretch) ** 2 / 12, stale_share(quotes, step)[1] > 2.5
-
-
-def _log_density_of_changes(price: Floats, rows: Integers, scored: Booleans, sticky: bool) -> float:
-    """Score a market's changes in the rows where the other market's quote is stale.
-
-    There the gap moves by this market's ordinary change, whatever the explanation. Its density is
-    Student-t with a smoothed variance, chosen to fit all the market's changes.
-    """
-    moved = np.r_[True, np.diff(price) != 0]
-    fresh = moved if sticky else np.ones(len(price), bool)
-    changes, ages = np.diff(price[fresh]), np.diff(rows[fresh])
-    counts = (scored & moved)[fresh][1:]
-    if not counts.any():
-        return 0.0
-    usual = change_scale(np.r_[0.0, np.cumsum(changes / np.sqrt(ages))]) ** 2
-    squares = pd.Series(np.r_[usual, np.minimum(changes**2 / ages, 25 * usual)[:-1]])
-    candidates = []
-    for rate, tails in product((1e-9, 0.03, 0.1, 0.25), (3, 5, 10, 50)):
-        variance = 0.98 * squares.ewm(alpha=rate, adjust=False).mean().to_numpy() + 0.02 * usual
-        scale = np.sqrt(variance * ages * (tails - 1.5) / tails)
-        candidates.append(stats.t.logpdf(changes, tails, scale=scale))
-    return float(max(candidates, key=np.sum)[counts].sum())
-
-
-def _likeliest_cycle(gap: Floats) -> int | None:
-    """Choose a year's length for undated prices, by the periodogram against its neighbourhood."""
-    filled = pd.Series(gap).interpolate().to_numpy()
-    changes, count = np.diff(filled), len(gap) - 1
-
-    def power(frequency: Floats) -> Floats:
-        return np.abs(np.exp(2j * np.pi * np.outer(frequency, np.arange(count))) @ changes) ** 2
-
-    around = np.linspace(0.5, 1.5, 21)
-    peaks = {
-        cycle: power(np.array([1 / cycle]))[0] / (np.median(power(around / cycle)) + 1e-300)
-        for cycle in _CYCLES
-        if count >= 3 * cycle
-    }
-    return max(peaks, key=lambda cycle: peaks[cycle]) if peaks else None

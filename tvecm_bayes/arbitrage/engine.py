@@ -24,7 +24,8 @@ MONITORED = ("centre", "band_width", "band_pull", "linear_pull", "shock_scale")
 # Linear adjustment gets the most: it is cheap, and a mode missed there would favour a false band.
 _CHAINS = {LINEAR: 160, NEXT_PERIOD: 128, WITHIN_PERIOD: 96}
 _STEPS, _STEPS_IF_LONG, _LONG = 16, 12, 1500  # of each chain, at each temperature
-_EXTENSIONS = (48, 96, 160)  # further steps, each made only if the chains have not converged
+# Further steps, made only if the chains have not converged and the explanation is this probable.
+_EXTENSIONS = {48: 0.0, 96: 0.0, 160: 0.001, 320: 0.3}
 _PATIENCE = {LINEAR: 1.5, NEXT_PERIOD: 1.0, WITHIN_PERIOD: 0.75}  # less where steps are dear
 _EMPHASIS = 2.5  # on the coordinates that the summary reports
 _PROPOSALS = 2048
@@ -73,7 +74,7 @@ class _Run:
 
     def reweigh(self) -> None:
         if self.population.scores.size == self._weighed:
-            self.extend(_EXTENSIONS[0])
+            self.extend(min(_EXTENSIONS))
         self._weigh(0.5)
 
     def _weigh(self, doubt: float) -> None:
@@ -130,8 +131,13 @@ def sample(
     work("Sampling", _Run.settle, weighty(explanations, np.exp(-_HOPELESS)))
     draws = {name: Draws(design, name, _mixed(runs[name], effort)) for name in explanations}
     unsettled = list(explanations)
-    for steps in _EXTENSIONS:
-        unsettled = [name for name in unsettled if not _has_converged(draws[name], effort)]
+    for steps, least in _EXTENSIONS.items():
+        chance = dict(zip(explanations, _evidence(runs).probabilities, strict=True))
+        unsettled = [
+            name
+            for name in unsettled
+            if chance[name] >= least and not _has_converged(draws[name], effort)
+        ]
         work("Sampling for longer", partial(_Run.extend, steps=steps), weighty(unsettled))
         draws |= {name: Draws(design, name, _mixed(runs[name], effort)) for name in unsettled}
     for _ in range(2):

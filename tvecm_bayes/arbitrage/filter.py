@@ -70,6 +70,8 @@ class Row(NamedTuple):
     cos_1: Tensor
     sin_2: Tensor
     cos_2: Tensor
+    news: Tensor  # the shock that the other market's move suggests, if the repeat is stale
+    known_share: Tensor  # of the shock's variance, which that news takes away
 
 
 class State(NamedTuple):
@@ -271,15 +273,17 @@ def step(rule: int, p: Parameters, state: State, row: Row) -> tuple[State, Outco
     moved = offset(p, row)
     deviation = state.deviation - p.gradual * (moved - state.offset)
     old = State(deviation, state[1], state[2], state[3], state[4], state[5], moved)
-    shock = p.shock_variance * exp(old.log_volatility)
+    shock = p.shock_variance * exp(old.log_volatility) * (1.0 - p.stale * row.known_share)
+    news = p.stale * row.news
     if rule == LINEAR:
-        mean, slope, share = p.keep * old.deviation, p.keep, 1.0
+        mean, slope, share = p.keep * old.deviation + news, p.keep, 1.0
         variance = slope * slope * old.deviation_variance + shock
     else:
         late = shock if rule == NEXT_PERIOD else p.late_share * shock
         before = old.deviation_variance + shock - late
-        mean, variance, slope, share = _after_trade(rule, p, old.deviation, before)
-        variance = variance + late
+        early = 0.0 * news if rule == NEXT_PERIOD else (1.0 - p.late_share) * news
+        mean, variance, slope, share = _after_trade(rule, p, old.deviation + early, before)
+        mean, variance = mean + news - early, variance + late
     drift_variance = old.drift_variance + p.drift_variance
     prior = State(mean, old.drift, variance, slope * old.covariance, drift_variance, old[5], moved)
 

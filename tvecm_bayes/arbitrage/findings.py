@@ -30,7 +30,7 @@ _VERDICTS = {
     "others together.",
 }
 _MATTERS = 0.75
-_SURE = 0.95
+SURE = 0.95
 
 
 def weighed(fit: "ArbitrageFit") -> Iterator[str]:
@@ -46,10 +46,9 @@ def weighed(fit: "ArbitrageFit") -> Iterator[str]:
         yield from _estimates(leader)
     if verdict in ("linear", "undecided"):
         band = fit.given("band")
-        width = band._pooled("band_width")
         text = (
-            f"If there is a band after all, it is at most {number(np.quantile(width, _SURE))} "
-            f"wide (with probability {_SURE})"
+            f"If there is a band after all, it is at most {number(fit.widest_band)} "
+            f"wide (with probability {SURE})"
         )
         if verdict == "linear":
             yield f"{text}. Do not read that as a trade cost."
@@ -128,7 +127,7 @@ def _who(fit: "ExplanationFit") -> str:
     markets = design.prices.markets
     if design.constant is not None:
         return f"{markets[1 - design.constant]} does all of it, as the other price is constant."
-    sure = [name for name, own in zip(markets, shares.T, strict=True) if (own > 0).mean() >= _SURE]
+    sure = [name for name, own in zip(markets, shares.T, strict=True) if (own > 0).mean() >= SURE]
     who = ["It is unclear who adjusts", f"{''.join(sure)} adjusts", "Both markets adjust"]
     return f"{who[len(sure)]}: {markets[0]}'s share is {with_interval(shares[:, 0], percent)}."
 
@@ -143,6 +142,9 @@ def _allowances(chances: Mapping[str, float], fit: "ExplanationFit") -> str:
     moving = np.maximum(values["shift"], values["drift"]).mean()
     if moving >= _MATTERS > max(chances["shift"], chances["drift"]):
         said.insert(0, f"the margin shifted or drifted (probability {probability(moving)})")
+    if (effects := design.seasons.effects) is not None:
+        reach = number(np.ptp(effects))
+        said.append(f"the margin has a sharp pattern within the year, {reach} from low to high")
     if np.sqrt(design.rounding_variance.mean()) > 0.1 * design.unit:
         steps = " and ".join(dict.fromkeys(number(step) for step in design.steps if step))
         said.append(f"quotes are rounded, to steps of {steps}")

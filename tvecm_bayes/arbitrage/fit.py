@@ -62,6 +62,11 @@ class ArbitrageFit(Fit["Arbitrage"]):
         return self._by_explanation(self._evidence.probability_errors, "Monte Carlo error")
 
     @property
+    def widest_band(self) -> float:
+        """The width that a band, if there is one, stays under with probability 0.95."""
+        return float(np.quantile(self.given("band")._pooled("band_width"), findings.SURE))
+
+    @property
     def log_marginal_likelihood(self) -> float:
         """The log density of the gaps after the first, averaged over the explanations."""
         return float(special.logsumexp(self._evidence.log) - np.log(len(EXPLANATIONS)))

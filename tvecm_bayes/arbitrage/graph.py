@@ -29,12 +29,13 @@ def build(
 ) -> pm.Model:
     names, observed = free_variables(explanation, chances), observed_data(design)["gap"]
     scored = np.flatnonzero(design.used)[1:]
+    baseline = design.baseline[scored]
 
     def logp(gap: Tensor, _: Tensor, *variables: Tensor) -> Tensor:
         scalars = {name: 1.0 * v.ravel()[0] for name, v in zip(names, variables, strict=True)}
         values = with_fixed(scalars, explanation, chances)
-        rows = pt.as_tensor(design.rows)[scored, 1].set((gap - design.middle) / design.unit)
-        total = values["stale"] * design.stale_log_density - len(scored) * np.log(design.unit)
+        rows = pt.as_tensor(design.rows)[scored, 1].set((gap - baseline) / design.unit)
+        total = values["stale"] * design.news.log_density - len(scored) * np.log(design.unit)
         for rule in rules_of(explanation):
             own = pt.eq(values["within_period"], float(rule == WITHIN_PERIOD))
             parameters = filter_parameters(values, rule, design, pt)
@@ -46,7 +47,7 @@ def build(
             name: np.ravel(v)[:1].astype(float) for name, v in zip(names, variables, strict=True)
         }
         draws = Draws(design, explanation, with_fixed(flat, explanation, chances))
-        return simulated_gaps(draws, rng).gap[scored - 1, 0] * design.unit + design.middle
+        return simulated_gaps(draws, rng).gap[scored - 1, 0] * design.unit + baseline
 
     coords = {"time": observed["time"].to_index()}
     with pm.Model(coords=coords) as graph:

@@ -73,7 +73,9 @@ def _middles(edges: Floats) -> Floats:
 
 def _trial_shifts(design: Design) -> tuple[Floats, Floats, float]:
     """Return rows spread evenly or at jumps, the change in the mean at each, and the mean."""
-    gap = pd.Series(np.where(design.used, design.gap, np.nan)).ffill()
+    gap = pd.Series(
+        np.where(design.used, design.gap - design.baseline + design.middle, np.nan)
+    ).ffill()
     smooth = gap.rolling(3, center=True, min_periods=1).median().to_numpy()
     count = len(gap)
     jumps = 1 + np.argsort(-np.abs(np.diff(smooth) / design.unit).round(6), kind="stable")

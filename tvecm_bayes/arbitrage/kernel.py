@@ -68,7 +68,7 @@ def _parameters(block: Floats, lane: int) -> Parameters:
 @shared
 def _row(rows: Floats, t: int) -> Row:
     r = rows[t]
-    return Row(r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8])
+    return Row(r[0], r[1], r[2], r[3], r[4], r[5], r[6], r[7], r[8], r[9], r[10])
 
 
 @shared

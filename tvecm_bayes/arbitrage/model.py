@@ -87,7 +87,7 @@ class Arbitrage(Model):
         if slope <= 0:
             raise ValueError(f"slope must be positive, not {slope:g}: arbitrage ties like to like.")
         allowances, priors = checked_allowances(allowances), checked_priors(priors)
-        design = lay_out(prices, log=log, slope=slope)
+        design = lay_out(prices, log=log, slope=slope, seasonal=allowances.get("season") != 0)
         arguments = {
             "prices": design.prices.given,
             "log": log,

@@ -30,7 +30,7 @@ def draw_paths(draws: Draws, rng: np.random.Generator) -> Paths:
         sound = design.used[:, None] & (p.stale * design.repeat[:, None] == 0)
         sound[0] = False
         residual = np.where(sound & (outcome.spike < 0.5), outcome.residual, np.nan)
-        margin = p.centre + state.offset + drift + design.middle / design.unit
+        margin = p.centre + state.offset + drift + design.baseline[:, None] / design.unit
         change = outcome.pull + residual / (1 - p.lag_weight)
         found[:4, part] = np.array([margin, deviation, start, change]).mT * design.unit
         found[4, part] = (residual / np.sqrt(np.where(sound, outcome.residual_variance, 1))).T

@@ -58,7 +58,8 @@ def prior_tree(
         part = np.flatnonzero(codes == EXPLANATIONS.index(name))
         draws = Draws(design, name, with_fixed(own, name, chances)).take(part)
         paths[:, :, part], prior = simulated_gaps(draws, rng), prior | own
-    later = prices_from(design, 0, Simulated(*paths), prior_shares(design, count, rng), rng)
+    shares = prior_shares(design, count, rng)
+    later = prices_from(design, design.index, 0, Simulated(*paths), shares, rng)
     prices = np.concatenate([np.tile(design.values[0], (count, 1, 1)), later], axis=1)
     observed = observed_data(design)
     gaps = (prices @ [1, -design.slope])[:, np.flatnonzero(design.used)[1:]]
@@ -82,12 +83,9 @@ def forecast(
     calendar, last = prices.calendar.future(steps), int(np.flatnonzero(~np.isnan(design.gap))[-1])
     index = calendar.index[design.first :]
     rows = np.zeros((len(index), design.rows.shape[1]))
-    rows[:, 0], rows[:, 4], rows[:, 5:] = (
-        np.arange(len(index)),
-        design.rows[last, 4],
-        design.waves(index),
-    )
-    paths = prices_from(design, last, simulated_gaps(draws, rng, last, rows), shares, rng)
+    rows[:, 0], rows[:, 4] = np.arange(len(index)), design.rows[last, 4]
+    rows[:, 5:9] = design.seasons.waves(index)
+    paths = prices_from(design, index, last, simulated_gaps(draws, rng, last, rows), shares, rng)
     ahead = prices.in_user_units(paths[:, -steps:]).reshape(chains, -1, steps, 2)
     coords = {"time": index[-steps:], "market": prices.markets}
     notes = []

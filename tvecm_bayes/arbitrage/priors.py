@@ -84,9 +84,10 @@ def default_priors(design: Design) -> dict[str, Prior]:
         "shock_scale": around(0.9 * design.unit, 0.6),
         "centre": Prior("Normal", mu=design.middle, sigma=design.spread),
         "linear_pull": beta(1.0, 2.0),
-        "band_width": around(2.3 * design.spread, 0.5),
+        # A gap that fills its band evenly has 3.5 spreads of it; one that is let far out has 2.
+        "band_width": around(2.6 * design.spread, 0.5),
         "band_pull": beta(1.5, 0.9),
-        "aim": beta(0.4, 0.4),
+        "aim": beta(0.25, 0.25),  # mostly the edge or the centre
         "late_share": beta(0.3, 1.0),
         "stickiness": beta(0.5, 0.5),
         "large_shock_share": beta(1.5, 8.0),
@@ -166,11 +167,11 @@ def checked_allowances(given: Mapping[str, float] | None) -> dict[str, float]:
 
 def allowance_chances(design: Design, given: Mapping[str, float]) -> dict[str, float]:
     """Switch off what these prices give no occasion for."""
-    if given.get("season") and not design.has_seasons:
+    if given.get("season") and not design.seasons.length:
         raise ValueError(
             "A season needs two years of prices, at least two a year. Leave it out of allowances."
         )
-    absent = {"season": not design.has_seasons, "stale": not design.repeat.any()}
+    absent = {"season": not design.seasons.length, "stale": not design.repeat.any()}
     absent["second_shift"] = given.get("shift") == 0
     return {name: 0.0 if absent.get(name) else p for name, p in (ALLOWANCES | dict(given)).items()}
 

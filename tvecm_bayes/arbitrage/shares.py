@@ -5,6 +5,7 @@ on the rest of the gap's expected change, and on the gap's surprise. Nothing fee
 """
 
 import numpy as np
+import pandas as pd
 
 from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.draws import Draws
@@ -69,18 +70,20 @@ def draw_shares(draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats]
 
 def prices_from(
     design: Design,
+    index: pd.Index,
     row: int,
     paths: Simulated,
     shares: tuple[Floats, Floats],
     rng: np.random.Generator,
 ) -> Floats:
     """Return prices by (draw, period, market), for gaps simulated after a quoted row."""
-    change = np.diff(paths.gap, axis=0, prepend=(design.gap[row] - design.middle) / design.unit)
+    gaps = paths.gap * design.unit + design.middle + design.seasons.pattern(index)[row + 1 :, None]
+    change = np.diff(gaps, axis=0, prepend=design.gap[row]) / design.unit
     terms = _terms(change.T, paths.pull.T, paths.residual.T)
     moves = (shares[0][:, None] @ terms)[:, 0]
     moves += shares[1][:, None] * rng.standard_t(_TAILS, moves.shape)
     middle = (midpoint(design)[row] + moves.cumsum(axis=1)) * design.unit
-    half = (paths.gap.T * design.unit + design.middle) / 2
+    half = gaps.T / 2
     return np.stack([middle + half, (middle - half) / design.slope], axis=-1)
 
 

@@ -12,7 +12,7 @@ _MOST_REDRAWS = 40
 
 
 class Simulated(NamedTuple):
-    """By (period, draw), in the gap's usual changes. The gap is measured from its median."""
+    """By (period, draw), in the gap's usual changes. The gap is measured from its baseline."""
 
     gap: Floats
     pull: Floats
@@ -25,6 +25,7 @@ def simulate(
     """Simulate every row but the first, to which ``state`` belongs."""
     rows, count = rows.copy(), len(state.deviation)
     rows[:, 1:4] = 0.0, 1.0, 0.0  # a fresh quote of zero, whose residual gives the prediction
+    rows[:, 9:] = 0.0
     found = np.empty((3, len(rows) - 1, count))
     for t in range(1, len(rows)):
         window = rows[t - 1 : t + 1]

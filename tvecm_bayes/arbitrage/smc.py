@@ -14,9 +14,8 @@ from tvecm_bayes.core.compiled import compiled
 
 GROUPS = 8  # of chains, whose disagreement shows the Monte Carlo error
 _BINS = 10
-_PRIOR_SHARE = 0.06  # of each margin, so that no region is out of the proposal's reach
-_SHRINK = 1.5  # standard errors taken off each correlation
-_ACCEPTED = 0.3
+_INDEPENDENT = 100  # about so many of the particles are; the rest are their relatives
+_ACCEPTED = 0.24
 _KEPT = 0.5  # the effective share of particles that survives a rise in temperature
 _STATES_USED = 24  # of each chain; more would be near copies
 _MOST_STAGES = 200
@@ -37,19 +36,21 @@ class Copula:
         levels = np.r_[0.0, 1e-3, levels, 1 - 1e-3, 1.0]
         # Copies of one particle would otherwise make a bin of no width.
         self._knots = (1 - 1e-4) * knots + 1e-4 * levels
-        self._levels = (1 - _PRIOR_SHARE) * levels + _PRIOR_SHARE * self._knots
+        # Shrinking towards the prior, as James and Stein do, keeps small modes within reach.
+        deciles = self._knots[:, [0, *range(3, _BINS + 2), -1]]
+        distance = ((np.diff(deciles) * _BINS - 1) ** 2).mean(axis=1, keepdims=True)
+        share = np.minimum(_BINS / _INDEPENDENT / (distance + 1e-9), 1)
+        self._levels = (1 - share) * levels + share * self._knots
         scores = self._scores(points)[0]
         scores = scores - scores.mean(axis=0)
         scores /= scores.std(axis=0) + 1e-12
         correlation = scores.T @ scores / count
         # Soft thresholding removes most of the correlations that are only noise.
-        shrunk = np.sign(correlation) * np.maximum(
-            np.abs(correlation) - _SHRINK / np.sqrt(count), 0
-        )
-        shrunk *= 0.9
+        noise = 1.2 * (1 - correlation**2) / np.sqrt(_INDEPENDENT)
+        shrunk = 0.97 * np.sign(correlation) * np.maximum(np.abs(correlation) - noise, 0)
         np.fill_diagonal(shrunk, 1.0)
         values, vectors = np.linalg.eigh(shrunk)
-        values = np.sqrt(np.maximum(values, 0.1))
+        values = np.sqrt(np.maximum(values, 0.03))
         self._root, self._inverse = vectors * values @ vectors.T, vectors / values @ vectors.T
         self._log_determinant = np.log(values).sum()
 

@@ -25,6 +25,8 @@ _SWITCHED_BY = {
     "second_shift_size": "second_shift",
 }
 _SWITCHES = ("stale", "averages", "gradual")
+# Where its allowance is off, such an unknown has no effect, and its guide serves as a pseudo-prior.
+_GUIDED_IF_ON = {"shift_place": "shift", "season_phase": "season"}
 _SIGNED = ("centre", "shift_size", "second_shift_size")
 _GUIDED, _GUIDED_SIZE = 0.8, 0.4  # the share of a coordinate that a guide takes up
 _REACH, _KNOTS = 20.0, 1601  # of the tables of quantiles, in log odds
@@ -66,7 +68,7 @@ class Target:
         rule: int,
         guides: Mapping[str, Guide],
     ) -> None:
-        self.rule, self._design = rule, design
+        self.rule, self._design, self._quantiles = rule, design, quantiles
         idle = ("aim",) if rule == WITHIN_PERIOD else ("late_share", "stickiness")
         unknowns = unknowns_of(explanation)
         # Unknowns without any effect get no coordinate, and keep their prior.
@@ -91,20 +93,26 @@ class Target:
     def values(self, points: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         """Return unknowns and allowances. Those without a coordinate are drawn from the prior."""
         idle = rng.random((len(points), len(self._names) - len(self.coordinates)))
-        return self._values(np.hstack([points, idle]))[0]
+        found = self._values(np.hstack([points, idle]))[0]
+        for name, allowance in _GUIDED_IF_ON.items():
+            unguided = self._quantiles(name, rng.random(len(points)))
+            found[name] = np.where(found[allowance], found[name], unguided)
+        return found
 
     def __call__(self, points: Floats) -> Floats:
         values, log_slope = self._values(points)
         return log_likelihood(values, self.rule, self._design) + log_slope
 
     def _values(self, points: Floats) -> tuple[dict[str, Floats], Floats]:
-        sizes, on, log_slope = _transform(np.ascontiguousarray(points), *self._layout)
+        sizes, on, slopes = _transform(np.ascontiguousarray(points), *self._layout)
         found = dict(zip(self._names, sizes, strict=True))
         for name, switch in zip(self._names, on, strict=True):
             if name in _SWITCHED_BY or name in _SWITCHES:
                 found[_SWITCHED_BY.get(name, name)] = switch
         found["within_period"] = np.full(len(points), float(self.rule == WITHIN_PERIOD))
-        return found, log_slope
+        for name, allowance in _GUIDED_IF_ON.items():
+            slopes[self._names.index(name), found[allowance] == 0] = 1.0
+        return found, np.log(slopes.prod(axis=0))
 
 
 def guide(name: str, levels: Floats, masses: Floats, chances: Mapping[str, float]) -> Guide:
@@ -126,7 +134,7 @@ def log_likelihood(values: Mapping[str, Floats], rule: int, design: Design) -> F
     """Return the log density of the gaps in their own units, given the first."""
     found = kernel.log_likelihood(rule, filter_parameters(values, rule, design), design.rows)[0]
     stretch = (design.used.sum() - 1) * np.log(design.unit)
-    return found + values["stale"] * design.stale_log_density - stretch
+    return found + values["stale"] * design.news.log_density - stretch
 
 
 @compiled
@@ -139,10 +147,10 @@ def _transform(
     signed: Booleans,
     tables: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Return sizes and switches by (name, point), and the guides' log Jacobians."""
+    """Return sizes, switches and the guides' Jacobians, by (name, point)."""
     count = len(points)
     sizes, on = np.empty((len(chances), count)), np.empty((len(chances), count))
-    slopes = np.ones(count)
+    slopes = np.ones((len(chances), count))
     for j, chance in enumerate(chances):
         knots, levels = guides[0, starts[j] : starts[j + 1]], guides[1, starts[j] : starts[j + 1]]
         # A signed size is off in the middle of its coordinate, and any other at the start.
@@ -154,7 +162,7 @@ def _transform(
                 k = min(max(int(np.searchsorted(knots, u)) - 1, 0), len(knots) - 2)
                 slope = (levels[k + 1] - levels[k]) / (knots[k + 1] - knots[k])
                 u = levels[k] + slope * (u - knots[k])
-                slopes[i] *= slope
+                slopes[j, i] = slope
             on[j, i] = chance == 1 or (chance > 0 and not below <= u < below + 1 - chance)
             if on[j, i]:
                 u = (u if u < below else u - (1 - chance)) / chance
@@ -164,4 +172,4 @@ def _transform(
             place = (np.log(u / (1 - u)) + _REACH) * ((_KNOTS - 1) / (2 * _REACH))
             k = int(place)
             sizes[j, i] = tables[j, k] + (place - k) * (tables[j, k + 1] - tables[j, k])
-    return sizes, on, np.log(slopes)
+    return sizes, on, slopes

@@ -13,12 +13,12 @@ import tvecm_bayes as tb
 MODELS = ("TVECM", "VECM", "GapAR", "Convergence")
 
 
-def model_class(name: str) -> Any:
+def model_class(name: str, models: tuple[str, ...] = MODELS) -> Any:
     """Return the model of this name, in any letter case."""
-    for model in MODELS:
+    for model in models:
         if model.lower() == name.lower().replace("-", ""):
             return getattr(tb, model)
-    raise ValueError(f"--model takes {', '.join(MODELS).lower()}, not {name!r}.")
+    raise ValueError(f"--model takes {', '.join(models).lower()}, not {name!r}.")
 
 
 @dataclass(frozen=True)

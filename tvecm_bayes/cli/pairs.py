@@ -12,7 +12,7 @@ import typer
 from typer import Option
 
 import tvecm_bayes as tb
-from tvecm_bayes.cli.modelling import Specification, model_class
+from tvecm_bayes.cli.modelling import MODELS, Specification, model_class
 from tvecm_bayes.cli.program import grouped, typed_arguments
 from tvecm_bayes.cli.reading import Files, Reading
 from tvecm_bayes.cli.results import Output, RandomSeed
@@ -68,7 +68,7 @@ def pairs(
     context: typer.Context,
     files: Files,
     model: Annotated[
-        str, Option(metavar="NAME", help="vecm, tvecm, gapar or convergence.")
+        str, Option(metavar="NAME", help="vecm, arbitrage, tvecm, gapar or convergence.")
     ] = "vecm",
     method: Annotated[
         Literal["fit", "maximum-likelihood", "profile-likelihood", "empirical-bayes"],
@@ -96,7 +96,8 @@ def pairs(
         raise ValueError("--pool takes one span. Choose it with --from and --to, without --window.")
     if scheduler and cores:
         raise ValueError("--cores is for this machine. Leave it out with --scheduler.")
-    folder, kind = output.folder([*_RESULTS, _ISOLATION]), model_class(model)
+    folder = output.folder([*_RESULTS, _ISOLATION])
+    kind = model_class(model, ("Arbitrage", *MODELS))
     prices = reading.prices(files)
     arguments = specification.arguments(kind) | selection.arguments()
     arguments |= {"model": kind, "method": method.replace("-", "_"), "cores": cores}

@@ -63,7 +63,7 @@ def fit_pairs(
     ----------
     prices : DataFrame, ndarray or xarray object
         A row a period and a column a market. NaN or an absent date is a missing price.
-    model : {tb.VECM, tb.TVECM, tb.GapAR, tb.Convergence}
+    model : {tb.VECM, tb.Arbitrage, tb.TVECM, tb.GapAR, tb.Convergence}
     method : {"fit", "maximum_likelihood", "profile_likelihood", "empirical_bayes"}
         The model's method to call: its posterior, or one of its classical estimates.
     pairs : "all", "adjacent" or list of (first, second)

@@ -22,6 +22,7 @@ from tvecm_bayes.parts.quotes import Quotes
 
 BAYESIAN = "fit"
 METHODS = {
+    "Arbitrage": (BAYESIAN,),
     "VECM": (BAYESIAN, "maximum_likelihood"),
     "TVECM": (BAYESIAN, "profile_likelihood", "empirical_bayes"),
     "GapAR": (BAYESIAN, "maximum_likelihood"),
@@ -52,6 +53,10 @@ class Recipe:
     @property
     def kind(self) -> Any:
         return getattr(tvecm_bayes, self.model)
+
+    @property
+    def has_verdicts(self) -> bool:
+        return self.model == "Arbitrage" and self.options["explanation"] is None
 
     @property
     def depth(self) -> int:

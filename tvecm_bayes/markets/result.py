@@ -65,7 +65,8 @@ class PairFits(Result):
     @property
     def measures(self) -> list[str]:
         """The columns of ``table`` that measure something of a pair."""
-        return [name for name in self.table if f"{name}_lb" in self.table or name in _OBSERVED]
+        plain = (*_OBSERVED, "probability[band]", "widest_band")
+        return [name for name in self.table if f"{name}_lb" in self.table or name in plain]
 
     def fit(self, first: str, second: str, window: Any = None) -> Any:
         """Return one pair's whole fit. It is made again, with the draws behind its row.

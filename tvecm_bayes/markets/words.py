@@ -16,8 +16,15 @@ if TYPE_CHECKING:
 
 _NAMED = 3
 _FEW_PERIODS = 60
+_VERDICTS = {
+    "band": "a band",
+    "linear": "linear adjustment",
+    "unrelated": "unrelated prices",
+    "undecided": "undecided",
+}
 _LABELS = {
     "half_life": "half-life",
+    "probability[band]": "probability of a band",
     "mean_shock_size": "mean size of shocks",
     "shock_correlation": "correlation of shocks",
     "shock_ratio": "larger over smaller shock",
@@ -28,7 +35,10 @@ _LABELS = {
 def label(measure: str, period: str = "") -> str:
     """Name a column for a reader, with its unit where that is a period."""
     name, bracket, rest = measure.partition("[")
-    text = _LABELS.get(name, name.replace("_", " ")) + f" {bracket}{rest}".rstrip()
+    text = (
+        _LABELS.get(measure)
+        or _LABELS.get(name, name.replace("_", " ")) + f" {bracket}{rest}".rstrip()
+    )
     return f"{text} ({period}s)" if period and name in ("half_life", "mean_lag") else text
 
 
@@ -48,21 +58,40 @@ def describe(found: "PairFits") -> Iterator[str]:
         f"{recipe.model} ({how}) for {scope}, {dates[0]} to {dates[1]}: {len(fitted):,} of "
         f"{counted(len(table), noun)} could be estimated."
     )
+    if recipe.has_verdicts and len(fitted):
+        yield _verdicts(fitted["verdict"], noun)
     if fitted["half_life"].count():
         yield " ".join(_speed(found, fitted, noun))
         if comparisons := " ".join(_comparisons(found)):
             yield comparisons
     if "band_width" in fitted:
-        text = f"The median band is {_quartiles(fitted['band_width'])} wide."
+        lead = "Where there is one, the" if recipe.has_verdicts else "The"
+        text = f"{lead} median band is {_quartiles(fitted['band_width'])} wide."
         if "log_bayes_factor" in fitted:
             clear = (fitted["log_bayes_factor"] > np.log(3)).sum()
-            text += f" A band is over 3 times as likely as none in {counted(clear, noun)}."
+            text += (
+                f" In {counted(clear, noun)} the regimes are over 3 times as likely to differ as "
+                "not. That need not be a band: tb.Arbitrage tests it."
+            )
         yield text
     if "gain" in fitted:
         moved = ((fitted["gain_lb"] > 0) | (fitted["gain_ub"] < 0)).sum()
         yield f"The interval for the move of the gap leaves out zero in {counted(moved, noun)}."
     if cautions := " ".join(_cautions(table, noun)):
         yield cautions
+
+
+def _verdicts(verdicts: pd.Series, noun: str) -> str:
+    counts = verdicts.value_counts()
+    said = [
+        f"{name} in {counted(counts[key], noun)}"
+        for key, name in _VERDICTS.items()
+        if key in counts
+    ]
+    return (
+        f"The verdict is {listed(said)}. Half-lives are averaged over the explanations; under a "
+        "band they are those outside it."
+    )
 
 
 def _quartiles(values: pd.Series, unit: str = "") -> str:

@@ -151,7 +151,9 @@ def _is_time(measure: str) -> bool:
 def _has_no_direction(measure: str) -> bool:
     """Whether a measure stays as it is when the two markets change places."""
     signed = ("gain", "initial_gap", "long_run_gap", "mean_gap", "trend", "slope", "gap_constant")
-    return "[" not in measure and measure not in signed
+    return measure.startswith("probability") or (
+        "[" not in measure and measure not in (*signed, "margin")
+    )
 
 
 def _range(values: Any, measure: str, trim: float = 0.0) -> tuple[float, float]:

@@ -75,6 +75,9 @@ def write_report(
 def _figures(found: "PairFits") -> Iterator[tuple[str, Callable[[], Any]]]:
     fitted, plan = found._fitted(), found._plan
     known = [name for name in found.measures if fitted[name].count()]
+    if "probability[band]" in known:
+        chances = partial(found.plot_heat_map, measure="probability[band]")
+        yield "The probability that each pair has a band", chances
     for measure in (name for name in ("half_life", "band_width", "gain") if name in known):
         name = label(measure)
         yield f"The {name} of each pair", partial(found.plot_heat_map, measure=measure)
@@ -127,6 +130,8 @@ def _pairs(found: "PairFits") -> pd.DataFrame:
     names = {"half_life": "half-life", "half_life_lb": "from", "half_life_ub": "to"}
     names |= {"band_width": "band", "gain": "gain", "distance": "distance", "overlap": "periods"}
     shown = readable(table[[name for name in names if name in table]]).rename(columns=names)
+    if "verdict" in table:
+        shown.insert(0, "verdict", table["verdict"])
     if flags := {word: table[name].notna() for name, word in _FLAGS.items() if name in table}:
         shown["warnings"] = [", ".join(row.index[row]) for _, row in pd.DataFrame(flags).iterrows()]
     return shown.set_axis(_names(found, table))

@@ -16,7 +16,7 @@ from tvecm_bayes.errors import DataError, SamplingWarning, WeakEvidenceWarning
 from tvecm_bayes.markets.recipe import BAYESIAN, Recipe
 from tvecm_bayes.markets.running import least_squares, summaries
 
-NOTES = ("sampling_warning", "evidence_warning", "failed_checks", "error")
+NOTES = ("verdict", "sampling_warning", "evidence_warning", "failed_checks", "error")
 _WARNINGS = {SamplingWarning: "sampling_warning", WeakEvidenceWarning: "evidence_warning"}
 
 
@@ -67,8 +67,13 @@ def _outcome(job: Job, row: int, cores: int | None) -> Outcome:
     recipe, notes = job.recipe, _LISTENER.fresh_notes()
     try:
         fit = job.fit(row, cores)
-        summarise = summaries.of_posterior if recipe.method == BAYESIAN else summaries.of_estimate
-        values = summarise(fit, recipe, job.pairs[row])
+        if recipe.has_verdicts:
+            values = summaries.of_verdict(fit, recipe, job.pairs[row])
+            notes["verdict"] = fit.verdict
+        elif recipe.method == BAYESIAN:
+            values = summaries.of_posterior(fit, recipe, job.pairs[row])
+        else:
+            values = summaries.of_estimate(fit, recipe, job.pairs[row])
         if recipe.diagnose and (failed := [c for c in fit.diagnose().checks if c.verdict != OK]):
             notes["failed_checks"] = ", ".join(check.name for check in failed)
         if recipe.method == BAYESIAN:

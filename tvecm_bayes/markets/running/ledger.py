@@ -75,7 +75,7 @@ class Ledger:
         notes = self._notes | {
             "error": self._notes["error"] | dict.fromkeys(rows[~self._seen], _UNFINISHED)
         }
-        shown = {"error": True, "failed_checks": recipe.diagnose}
+        shown = {"error": True, "failed_checks": recipe.diagnose, "verdict": recipe.has_verdicts}
         texts = {
             name: pd.Series(notes[name], dtype="str").reindex(rows)
             for name in NOTES
@@ -84,6 +84,8 @@ class Ledger:
         described = self.plan.described()
         keys = ("first", "second", "window", "distance", "adjacent", "overlap")
         leading = {name: described.pop(name) for name in keys if name in described}
+        if recipe.has_verdicts:
+            leading["verdict"] = texts.pop("verdict")
         measured = {name: values[name] for name in sorted(values, key=_place)}
         return pd.DataFrame(leading | measured | described | texts)
 

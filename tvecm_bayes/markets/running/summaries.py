@@ -1,6 +1,6 @@
 """From a pair's fit to its numbers in the table, under the labels of ``fit.summary()``."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from statistics import NormalDist
 from typing import Any
 
@@ -15,9 +15,11 @@ STATISTICS = ("", "_sd", "_lb", "_ub")
 SHOCKS = ("mean_shock_size", "shock_correlation", "shock_ratio")
 # In the table's order.
 MEASURES = (
-    *("half_life", "band_width", "threshold", "threshold_slope", "gain", "initial_gap"),
+    *("probability", "half_life", "band_width", "widest_band", "threshold", "threshold_slope"),
+    *("gain", "initial_gap"),
     *("long_run_gap", "mean_lag", "start", "completion", "decay", "total_adjustment"),
-    *("adjustment", "persistence", "mean_gap", "trend", "slope", "gap_constant", *SHOCKS),
+    *("adjustment", "adjustment_share", "margin"),
+    *("persistence", "mean_gap", "trend", "slope", "gap_constant", *SHOCKS),
     *("shock_scale", "degrees_of_freedom"),
 )
 
@@ -37,8 +39,42 @@ def of_posterior(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str
         if recipe.options["errors"] == "student" and "degrees_of_freedom" not in draws:
             tails = fit.model.priors["degrees_of_freedom"]
         draws |= shock_measures(posterior["covariance"].to_numpy(), tails)
+    found = _statistics(draws, recipe)
+    if recipe.model == "TVECM" and fit.log_bayes_factor is not None:
+        found["log_bayes_factor"] = float(fit.log_bayes_factor)
+    if fit.engine == "exact":
+        return found | {"ess_bulk": float(sampled[0].size), "r_hat": np.nan}
+    return found | _mixing(sampled)
+
+
+def of_verdict(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str, float]:
+    """Average the speed over the explanations. Give edges only where there is a band."""
+    chances, band = fit.probabilities, fit.given("band").idata["posterior"].to_dataset()
+    widths = band["band_width"].to_numpy()
+    # Each explanation fills its share of the draws. Under unrelated prices nothing closes.
+    place = np.linspace(0, 1, 2 * widths.size + 1)[1::2].reshape(widths.shape)
+    linear = fit.given("linear").idata["posterior"]["total_adjustment"].to_numpy()
+    total = np.select(
+        [place < chances["band"], place < 1 - chances["unrelated"]],
+        [band["total_adjustment"].to_numpy(), linear],
+    )
+    draws = {"total_adjustment": total, "half_life": half_life(total)}
+    leader = fit.idata["posterior"].to_dataset()
+    if fit.verdict != "undecided":
+        names = [name for name in MEASURES if name in leader]
+        draws = _relabelled(scalar_draws(leader, names), markets) | draws
+    sampled = scalar_draws(leader, filter(leader.__contains__, fit._leader._MONITORED))
+    return (
+        {f"probability[{name}]": float(chance) for name, chance in chances.items()}
+        | {"widest_band": fit.widest_band}
+        | _statistics(draws, recipe)
+        | _mixing(sampled.values())
+    )
+
+
+def _statistics(draws: dict[str, Floats], recipe: Recipe) -> dict[str, float]:
     if "half_life" in draws:
-        draws["decay"] = _decay(draws["half_life"], _speed(draws))
+        draws = draws | {"decay": _decay(draws["half_life"], _speed(draws))}
     values = np.stack([each.ravel() for each in draws.values()])
     low, median, high = interval(values.T, recipe.ci_prob, recipe.ci_kind)
     infinite = np.isinf(values)
@@ -50,15 +86,12 @@ def of_posterior(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str
     }
     if "half_life" in draws:
         found["share_infinite"] = float(np.isinf(draws["half_life"]).mean())
-    if recipe.model == "TVECM" and fit.log_bayes_factor is not None:
-        found["log_bayes_factor"] = float(fit.log_bayes_factor)
-    if fit.engine == "exact":
-        return found | {"ess_bulk": float(values.shape[1]), "r_hat": np.nan}
+    return found
+
+
+def _mixing(sampled: Iterable[Floats]) -> dict[str, float]:
     sizes, r_hats = np.transpose([mixing(each) for each in sampled])
-    return found | {
-        "ess_bulk": float(np.fmin.reduce(sizes)),
-        "r_hat": float(np.fmax.reduce(r_hats)),
-    }
+    return {"ess_bulk": float(np.fmin.reduce(sizes)), "r_hat": float(np.fmax.reduce(r_hats))}
 
 
 def of_estimate(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str, float]:
@@ -144,7 +177,9 @@ def _relabelled[T](values: Mapping[str, T], markets: tuple[str, str]) -> dict[st
     """Call the markets first and second, so that all pairs share their columns."""
     found, count = {}, 0
     for label, value in values.items():
-        if label.startswith("adjustment["):  # the market is the last dimension
+        if label.startswith(
+            ("adjustment[", "adjustment_share[")
+        ):  # the market is the last dimension
             start = label.removesuffix(f"{markets[count % 2]}]")
             label, count = f"{start}{('first', 'second')[count % 2]}]", count + 1
         found[label] = value

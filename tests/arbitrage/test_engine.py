@@ -1,0 +1,125 @@
+"""The sampler finds the posterior and the evidence, whatever the units and the order."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+
+import tvecm_bayes as tb
+from models.simulators.gaps import simulate
+from tvecm_bayes.arbitrage.draws import Draws
+from tvecm_bayes.arbitrage.evidence import Evidence
+from tvecm_bayes.arbitrage.filter import LINEAR
+from tvecm_bayes.arbitrage.guides import find_guides
+from tvecm_bayes.arbitrage.priors import (
+    ALLOWANCES,
+    EXPLANATIONS,
+    distribution,
+    free_variables,
+    with_fixed,
+)
+from tvecm_bayes.arbitrage.target import Quantiles, Target, log_likelihood
+
+pytestmark = pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
+
+
+def fitted(prices, seed=1, **options):
+    return tb.Arbitrage(prices, **options).fit(100, random_seed=seed, progressbar=False)
+
+
+def test_evidence_and_posterior_equal_those_of_plain_monte_carlo():
+    """On so few rows, weighting draws from the prior is exact enough."""
+    model = tb.Arbitrage(simulate("to centre", "clean", 1, rows=24)[0])
+    fit, rng, count = model.fit(random_seed=1, progressbar=False), np.random.default_rng(1), 600_000
+    for name in EXPLANATIONS:
+        free = {
+            each: 1.0 * (rng.random(count) < model.allowances[each])
+            if each in ALLOWANCES
+            else distribution(each, model.priors[each]).rvs(count, random_state=rng)
+            for each in free_variables(name, model.allowances)
+        }
+        draws = Draws(model._design, name, with_fixed(free, name, model.allowances))
+        scores = np.empty(count)
+        for rule, part, _ in draws.by_rule():
+            scores[part] = log_likelihood(draws.take(part).values, rule, model._design)
+        assert (special.softmax(scores) ** 2).sum() < 1 / 200  # or it is no reference
+        own = fit.given(name)
+        evidence = special.logsumexp(scores) - np.log(count)
+        assert own.log_marginal_likelihood == pytest.approx(evidence, abs=0.2)
+        for each, values in free.items():
+            found = own.idata["posterior"][each].mean()
+            assert found == pytest.approx(special.softmax(scores) @ values, abs=0.2 * values.std())
+
+
+def test_guides_leave_the_prior_as_it_is():
+    model = tb.Arbitrage(-simulate("linear", "several", 1)[0])
+    design, chances, quantiles = model._design, model.allowances, Quantiles(model.priors)
+    target = Target(
+        design, quantiles, chances, "linear", LINEAR, find_guides(design, quantiles, chances)
+    )
+    points = stats.qmc.Sobol(len(target.coordinates), rng=1).random(2**17)
+    values, log_slope = target._values(points)
+    weights = np.exp(log_slope) / len(points)
+    assert weights.sum() == pytest.approx(1, abs=0.05)
+    assert weights @ values["shift"] == pytest.approx(0.2, abs=0.02)
+    assert weights @ values["season"] == pytest.approx(0.2, abs=0.02)
+    assert weights @ (values["shift_place"] < 0.265) == pytest.approx(0.25, abs=0.03)
+
+
+def test_units_and_order_change_nothing():
+    prices = simulate("to centre", "stale", 3, rows=70)[0]
+    fit, other = fitted(prices), fitted(1000 * prices.iloc[:, ::-1] + 7)
+    np.testing.assert_allclose(other.probabilities, fit.probabilities, atol=1e-3)
+    edges, mirrored = (each.given("band").summary("threshold")["median"] for each in (fit, other))
+    np.testing.assert_allclose(-mirrored[::-1] / 1000, edges, rtol=1e-3)
+
+
+def test_the_seed_repeats_a_fit_on_any_number_of_cores():
+    model = tb.Arbitrage(simulate("linear", "clean", 1, rows=30)[0], explanation="band")
+    one, two = (model.fit(20, random_seed=5, cores=k, progressbar=False) for k in (1, 2))
+    assert one.idata["posterior"].equals(two.idata["posterior"])
+
+
+@given(st.lists(st.floats(-50, 50), min_size=3, max_size=3), st.floats(0, 2))
+def test_a_verdict_needs_ten_to_one_beyond_its_error(logs, error):
+    exact, rough = (Evidence(EXPLANATIONS, np.array(logs), np.full(3, e)) for e in (0, error))
+    assert exact.probabilities.sum() == pytest.approx(1)
+    assert (exact.verdict != "undecided") == (exact.probabilities.max() >= 10 / 11)
+    assert rough.verdict in (exact.verdict, "undecided")
+
+
+def test_the_monte_carlo_error_can_withhold_a_verdict():
+    verdicts = [
+        Evidence(EXPLANATIONS, np.array([3.0, 0, -9]), np.full(3, e)).verdict for e in (0.1, 0.5)
+    ]
+    assert verdicts == ["band", "undecided"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["shift", "season", "stale", "rounded", "spikes", "several"])
+def test_a_fault_is_named_and_is_no_band(fault):
+    fit = fitted(simulate("linear", fault, 1)[0])
+    assert fit.verdict != "band"
+    word = {"shift": "the margin [rf]", "spikes": "wild quotes", "several": "stale"}.get(
+        fault, fault
+    )
+    assert pd.Series(fit.findings()).str.contains(f"mattered.*{word}").any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "edge", "stride"),
+    [
+        ("aave_pool030_binance_hourly", 30, 1),
+        ("eth_pool005_binance_1min", 5, 1),
+        ("hkd_usd_daily", 64, 5),
+    ],
+)
+def test_known_bands(shared, name, edge, stride):
+    prices = pd.read_csv(shared / f"data/known/{name}.csv", index_col=0)[::stride][-1000:]
+    prices = prices if prices.shape[1] == 2 else prices.assign(parity=7.8)
+    fit = fitted(prices.to_numpy(), log=True)
+    assert fit.verdict == "band"
+    np.testing.assert_allclose(1e4 * fit.summary("threshold")["median"], [-edge, edge], rtol=0.2)
