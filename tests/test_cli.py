@@ -77,6 +77,15 @@ def test_band_takes_a_peg(tvecm, without_plots):
     assert "oil.csv, where grade=light" in Path("tvecm-results/report.html").read_text("utf-8")
 
 
+def test_pairs_takes_arbitrage(tvecm, monkeypatch):
+    monkeypatch.setattr("tvecm_bayes.report.pairs._figures", lambda found: ())
+    options = "--markets WTI Brent --to 1989 --model arbitrage --log --cores 1"
+    run = tvecm(f"pairs oil.csv --where grade=light {QUICK} {options}")
+    assert run.exit_code == 0 and "The verdict is" in run.stdout, run.output
+    table = pd.read_csv("tvecm-results/summary.csv")
+    assert table.filter(like="probability").sum(axis=None) == pytest.approx(1)
+
+
 def test_the_wfp_download(tvecm, shared, without_plots):
     path = shlex.quote(str(shared / "data/raw/wfp_food_prices_ken.csv"))
     selection = "--where commodity=Maize --where pricetype=Wholesale --markets Nairobi Mombasa"

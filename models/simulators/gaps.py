@@ -16,8 +16,13 @@ FAULTS = (
     "spikes",
     "averages",
     "several",
+    "harvest",
+    "bad quotes",
 )
-_SEVERAL = {"volatility", "shift", "stale", "spikes"}
+_MIXES = {
+    "several": {"volatility", "shift", "stale", "spikes"},
+    "bad quotes": {"rounded", "stale", "spikes"},
+}
 _BURN = 60
 # The two markets' shocks differ in size and are correlated. The gap's has a variance of one.
 _SHOCKS = np.linalg.cholesky([[1.2, 0.5], [0.5, 0.8]])
@@ -45,7 +50,7 @@ def simulate(truth: str, fault: str, seed: int, rows: int = 300) -> tuple[pd.Dat
     edge ("to edge"), or traders hold the gap at the edge all the time ("wall").
     """
     rng = np.random.default_rng([seed, FAULTS.index(fault), sum(truth.encode())])
-    faults = _SEVERAL if fault == "several" else {fault}
+    faults = _MIXES.get(fault, {fault})
     width, periods = rng.uniform(5, 6), rows + _BURN
     steps = 20 if truth == "wall" or "averages" in faults else 1
     shocks = rng.standard_normal((periods, steps, 2)) @ _SHOCKS.T / np.sqrt(steps)
@@ -66,6 +71,8 @@ def simulate(truth: str, fault: str, seed: int, rows: int = 300) -> tuple[pd.Dat
         margin += np.cumsum(0.2 * rng.standard_normal(periods))
     if "season" in faults:
         margin += 2 * np.sin(2 * np.pi * (np.arange(periods) / 12 + rng.random()))
+    if "harvest" in faults:  # it climbs all year, and drops in one month
+        margin += 4 * ((np.arange(periods) + rng.integers(12)) % 12 / 11 - 0.5)
     # In half of the series the first price carries the margin at once. In the rest, trade does.
     carried = margin if seed % 2 else np.full(periods, 4.0)
     price, path = np.array([200.0, 200.0]), np.empty((periods, steps, 2))

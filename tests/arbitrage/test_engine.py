@@ -29,10 +29,16 @@ def fitted(prices, seed=1, **options):
     return tb.Arbitrage(prices, **options).fit(100, random_seed=seed, progressbar=False)
 
 
+@pytest.mark.slow
 def test_evidence_and_posterior_equal_those_of_plain_monte_carlo():
-    """On so few rows, weighting draws from the prior is exact enough."""
+    """On so few rows, weighting draws from the prior is exact enough.
+
+    A fifth of this posterior lies in a narrow mode, which only longer runs find. So the default
+    run is held to its own Monte Carlo error.
+    """
     model = tb.Arbitrage(simulate("to centre", "clean", 1, rows=24)[0])
-    fit, rng, count = model.fit(random_seed=1, progressbar=False), np.random.default_rng(1), 600_000
+    usual, fit = (model.fit(thin=thin, random_seed=1, progressbar=False) for thin in (1, 5))
+    rng, count, exact = np.random.default_rng(1), 600_000, []
     for name in EXPLANATIONS:
         free = {
             each: 1.0 * (rng.random(count) < model.allowances[each])
@@ -46,11 +52,12 @@ def test_evidence_and_posterior_equal_those_of_plain_monte_carlo():
             scores[part] = log_likelihood(draws.take(part).values, rule, model._design)
         assert (special.softmax(scores) ** 2).sum() < 1 / 200  # or it is no reference
         own = fit.given(name)
-        evidence = special.logsumexp(scores) - np.log(count)
-        assert own.log_marginal_likelihood == pytest.approx(evidence, abs=0.2)
+        exact.append(special.logsumexp(scores) - np.log(count))
+        assert own.log_marginal_likelihood == pytest.approx(exact[-1], abs=0.2)
         for each, values in free.items():
             found = own.idata["posterior"][each].mean()
             assert found == pytest.approx(special.softmax(scores) @ values, abs=0.2 * values.std())
+    assert (abs(usual.probabilities - special.softmax(exact)) < 2 * usual.probability_errors).all()
 
 
 def test_guides_leave_the_prior_as_it_is():
@@ -65,7 +72,8 @@ def test_guides_leave_the_prior_as_it_is():
     assert weights.sum() == pytest.approx(1, abs=0.05)
     assert weights @ values["shift"] == pytest.approx(0.2, abs=0.02)
     assert weights @ values["season"] == pytest.approx(0.2, abs=0.02)
-    assert weights @ (values["shift_place"] < 0.265) == pytest.approx(0.25, abs=0.03)
+    early = values["shift"] * (values["shift_place"] < 0.265)
+    assert weights @ early / (weights @ values["shift"]) == pytest.approx(0.25, abs=0.03)
 
 
 def test_units_and_order_change_nothing():
@@ -98,13 +106,14 @@ def test_the_monte_carlo_error_can_withhold_a_verdict():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("fault", ["shift", "season", "stale", "rounded", "spikes", "several"])
+@pytest.mark.parametrize(
+    "fault", ["shift", "season", "harvest", "stale", "rounded", "spikes", "several"]
+)
 def test_a_fault_is_named_and_is_no_band(fault):
     fit = fitted(simulate("linear", fault, 1)[0])
     assert fit.verdict != "band"
-    word = {"shift": "the margin [rf]", "spikes": "wild quotes", "several": "stale"}.get(
-        fault, fault
-    )
+    words = {"shift": "the margin [rf]", "harvest": "sharp", "spikes": "wild", "several": "stale"}
+    word = words.get(fault, fault)
     assert pd.Series(fit.findings()).str.contains(f"mattered.*{word}").any()
 
 

@@ -79,6 +79,19 @@ def test_compiled_steps_equal_plain_ones(rule):
         np.testing.assert_allclose(np.array(ours)[:, 1], np.array(theirs), rtol=1e-5, atol=1e-7)
 
 
+@RULES
+def test_news_moves_the_true_gap_only_if_a_repeat_is_stale(rule):
+    p, state = awkward(rule, 2)
+    p = p._replace(stale=np.array([0.0, 1.0]), half_width=np.full(2, 50.0))
+    plain, told = (
+        step(rule, p, state, ROW._replace(repeat=1.0, news=news, known_share=share))[0]
+        for news, share in ((0.0, 0.0), (0.6, 0.25))
+    )
+    np.testing.assert_allclose(told.deviation - plain.deviation, [0, 0.6], atol=1e-9)
+    known = plain.deviation_variance - told.deviation_variance
+    np.testing.assert_allclose(known, [0, 0.25 * 1.3 * np.exp(0.2)], atol=1e-9)
+
+
 def test_linear_rule_with_noise_drift_and_holes_equals_the_dense_normal():
     prices = simulate("linear", "drift", 1, rows=40)[0]
     prices.iloc[[7, 8, 20], 0] = np.nan
@@ -106,7 +119,9 @@ def test_linear_rule_with_noise_drift_and_holes_equals_the_dense_normal():
     np.testing.assert_allclose(margin.var(axis=0), np.diag(drift - gain @ drift[seen]), 0.12, 1e-6)
 
 
-@pytest.mark.parametrize("explanation", [pytest.param("band", marks=pytest.mark.slow), "linear"])
+@pytest.mark.parametrize(
+    "explanation", [pytest.param("band", marks=pytest.mark.slow), "linear", "unrelated"]
+)
 def test_the_engine_has_the_graphs_density(explanation):
     prices = simulate("to centre", "several", 2, rows=36)[0]
     prices.iloc[[0, 9], 1] = np.nan

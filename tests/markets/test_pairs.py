@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from statsmodels.tsa.vector_ar.vecm import VECM
 
 import tvecm_bayes as tb
+from models.simulators.gaps import simulate
 from tests.markets.cases import QUICK, classical
 from tvecm_bayes.markets.running import job, least_squares, progress
 
@@ -286,3 +287,25 @@ def test_real_patchy_prices(shared):
     table = classical(prices, window=80, stride=80).table
     assert 0 < table["error"].count() < len(table)
     assert table["error"].isna().equals(table["half_life"].notna())
+
+
+@pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
+def test_arbitrage_gives_verdicts_and_edges_only_where_there_is_a_band(tmp_path):
+    prices, width = simulate("to centre", "clean", 1, rows=200)
+    prices["Far"] = 200 + np.random.default_rng(1).normal(size=200).cumsum()
+    off = dict.fromkeys(tb.Arbitrage(prices.iloc[:, :2]).allowances, 0)
+    options = {"model": tb.Arbitrage, "allowances": off, "hub": "Port", "draws": 50, "cores": 1}
+    found = tb.fit_pairs(prices, **options, random_seed=1, checkpoint=tmp_path / "run")
+    near, far = found.table.set_index("first").loc[["Inland", "Far"]].to_dict("records")
+    assert near["verdict"] == "band" != far["verdict"]
+    assert near["band_width"] == pytest.approx(width, rel=0.1) and np.isnan(far["band_width"])
+    assert near["adjustment_share[first]"] > 0.5 and near["share_infinite"] < 0.01
+    assert far["share_infinite"] == pytest.approx(far["probability[unrelated]"], abs=0.01)
+    again = found.fit("Far", "Port")
+    assert far["probability[band]"] == again.probabilities["band"]
+    assert far["widest_band"] == again.widest_band
+    assert "The verdict is a band in 1 pair" in " ".join(found.findings())
+    assert tb.markets.load(tmp_path / "run").table.equals(found.table)
+    assert "probability that each pair has a band" in found.report(tmp_path / "a.html").read_text()
+    assumed = tb.fit_pairs(prices[:40], **options, explanation="band", random_seed=1).table
+    assert "verdict" not in assumed and assumed["band_width"].notna().all()

@@ -22,6 +22,12 @@ def brunt_cannon(text):
 
 
 def false_bands(text):
+    """The first column is Arbitrage's share of bands, and the last but one its error in width."""
+    none, band = (rows(part, "all +all")[0] for part in text.split("A band:"))
+    assert none[0] == 0 and band[0] == 1 and band[-2] < 0.25
+
+
+def choosing_regimes(text):
     """The columns after the first are the three rules of evidence."""
     linear, band = np.split(rows(text, "(?:normal|student)")[:, 1:], 2)
     assert linear.mean() < 1 / 3 < band.mean()

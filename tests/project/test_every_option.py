@@ -35,6 +35,12 @@ CHANGING = {"volatility": "changing"}
 
 # A model's first case is among the quick tests.
 CASES = {
+    "Arbitrage": [
+        {"explanation": "band", "log": True, "allowances": {"within_period": 0, "drift": 1}},
+        {"prices": COINS, "slope": 0.98, "priors": {"aim": tb.Prior("Beta", alpha=2, beta=1)}},
+        {"explanation": "linear"},
+        {"explanation": "unrelated"},
+    ],
     "TVECM": [
         {"log": True, "lags": 2, "exog": OUTSIDE, "band_contains": 0.0, "priors": TAILS},
         {},
@@ -87,12 +93,14 @@ WITHOUT_ARGUMENTS = """
     plot_long_run_gap plot_persistence plot_prices plot_profile plot_residuals plot_start
     plot_thresholds price_discovery prior_sensitivity regime_probabilities regime_shares residuals
     start_probabilities summary unit_root_probability plot_equilibrium plot_quotes plot_volatility
-    suspect_quotes true_prices
+    allowances equilibrium explanation plot_pull probabilities probability_errors verdict
+    widest_band suspect_quotes true_prices
 """
 METHODS = {name: {} for name in WITHOUT_ARGUMENTS.split()} | {
     "add_groups": SEED,
     "export": {"path": "table.tex"},
     "forecast": {"steps": 3, **SEED},
+    "given": {"explanation": "band"},
     "half_life_by_gap": {"draws": 10, "paths": 4, **SEED},
     "impulse_response": {"horizon": 4, "draws": 10, "paths": 4, **SEED},
     "predictive_check": {"draws": 20, **SEED},
@@ -106,6 +114,11 @@ REFUSALS = {
     ("plot_profile", "thresholds_move_with"): "not defined for thresholds_move_with",
     ("compare", "anchor"): "feedback=False",  # that case keeps the leads
     ("plot_profile", "equilibrium"): "no moving equilibrium",
+}
+ARBITRAGE_REFUSALS = {
+    ("regime_probabilities", "linear"): "Only a band",
+    ("regime_probabilities", "unrelated"): "Only a band",
+    ("equilibrium", "unrelated"): "no equilibrium",
 }
 # The methods that need an option, and refuse a model without it.
 NEEDS = {"plot_volatility": "volatility", "plot_equilibrium": "equilibrium"}
@@ -170,14 +183,19 @@ def test_every_method_works_and_repeats_on_a_loaded_fit(kind, case, tmp_path, mo
     data = next(iter(inspect.signature(getattr(tb, kind)).parameters))
     model = getattr(tb, kind)(**{data: PRICES} | case)
     thin = 1 if case.get("errors") != "normal" else None
-    fit = model.fit(60, chains=2, tune=40, thin=thin, cores=1, progressbar=False, **SEED)
+    effort = {} if kind == "Arbitrage" else {"tune": 40, "thin": thin}
+    fit = model.fit(60, chains=2, **effort, cores=1, progressbar=False, **SEED)
     assert set(public(fit)) <= set(METHODS)
     loaded = tb.load(fit.save("fit.nc"))
     assert (repr(loaded), repr(loaded.model)) == (repr(fit), repr(model))
-    for name in [*public(fit), "compare"]:
+    for name in public(fit) + ["compare"] * (kind != "Arbitrage"):  # it holds its own comparison
         refusals = [REFUSALS[name, option] for option in case if (name, option) in REFUSALS]
         if name in NEEDS and NEEDS[name] not in case:
             refusals.append(f"{NEEDS[name]} is constant")
+        if kind == "Arbitrage" and (
+            text := ARBITRAGE_REFUSALS.get((name, case.get("explanation")))
+        ):
+            refusals.append(text)
         if refusals:
             with pytest.raises(ValueError, match=refusals[0]):
                 call(loaded, name)

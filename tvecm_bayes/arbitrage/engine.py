@@ -31,7 +31,7 @@ _EMPHASIS = 2.5  # on the coordinates that the summary reports
 _PROPOSALS = 2048
 _NEGLIGIBLE = 0.1  # a rule's share of the draws, below which its first run is long enough
 _HOPELESS = 25.0  # a lag in rough log evidence that no further sampling makes up
-_UNSEEN = 0.08  # an error from small modes that no chain visits, which longer runs shrink
+_UNSEEN = 0.12  # an error from narrow modes that no chain visits, which longer runs shrink
 _LAG_SHARE = 0.12  # of the lag of tempering behind the bridge, which stays as the bridge's bias
 
 
@@ -80,7 +80,7 @@ class _Run:
     def _weigh(self, doubt: float) -> None:
         """Groups share a proposal, so a share of the last revision is added to their spread."""
         found = self.population.bridge(_PROPOSALS * self._effort.thin)
-        floor = _UNSEEN / self._effort.thin
+        floor = _UNSEEN / math.sqrt(self._effort.thin)
         change = found.mean() + self._log_prior - self.evidence
         self.error = math.hypot(found.std(ddof=1) / np.sqrt(GROUPS), doubt * change, floor)
         self.evidence, self._weighed = self.evidence + change, self.population.scores.size

@@ -129,7 +129,8 @@ def _who(fit: "ExplanationFit") -> str:
         return f"{markets[1 - design.constant]} does all of it, as the other price is constant."
     sure = [name for name, own in zip(markets, shares.T, strict=True) if (own > 0).mean() >= SURE]
     who = ["It is unclear who adjusts", f"{''.join(sure)} adjusts", "Both markets adjust"]
-    return f"{who[len(sure)]}: {markets[0]}'s share is {with_interval(shares[:, 0], percent)}."
+    k = int(sure == markets[1:])
+    return f"{who[len(sure)]}: {markets[k]}'s share is {with_interval(shares[:, k], percent)}."
 
 
 def _allowances(chances: Mapping[str, float], fit: "ExplanationFit") -> str:
@@ -165,8 +166,12 @@ def _described(name: str, fit: "ExplanationFit") -> str:
 
     if name == "shift":
         return _shifts(on, design)
+    if name == "drift":
+        margin = np.median(fit._paths.margin, axis=0)
+        rows = np.sort([margin.argmin(), margin.argmax()])
+        ends = (f"{number(margin[row])} in {design.label(row)}" for row in rows)
+        return f"the margin drifts, between {' and '.join(ends)}"
     return {
-        "drift": f"the margin drifts, by about {size('drift_scale')} a {design.period}",
         "season": f"the margin follows the season, by about {size('season_size')} either way",
         "volatility": "volatility changes over time",
         "heavy_tails": "some shocks are very large",
