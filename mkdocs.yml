@@ -11,6 +11,7 @@ nav:
       - reading-files.md
       - calendars.md
   - Models:
+      - band.md
       - threshold-model.md
       - answers.md
       - linear-model.md
