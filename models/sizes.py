@@ -121,7 +121,8 @@ def classify(case: Case, rng: Generator, null: bool) -> Verdicts:
 
 
 def overdifferencing(case: Case, rng: Generator, null: bool) -> Verdicts:
-    gap = gap_of(case.prices(rng, ROOT if null else 1))
+    """The walk's changes fill both lags. A spare one takes up the root, and leaves no power."""
+    gap = gap_of(case.prices(rng, ROOT) if null else replace(case, ar=(0.8, -0.5)).prices(rng, 1))
     values, seen = gap.fillna(0).to_numpy()[None], gap.notna().to_numpy()
     own = statistics.span(seen)
     test, _ = overdifferencing_test(values[:, own], seen[own], 2, simulation(FEW, rng))
@@ -324,10 +325,11 @@ class Record:
 
 
 def cell(found: pd.DataFrame) -> str:
-    text = f"{100 * found['rejects'].mean():.0f}"
-    if found["doubts"].mean() < 0.1:
-        return text
-    return f"{text}, {100 * (found['rejects'] & ~found['doubts']).mean():.0f}"
+    every, sure = (
+        f"{100 * each.mean():.0f}"
+        for each in (found["rejects"], found["rejects"] & ~found["doubts"])
+    )
+    return every + f" ({sure})" * (sure != every) + "†" * bool(found["doubts"].mean() >= 0.1)
 
 
 def study(experiment: Experiment, runs: int, cases: list[str], record: Record) -> pd.DataFrame:
@@ -382,8 +384,8 @@ def main() -> None:
     given = parser.parse_args()
     record = Record(given.record)
     cases = ["tails"] if given.quick else list(CASES)
-    print("The per cent of runs that reject at 5%. Where a tenth or more of the results call their")
-    print("p-value unreliable, a second figure counts only the rejections that do not.\n")
+    print("The per cent of runs that reject at 5%; in brackets, that do so and call it reliable.")
+    print("† marks where a tenth or more of all results call their p-value unreliable.\n")
     print("| Test | Runs |", " | ".join([*cases, "all", "power"]), "|")
     for experiment, own in RUNS.items():
         if experiment.__name__ in (given.experiments or [experiment.__name__]):

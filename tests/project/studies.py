@@ -82,7 +82,7 @@ def robustness(text):
 
 def sizes(text):
     """Pooled over the tests: the last two columns are the true null's and the false one's."""
-    cells = re.findall(r"\| (\d+)(?:, \d+)? \| (\d+)(?:, \d+)? \|$", text, flags=re.M)
+    cells = re.findall(r"\| (\d+)[^|]*\| (\d+)[^|]*\|$", text, flags=re.M)
     size, power = np.array(cells, dtype=float).mean(axis=0)
     assert len(cells) >= 30 and size < 15 and power > 50
 

@@ -14,6 +14,7 @@ from tvecm_bayes.core.words import counted, number, readable
 from tvecm_bayes.correction.options import ESTIMATE
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.linear.classical.constant import constant_tests
+from tvecm_bayes.linear.classical.forms import with_more_lags
 from tvecm_bayes.linear.classical.hypothesis import checked_plan
 from tvecm_bayes.linear.classical.johansen import Johansen, lag_criteria
 from tvecm_bayes.linear.classical.limits import MOST_TRENDS
@@ -26,8 +27,6 @@ from tvecm_bayes.nulls.draws import unreliable, warn
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ROWS_A_COEFFICIENT = 5  # the default search for lags keeps this many...
-_SHARE_OF_ROWS = 0.6  # ...and this share of the rows that no lag would leave
 _SIMPLER_CONSTANTS = [(RESTRICTED, UNRESTRICTED), (NO_CONSTANT, RESTRICTED)]
 
 
@@ -327,14 +326,4 @@ def _longest(unlagged: Design, max_lags: int | None) -> Design:
     """Return the design whose rows every candidate number of lags shares."""
     if max_lags is not None:
         return unlagged.with_options(lags=whole_number("max_lags", max_lags, 0), slope=ESTIMATE)
-    rows, longest = len(unlagged.complete_rows), unlagged.with_options(slope=ESTIMATE)
-    for lags in range(1, min(int(np.cbrt(rows)), 12) + 1):
-        try:
-            longer = longest.with_options(lags=lags)
-        except DataError:
-            break
-        needed = max(_ROWS_A_COEFFICIENT * longer.blocks[2].stop, _SHARE_OF_ROWS * rows)
-        if len(longer.complete_rows) < needed:
-            break
-        longest = longer
-    return longest
+    return with_more_lags(unlagged.with_options(slope=ESTIMATE))

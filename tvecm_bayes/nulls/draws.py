@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 _PACKAGE = (str(Path(__file__).parents[1]),)
 _LARGEST_LEVEL = 0.5
 _LASTING = 0.45  # a walk that keeps less of each shock than this is mostly noise
+_NOISY_WALK = "a random walk seen through much noise"
+_SLOWER_GAP = "a gap that closes more slowly"
+_TOO_NOISY = (
+    f"the data look like {_NOISY_WALK}, where the test rejects too seldom. They may as well be "
+    "stationary"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +33,8 @@ class Draws:
     below: bool = False  # whether small values speak against the null
     source: str = ""  # the simulated model, in words
     rival: Floats | None = None  # values under another null that fits about as well
-    noisy: bool = False  # whether the null is a walk that is mostly noise
+    rival_name: str = ""
+    blind: str = ""  # why keeping the null would say little here, if it would
 
     def column(self, k: int) -> "Draws":
         rival = None if self.rival is None else self.rival[:, k]
@@ -45,14 +52,11 @@ class Draws:
     def doubt(self, statistic: float, level: float = 0.05) -> str:
         """Say why the verdict at this level is unreliable, or nothing if it is not."""
         if self.p_value(statistic) > level:
-            return self.noisy * (
-                "the data look like a random walk seen through much noise, where the test rejects "
-                "too seldom. They may as well be stationary"
-            )
+            return self.blind
         if self.rival is None or (other := self.p_value(statistic, self.rival)) <= level:
             return ""
         return (
-            "a random walk seen through much noise fits about as well, and under it "
+            f"{self.rival_name} fits about as well, and under it "
             f"p = {other:.2g}. Only a longer span can tell the two apart"
         )
 
@@ -66,10 +70,24 @@ def under_a_unit_root(
 ) -> Draws:
     """Simulate from each series' walk, and check any rejection against their rivals."""
     walks, rivals = [each.walk for each in series], [each.rival for each in series]
-    found = Draws(draw(walks), below, str(walks[0]), noisy=walks[0].lasting_share < _LASTING)
+    blind = _TOO_NOISY * (walks[0].lasting_share < _LASTING)
+    found = Draws(draw(walks), below, str(walks[0]), blind=blind)
     if rivals == walks or np.min(found.p_value(statistic)) > _LARGEST_LEVEL:
         return found
-    return replace(found, rival=draw(rivals))
+    return replace(found, rival=draw(rivals), rival_name=_NOISY_WALK)
+
+
+def under_a_closing_gap(
+    draw: Callable[["Noise"], Floats], series: "Dynamics", statistic: Any
+) -> Draws:
+    """Simulate from the stationary fit, and check any rejection against a slower one.
+
+    A short series understates its own persistence most where it strays furthest from its mean.
+    """
+    found = Draws(draw(series.stationary), source=str(series.stationary))
+    if np.min(found.p_value(statistic)) > _LARGEST_LEVEL:
+        return found
+    return replace(found, rival=draw(series.slower), rival_name=_SLOWER_GAP)
 
 
 def unreliable(subject: str, doubt: str) -> list[str]:

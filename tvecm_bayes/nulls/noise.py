@@ -120,14 +120,38 @@ class Dynamics:
     @cached_property
     def stationary(self) -> Noise:
         """The null of no unit root. Its root is kept from 1, or it would fit any walk."""
+        best = max(self._closing, key=_closing_score)
+        return self._fit([best.point], best.ma_order, -_EDGE, self._highest_root)
+
+    @cached_property
+    def slower(self) -> Noise:
+        """A stationary rival that fits nearly as well, and whose mean is harder to pin down.
+
+        It has the orders with the longest memory, and a root one standard error higher.
+        """
+        least = max(map(_closing_score, self._closing)) - _PRICE_OF_A_LAG
+        close = [noise for noise in self._closing if _closing_score(noise) > least]
+        best = max(close, key=lambda noise: (1 + noise.point[-1]) / np.prod(1 - noise.point[:-1]))
+        root = best.point[0] + np.sqrt((1 - best.point[0] ** 2) / self._spare)
+        root = min(root, self._highest_root)
+        return self._fit([best.point], best.ma_order, root, root)
+
+    @property
+    def wanders(self) -> bool:
+        """Whether a walk explains the series best."""
+        return self._chosen.integrated
+
+    @property
+    def _highest_root(self) -> float:
+        return (1 + self._bound) / 2
+
+    @cached_property
+    def _closing(self) -> list[Noise]:
         fits = list(self._autoregressions.values())
         for noise in fits[: min(self._most, _LONGEST_WITH_MA)]:
             slow = np.r_[0.9, self._walks[noise.order, 1].point[1:]]
             fits.append(self._fit([noise.point, slow], 1, -_EDGE, _NO_ROOT))
-        best = max(
-            fits, key=lambda noise: noise.loglik - _PRICE_OF_A_LAG * (noise.order + noise.ma_order)
-        )
-        return self._fit([best.point], best.ma_order, -_EDGE, (1 + self._bound) / 2)
+        return fits
 
     @cached_property
     def _chosen(self) -> Noise:
@@ -180,3 +204,7 @@ class Dynamics:
             self._first,
             self._places,
         )
+
+
+def _closing_score(noise: Noise) -> float:
+    return noise.loglik - _PRICE_OF_A_LAG * (noise.order + noise.ma_order)

@@ -16,7 +16,7 @@ from tvecm_bayes.gap.engine.target import Target
 from tvecm_bayes.gap.predictive import start_states
 from tvecm_bayes.gap.priors import resolve_priors
 from tvecm_bayes.nulls import wild
-from tvecm_bayes.nulls.noise import Dynamics
+from tvecm_bayes.nulls.noise import Dynamics, Noise
 
 SLOWEST = 0.999  # of delta and the damping; beyond it a path is a straight line
 _SEARCHED = {"mean_lag": "delta", "cycle_period": "frequency"}  # better scaled for a search
@@ -158,23 +158,26 @@ class Profile:
         return np.concatenate(peaks)
 
     def simulate(
-        self, point: Floats, onset: Integers, plan: Simulation, freed: Sequence[Floats] = ()
+        self, point: Floats, onset: Integers, plan: Simulation, noise: Noise | None
     ) -> Floats:
-        """Return responses drawn from the estimate at this point.
-
-        The wild bootstrap fits its own noise, about a constant and ``freed`` too: noise that had
-        to explain a false null would look like a random walk.
-        """
+        """Return responses drawn about the estimate at this point: with this noise, or its own."""
         design, fitted = self.design, self.regress(point, onset, self.response)
         mean, pushes = self.effects(point, onset, fitted.coefficients)
-        if plan.wild:
-            levels = [*design.regressors[~design.in_shock[:-1]][design.constant is not None :]]
-            noise = Dynamics(self.response[0], design.seen, [*levels, *freed]).stationary
+        if noise:
             return mean + noise.simulate(wild.signs(plan.rng, plan.samples, len(design.seen)))
         ar, ma = design.polynomials(self.values(np.repeat(point, plan.samples, axis=0)))
         start = fitted.scale * start_states(ar, ma, design.regimes, kalman.STATIONARY, plan.rng)
         shocks = fitted.scale * plan.rng.standard_normal((plan.samples, len(design.seen)))
         return mean + kalman.simulate(ar, ma, design.regimes, start, pushes + shocks)
+
+    def dynamics(self, freed: Sequence[Floats] = ()) -> Dynamics:
+        """Fit the wild bootstrap's noise, about a constant and ``freed`` too.
+
+        Noise that had to explain a false null would look like a random walk.
+        """
+        design = self.design
+        levels = design.regressors[~design.in_shock[:-1]][design.constant is not None :]
+        return Dynamics(self.response[0], design.seen, [*levels, *freed])
 
     def effects(self, points: Floats, onsets: Integers, coefficients: Floats) -> Floats:
         """Return what the regressors add to the response and to the shocks, by (row, period)."""

@@ -9,7 +9,8 @@ from tvecm_bayes.gap.classical.likelihood import Profile
 from tvecm_bayes.gap.classical.result import SimulatedTest, Simulation
 from tvecm_bayes.gap.classical.unit_root_tests import deterministic
 from tvecm_bayes.gap.design import Design
-from tvecm_bayes.nulls.draws import Draws
+from tvecm_bayes.nulls.draws import Draws, under_a_closing_gap
+from tvecm_bayes.nulls.noise import Noise
 
 _NULL = "the long-run gap is zero"
 _STEP = 1e-5
@@ -24,17 +25,30 @@ def zero_gap_tests(design: Design, plan: Simulation) -> tuple[float, SimulatedTe
     point, onset, _ = free.search()
     null_point = null.search(onset)[0]
     path = [free.columns(point, onset)[0][-1][0]] if design.transition else []
-    series = np.vstack([null.response, null.simulate(null_point, onset, plan, path)])
-    onsets, starts = np.repeat(onset, len(series)), np.array([null_point, point])
-    _, restricted = null.maximise(starts, onsets, series)
-    points, squares = free.maximise(starts, onsets, series)
-    ratio = np.maximum(int(design.seen.sum()) * np.log(restricted / squares), 0)
-    gaps, errors = _long_run_gaps(design, points, onsets, series)
-    wald = np.abs(gaps / errors)
+    starts = np.array([null_point, point])
+
+    def measure(series: Floats) -> Floats:
+        """Return, by series, both statistics and the estimate."""
+        onsets = np.repeat(onset, len(series))
+        _, restricted = null.maximise(starts, onsets, series)
+        points, squares = free.maximise(starts, onsets, series)
+        ratio = np.maximum(int(design.seen.sum()) * np.log(restricted / squares), 0)
+        gaps, errors = _long_run_gaps(design, points, onsets, series)
+        return np.c_[np.abs(gaps / errors), ratio, gaps]
+
+    def draw(noise: Noise | None) -> Floats:
+        return measure(null.simulate(null_point, onset, plan, noise))[:, :2]
+
+    wald, ratio, gap = measure(null.response)[0].tolist()
+    draws = (
+        under_a_closing_gap(draw, null.dynamics(path), [wald, ratio])
+        if plan.wild
+        else Draws(draw(None))
+    )
     return (
-        float(gaps[0]),
-        SimulatedTest("Wald", _NULL, float(wald[0]), Draws(wald[1:])),
-        SimulatedTest("Likelihood-ratio", _NULL, float(ratio[0]), Draws(ratio[1:])),
+        gap,
+        SimulatedTest("Wald", _NULL, wald, draws.column(0)),
+        SimulatedTest("Likelihood-ratio", _NULL, ratio, draws.column(1)),
     )
 
 
@@ -60,7 +74,7 @@ def transition_test(design: Design, plan: Simulation) -> SimulatedTest:
     """Test a stationary gap for a gain. The simulations repeat the search for the path."""
     steady = Profile(replace(design, transition=None))
     point, onset, _ = steady.search()
-    series = np.vstack([steady.response, steady.simulate(point, onset, plan)])
+    series = _with_simulations(steady, point, onset, plan)
     onsets = np.repeat(onset, len(series))
     points, restricted = steady.maximise(point[None], onsets, series)
     root = float(np.clip(point[0, 0], 0, 0.99))
@@ -74,7 +88,7 @@ def equal_persistence_test(design: Design, point: Floats, plan: Simulation) -> S
     """Test that all periods share one persistence. ``point`` is the estimate where they do not."""
     free, null = Profile(design), Profile(replace(design, regime=None, regime_names=()))
     null_point, onset, _ = null.search()
-    series = np.vstack([null.response, null.simulate(null_point, onset, plan)])
+    series = _with_simulations(null, null_point, onset, plan)
     onsets = np.repeat(onset, len(series))
     points, restricted = null.maximise(null_point[None], onsets, series)
     starts = np.c_[np.repeat(points[:, :1], len(design.regime_names), axis=1), points[:, 1:]]
@@ -83,3 +97,8 @@ def equal_persistence_test(design: Design, point: Floats, plan: Simulation) -> S
     ratio = np.maximum(int(design.seen.sum()) * np.log(restricted / squares), 0)
     null_words = "all periods share one persistence"
     return SimulatedTest("Likelihood-ratio", null_words, float(ratio[0]), Draws(ratio[1:]))
+
+
+def _with_simulations(null: Profile, point: Floats, onset: Integers, plan: Simulation) -> Floats:
+    noise = null.dynamics().stationary if plan.wild else None
+    return np.vstack([null.response, null.simulate(point, onset, plan, noise)])

@@ -207,7 +207,9 @@ def integration_checks(
         ``shin_fuller`` test of a unit root in the level; and the ``overdifferencing`` test, whose
         null is that the level is stationary. A price that needs its difference has a large
         ``shin_fuller_p`` and a small ``overdifferencing_p``. Where ``shin_fuller_reliable`` is
-        0, that p-value is unreliable: the price may be a walk seen through much noise.
+        0, that p-value is unreliable: the price may be a walk seen through much noise. Where
+        ``overdifferencing_reliable`` is 0, a spare lag may have taken up a unit root: try a lower
+        ``order``.
 
     Examples
     --------
@@ -238,6 +240,7 @@ def integration_checks(
             "shin_fuller_reliable": int(level.reliable),
             "overdifferencing": test.statistic,
             "overdifferencing_p": test.p_value,
+            "overdifferencing_reliable": int(test.reliable),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("market")
 

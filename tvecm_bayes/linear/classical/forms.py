@@ -1,7 +1,7 @@
 """A linear model under one set of restrictions: its estimate, and prices simulated from that."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 from scipy.stats import chi2
 
 from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.errors import DataError
 from tvecm_bayes.linear.classical.hypothesis import Hypothesis, Plan, upper_tail
 from tvecm_bayes.linear.classical.reduced_rank import (
     Canonical,
@@ -19,6 +20,9 @@ from tvecm_bayes.linear.classical.reduced_rank import (
 from tvecm_bayes.linear.design import Design
 from tvecm_bayes.nulls import wild
 from tvecm_bayes.nulls.draws import Draws
+
+_ROWS_A_COEFFICIENT = 5  # lags that the user did not ask for keep this many...
+_SHARE_OF_ROWS = 0.6  # ...and this share of the rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,15 @@ class Form:
                 prices[:, t] = past @ self.autoregression + pushes[t - design.depth] + shocks[:, t]
         return prices
 
+    @cached_property
+    def sieve(self) -> "Form":
+        """This form with more lags, from which its null is simulated.
+
+        The gap stands in for any lag that a moving average needs and the test lacks, and so seems
+        to move a market that it does not. Simulated prices must have that bias too.
+        """
+        return replace(self, design=with_more_lags(self.design, 2 * self.design.options.lags + 1))
+
     def test(self, wide: "Form", freed: int, names: tuple[str, str, str], plan: Plan) -> Hypothesis:
         """Test this form against a wider one, by a likelihood ratio and a wild bootstrap."""
         rows, rank, rng = len(self.design.complete_rows), self.design.dynamics.rank, plan.stream()
@@ -90,8 +103,8 @@ class Form:
             return rows * (narrow.log_determinant_at(rank) - free.log_determinant_at(rank))
 
         def draw(count: int) -> Floats:
-            signs = wild.signs(rng, count, len(self.shocks))[:, wild.RUN_IN :, None]
-            prices = self.simulate(signs * self.shocks)
+            signs = wild.signs(rng, count, len(self.sieve.shocks))[:, wild.RUN_IN :, None]
+            prices = self.sieve.simulate(signs * self.sieve.shocks)
             return ratio(self.estimates(prices), wide.estimates(prices))
 
         found = upper_tail(*names, float(ratio(self.estimate, wide.estimate)), chi2(freed), rows)
@@ -117,6 +130,21 @@ class Form:
     def _canonical(self, cross: Floats) -> Canonical:
         levels = remainder(cross[..., self._order, :][..., self._order], self._short_run)
         return canonical(levels, len(self.design.markets), self.exogenous)
+
+
+def with_more_lags(design: Design, most: int = 12) -> Design:
+    """Return the design with as many lags as its rows can bear, up to ``most``."""
+    rows = len(design.complete_rows)
+    for lags in range(design.options.lags + 1, min(int(np.cbrt(rows)), most) + 1):
+        try:
+            longer = design.with_options(lags=lags)
+        except DataError:
+            break
+        needed = max(_ROWS_A_COEFFICIENT * longer.blocks[2].stop, _SHARE_OF_ROWS * rows)
+        if len(longer.complete_rows) < needed:
+            break
+        design = longer
+    return design
 
 
 def unless_explosive(draw: Callable[[], Floats]) -> Draws | None:
