@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import tvecm_bayes as tb
+from tvecm_bayes.linear.full_adjustment import FullAdjustmentTest
 
 OIL = Path(__file__).resolve().parents[2] / "shared/data/tidy/oil_wti_spot_futures_daily.csv"
 EXAMPLE = tb.LinearProcess([-0.15, 0.30], covariance=[[3, 0.45], [0.45, 1]], markets=["y", "z"])
@@ -79,15 +80,24 @@ def table_1(runs: int) -> None:
     print("eq. 14 is off by one; we use [[3, 0.45], [0.45, 1]].\n")
 
 
+def bootstrapped(paths: list[pd.DataFrame], step: int) -> list[FullAdjustmentTest]:
+    """Few simulations give an exact level, and a little less power than the default."""
+    rng = np.random.default_rng(step)
+    return [
+        tb.full_adjustment_test(path, step=step, lags=0, simulations=39, random_seed=rng)
+        for path in paths
+    ]
+
+
 def size_and_power(runs: int) -> None:
     """Futures are a random walk that spot follows in full, so the null holds at every step."""
     truth, table = spot_and_futures([-0.3, 0.0], (1.0, 0.625)), {}
-    for rows in (73, 200, 1000):
+    for rows in (73, 200):
         paths = samples(truth, runs, rows)
         for step in (1, 3, 6):
-            tests = [tb.full_adjustment_test(path, step=step, lags=0) for path in paths]
+            tests = bootstrapped(paths, step)
             rejected = (
-                np.array([test.summary()[["p_value", "joint_p_value"]] for test in tests]) < 0.05
+                np.array([test.summary()[["p_value", "joint_p_value"]] for test in tests]) <= 0.05
             )
             named = pd.Series([test.orthogonal for test in tests])
             table[rows, step] = {
@@ -107,12 +117,7 @@ def two_markets(runs: int) -> None:
         "Chicago corn (paper: futures)": spot_and_futures([-0.301, -0.125], (1.061, 0.683)),
     }
     named = {
-        name: pd.Series(
-            [
-                tb.full_adjustment_test(path, lags=0).orthogonal
-                for path in samples(process, runs, 73)
-            ]
-        )
+        name: pd.Series([test.orthogonal for test in bootstrapped(samples(process, runs, 73), 1)])
         .fillna("neither")
         .value_counts(normalize=True)
         for name, process in designs.items()
@@ -128,16 +133,16 @@ def oil_by_weekday() -> None:
         weekly = daily[daily.index.day_name() == day]
         before = tb.linear.pretest(weekly, log=True, max_lags=4)
         ordinary, robust = (
-            tb.full_adjustment_test(weekly, log=True, lags=before.lags, hac_lags=hac_lags)
-            for hac_lags in (None, 0)
+            tb.full_adjustment_test(weekly, log=True, lags=before.lags, simulations=simulations)
+            for simulations in (0, None)
         )
         shares = ordinary.summary()["pass_through"]
         table[day] = {
             "rank": before.rank,
             "spot follows": round(shares["WTI_fut1"], 3),
             "futures follow": round(shares["WTI_spot"], 3),
-            "orthogonal": ordinary.orthogonal,
-            "with White's errors": robust.orthogonal,
+            "orthogonal, by the t law": ordinary.orthogonal,
+            "by the bootstrap": robust.orthogonal,
         }
     print("WTI spot and nearest futures, 1986 to 2021: not the paper's data, and not corrected for")
     print("the basis. Heavy tails make the ordinary standard errors too small.")
@@ -147,7 +152,7 @@ def oil_by_weekday() -> None:
 if __name__ == "__main__":
     count = 10 if "--quick" in sys.argv else 1000
     table_1(count)
-    size_and_power(count)
-    two_markets(count)
+    size_and_power(count // 2)
+    two_markets(count // 2)
     if OIL.exists():
         oil_by_weekday()

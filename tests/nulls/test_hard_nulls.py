@@ -11,6 +11,8 @@ import tvecm_bayes as tb
 from tests.effort import runs
 from tests.gap.series import YEARS, arma
 from tests.nulls.checks import assert_size
+from tvecm_bayes.linear.classical.forms import Form
+from tvecm_bayes.linear.classical.hypothesis import Plan
 
 pytestmark = pytest.mark.slow
 
@@ -58,6 +60,18 @@ def test_classify_seldom_finds_convergence_in_unrelated_wheat_prices():
     plan = {"check_transition": False, "simulations": 39, "random_seed": rng}
     found = [tb.Convergence(wheat(rng), start=1847).classify(**plan) for _ in range(runs(120))]
     assert_few([each.strength != "none" and each.reliable for each in found])
+
+
+def test_a_moving_average_does_not_make_a_leading_market_seem_to_adjust():
+    rng, found = np.random.default_rng(0), []
+    for seed in range(runs(450)):
+        shocks = [[1, 0], [-0.4, 0.8]] @ rng.standard_normal((2, 456))
+        changes, noise = arma(rng, (2, 456), [0.7, -0.27], [-0.85], shocks)
+        gap, leader = arma(rng, 156, [0.7], shocks=noise), changes[-156:].cumsum()
+        design = tb.VECM(np.c_[leader + gap, leader], lags=2, slope="estimate")._design
+        found.append(Form(design, 1).test(Form(design), 1, ("", "", ""), Plan(39, seed, 0.05)))
+    assert_few([each.p_value <= 0.05 for each in found])
+    assert np.mean([each.tabulated_p <= 0.05 for each in found]) > 0.15
 
 
 def regressors(rng, kind):

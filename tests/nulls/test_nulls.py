@@ -92,3 +92,21 @@ def test_a_doubt_reaches_the_attribute_the_words_and_a_warning(name):
             doubts.append(said)
         shares[average] = np.mean(doubts)
     assert shares[0.3] < 0.2 < 0.6 < shares[-0.75]
+
+
+def test_the_slower_rival_is_more_persistent_and_fits_nearly_as_well():
+    for series in arma(np.random.default_rng(0), (10, 60), [0.7], [-0.3]):
+        found = Dynamics(series, np.ones(60, bool))
+        best, rival = found.stationary, found.slower
+        memory = [(1 + n.point[-1]) / np.prod(1 - n.point[:-1]) for n in (best, rival)]
+        assert memory[1] > memory[0] and rival.loglik > best.loglik - 4
+
+
+def test_overdifferencing_says_when_a_spare_lag_blinds_it():
+    walk = pd.Series(np.random.default_rng(0).standard_normal(150).cumsum())
+    none, spare = (
+        tb.gap.integration_checks(walk, order=order, simulations=19, random_seed=0).iloc[0]
+        for order in (0, 2)
+    )
+    assert none["overdifferencing_p"] <= 0.05 < spare["overdifferencing_p"]
+    assert none["overdifferencing_reliable"] and not spare["overdifferencing_reliable"]

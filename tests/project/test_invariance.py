@@ -78,6 +78,11 @@ def assert_same_posteriors(ours, theirs):
             assert stats.ks_2samp(one, other, method="asymp").statistic < 0.1, name
 
 
+def cases(names):
+    marks = {name: [pytest.mark.slow] * ("sampled" in name) for name in names}
+    return pytest.mark.parametrize("case", [pytest.param(n, marks=m) for n, m in marks.items()])
+
+
 def held_fixed(answers, change):
     assert_same_posteriors(answers(Restated()), answers(change))
 
@@ -101,7 +106,7 @@ THRESHOLD = {
 }
 
 
-@pytest.mark.parametrize("case", THRESHOLD)
+@cases(THRESHOLD)
 @restatements(2)
 def test_threshold_model(case, change):
     held_fixed(lambda each: threshold_answers(case, each), change)
@@ -127,7 +132,7 @@ def linear_answers(case, change):
     return found | {"who": draws(fit, "adjustment")[:, :: change.sign] * change.sign}
 
 
-@pytest.mark.parametrize("case", LINEAR)
+@cases(LINEAR)
 @restatements(2)
 def test_linear_model(case, change):
     held_fixed(lambda each: linear_answers(case, each), change)
