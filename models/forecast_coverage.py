@@ -1,6 +1,7 @@
 """Out-of-sample forecasts of real prices: the threshold model, the linear one and a random walk.
 
-Usage: python models/forecast_coverage.py [--quick]
+Usage: python models/forecast_coverage.py [--quick] [--changing] [oil] [gasoline] [maize]
+With --changing, both models have changing volatility.
 It adds the pairs in ../shared/data where that folder lies beside the checkout.
 """
 
@@ -16,6 +17,7 @@ import tvecm_bayes as tb
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data/tidy"
 STEPS, LEVEL = (1, 6), 0.89
+VOLATILITY = "changing" if "--changing" in sys.argv else "constant"
 PAIRS = {
     "gasoline": ("gasoline_retail_padd_weekly.csv", ["EastCoast", "GulfCoast"]),
     "maize": ("wfp_kenya_maize_wholesale.csv", ["Nairobi", "Mombasa"]),
@@ -32,7 +34,8 @@ def real_pairs() -> Iterator[tuple[str, pd.DataFrame]]:
 def forecasts(past: pd.DataFrame, seed: int) -> Iterator[tuple[str, np.ndarray, pd.Index]]:
     """Yield log prices by (path, step, market), and their dates."""
     for name, kind in ("threshold", tb.TVECM), ("linear", tb.VECM):
-        fit = kind(past, log=True).fit(400, random_seed=seed, progressbar=False)
+        model = kind(past, log=True, volatility=VOLATILITY)
+        fit = model.fit(400, random_seed=seed, progressbar=False)
         result = fit.forecast(max(STEPS), random_seed=seed)
         dates = result.draws["time"].to_index()
         yield name, np.log(np.concatenate(result.draws.to_numpy())), dates
@@ -66,5 +69,6 @@ if __name__ == "__main__":
     print(
         "The interval score is the width plus a penalty for misses, in per cent: lower is better."
     )
-    for name, prices in real_pairs():
-        print(f"\n{name}\n{score(prices, origins).sort_index().round(2).to_string()}")
+    pairs = dict(real_pairs())
+    for name in [word for word in sys.argv if word in pairs] or pairs:
+        print(f"\n{name}\n{score(pairs[name], origins).sort_index().round(2).to_string()}")

@@ -2,12 +2,19 @@
 
 from typing import Any
 
+import numba
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.parts.mean import Mean, empty_mean
 from tvecm_bayes.parts.part import Values
 from tvecm_bayes.parts.parts import Parts
+
+
+class _TypedGenerator(np.random.Generator):
+    """It states its type, which Numba would otherwise work out in Python at every call."""
+
+    _numba_type_ = numba.typeof(np.random.default_rng())
 
 
 class Blocks:
@@ -46,6 +53,7 @@ class StackedBlocks:
         self.blocks = [Blocks(parts, named, mean, rng) for mean in each]
 
     def update_each(self, rng: np.random.Generator) -> Floats:
+        rng = _TypedGenerator(rng.bit_generator)  # the same stream
         return np.array([blocks.update(rng) for blocks in self.blocks])
 
     def stop_tuning(self) -> None:

@@ -72,6 +72,10 @@ class QuotesBlock(Block):
         start = part.start + reach * rng.uniform(-1, 1, values.shape)
         self.load({"latent": start[*part.sites.T]})
 
+    @property
+    def noise(self) -> Floats:
+        return self.sites.parameters[PARAMETERS.index(NOISE)]
+
     def update(self, rng: np.random.Generator, tuning: bool) -> None:
         if self.steps:
             update_prices(self._mean, self.sites, self.turns, self.steps, rng)

@@ -17,7 +17,7 @@ from tvecm_bayes.parts.mean import Mean, accepts, log_kernel, period_count, refr
 from tvecm_bayes.parts.part import Block, Values
 from tvecm_bayes.parts.volatility import INNOVATION, PERSISTENCE
 
-_STEPS = 4  # for the two parameters, in a sweep
+_STEPS = 3  # for the two parameters, in a sweep
 _PROPOSAL_TAILS = 6.0
 
 
@@ -56,7 +56,6 @@ class VolatilityBlock(Block):
                 recent = np.array(self._visited[count // 3 :])
                 root = np.linalg.cholesky(np.cov(recent.T) + 1e-3 * np.eye(2))
                 self._proposal = np.vstack([recent.mean(axis=0), root])
-        refresh(mean)
         _update(mean, work, self._prior, self._point, self._proposal, rng)
 
     def values(self) -> dict[str, Floats]:
@@ -177,6 +176,7 @@ def _update(
     proposal: Floats,
     rng: np.random.Generator,
 ) -> None:
+    refresh(mean)
     path, periods, rows = work.path, period_count(mean), 0
     persistence, innovation = _natural(point[0], point[1])
     level = (1.0 + persistence) * path[0]

@@ -10,7 +10,7 @@ from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.linear.parameters import Draws
 from tvecm_bayes.linear.posterior.conjugate import Conjugate, Split
-from tvecm_bayes.linear.posterior.latent import LatentPrices
+from tvecm_bayes.linear.posterior.latent import LatentPrices, draws_at_once
 from tvecm_bayes.linear.priors import Priors
 from tvecm_bayes.parts.shocks import draw_weights, log_likelihood
 
@@ -26,7 +26,9 @@ class Sampler:
         design = self._design = priors.design
         self._priors, self._conjugate, self._rng = priors, Conjugate(priors), rng
         self._chains, self._rows = chains, len(design.rows)
-        self._latent = LatentPrices(design) if len(design.missing) else None
+        quotes = design.parts.quotes
+        sites = quotes.sites if quotes and draws_at_once(quotes) else design.missing
+        self._latent = LatentPrices(design, sites) if len(sites) else None
         self._parts = None
         if design.parts.features():
             from tvecm_bayes.linear.posterior.mean import LinearMean  # Numba is slow to import
@@ -107,8 +109,11 @@ class Sampler:
         if self._tail_prior:
             state["degrees_of_freedom"] = self._tails
         if self._latent:
-            moves = self._latent.draw_moves(root, shocks, self._weights, rng)
-            self._prices[:, *design.missing.T] += moves
+            sites = self._latent.sites
+            quoted = self._parts.noise(sites) if self._parts else None
+            self._prices[:, *sites.T] += self._latent.draw_moves(
+                root, shocks, self._weights, rng, quoted
+            )
         if design.parts.quotes or design.parts.equilibrium:
             design.columns(self._prices, design.rows, self._columns, self._offset)
         return state
