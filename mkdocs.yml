@@ -18,6 +18,7 @@ nav:
       - price-discovery.md
       - persistence.md
       - convergence.md
+      - real-prices.md
       - many-markets.md
   - Results:
       - diagnostics.md
