@@ -88,3 +88,12 @@ def test_seasons_that_look_like_a_period(oil):
     assert "yearly cycle, of 2 harmonics" in " ".join(
         repr(tb.VECM(oil, seasons=2, errors="normal").fit(**QUICK)).split()
     )
+
+
+def test_an_outside_series_may_begin_with_an_empty_value(oil):
+    options = {"switch_on": oil["WTI"].diff(), "log": True, "errors": "normal"}
+    choice = tb.select_model(oil, max_lags=0, regimes=(1, 2), random_seed=1, **options)
+    assert set(choice.table["dates"]) == {len(oil) - 2}
+    assert "leaves out 1 period" in " ".join(tb.TVECM(oil, lags=0, **options)._design.notes())
+    with pytest.raises(tb.DataError, match="switch_on has no value for 1995-09"):
+        tb.TVECM(oil, switch_on=oil["WTI"].diff().drop(oil.index[100]))

@@ -109,3 +109,14 @@ def test_unusable_windows_are_refused(options, message):
 def test_years_need_dates():
     with pytest.raises(tb.DataError, match="needs dates"):
         tb.VECM(prices(100).to_numpy()).integration_over_time()
+
+
+def test_an_estimated_slope_is_a_measure(oil):
+    model = tb.VECM(oil, log=True, slope="estimate", errors="normal")
+    found = model.integration_over_time(120, stride=120, **CLASSICAL)
+    first, last = found.windows.iloc[-1][["first", "last"]]
+    alone = model.replace(prices=oil[oil.index.get_loc(first) - 2 :].loc[:last])
+    expected = alone.maximum_likelihood().summary().loc["slope"]
+    np.testing.assert_allclose(found.summary().loc["slope"].iloc[-1], expected.iloc[:2], rtol=1e-3)
+    assert "The slope runs from" in repr(found) and len(found.plot().axes) == 7
+    assert "slope" not in model.replace(slope=1).integration_over_time(120, **CLASSICAL).estimates

@@ -1,15 +1,21 @@
 import csv
+import html
 import re
 import shutil
 import subprocess
 
+import markdown
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from python_calamine import CalamineWorkbook
 
-from tvecm_bayes.report import export_table
+import tvecm_bayes as tb
+from tvecm_bayes.core.words import with_interval
+from tvecm_bayes.report import export_table, side_by_side
 
 NAMES = ["=1+1", "+A", "-B", "@C", "[x] 5% & $_{", r"\input{a}~^#", '*<a>|"--"', "León"]
 
@@ -57,9 +63,10 @@ def test_no_name_is_latex(tmp_path, name):
 def test_latex_compiles(awkward, oil_fit, tmp_path):
     export_table(awkward.set_index("other", append=True), tmp_path / "a.tex")
     oil_fit.export(tmp_path / "b.tex")
+    export_table({NAMES[4]: oil_fit, "b": oil_fit}, tmp_path / "c.tex")
     (tmp_path / "paper.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs}"
-        r"\begin{document}\input{a}\par\input{b}\end{document}"
+        r"\begin{document}\input{a}\par\input{b}\par\input{c}\end{document}"
     )
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "paper.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True)
@@ -68,4 +75,67 @@ def test_latex_compiles(awkward, oil_fit, tmp_path):
 
 def test_another_extension_is_refused(awkward, tmp_path):
     with pytest.raises(ValueError, match=r"\.csv or \.tex"):
-        export_table(awkward, tmp_path / "t.xlsx")
+        export_table(awkward, tmp_path / "t.docx")
+
+
+def test_a_workbook_has_numbers_as_numbers_and_names_as_text(awkward, oil_fit, tmp_path):
+    header, *rows = openpyxl.load_workbook(export_table(awkward, tmp_path / "t.xlsx")).active.rows
+    assert [cell.value for cell in header] == ["@market", "=x", "other"]
+    assert [row[0].value for row in rows] == [row[2].value for row in rows] == NAMES
+    assert {cell.data_type for cell in (*header, *(row[0] for row in rows))} == {"s"}
+    assert [row[1].value for row in rows] == [-1234.5, 1e-7, "inf", "-inf", None, 0.5, 2, 3]
+    found = pd.read_excel(oil_fit.export(tmp_path / "s.xlsx"), index_col=0, engine="calamine")
+    np.testing.assert_array_equal(found.astype(float), oil_fit.summary())
+
+
+def test_a_workbook_keeps_dates_flags_and_wide_tables(tmp_path):
+    dates = pd.DatetimeIndex(["1651-09-01", "2020-02-29"], name="time")
+    table = pd.DataFrame(np.arange(60).reshape(2, 30), dates).assign(ok=[True, False])
+    _, *rows = openpyxl.load_workbook(export_table(table, tmp_path / "t.xlsx")).active.values
+    assert rows[1] == ("2020-02-29", *range(30, 60), False) and rows[0][0] == "1651-09-01"
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.text(["a", " ", "&", "<", "=", "\n", "\r", "\x01", "_", "x", "0", "é"], min_size=1))
+def test_any_name_survives_a_workbook(tmp_path, name):
+    names = [name, "_x0041_"]
+    path = export_table(pd.DataFrame({"x": [1.0, 2.0]}, names), tmp_path / "t.xlsx")
+    rows = CalamineWorkbook.from_path(path).get_sheet_by_index(0).to_python()
+    assert [row[0] for row in rows[1:]] == names
+
+
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.text("a|*_`[]()<>&\\!~$", min_size=1))
+def test_no_name_is_markdown(tmp_path, name):
+    text = export_table(pd.DataFrame({"x": [1.5]}, [name]), tmp_path / "t.md").read_text()
+    cells = re.findall("<td[^>]*>(.*?)</td>", markdown.markdown(text, extensions=["tables"]))
+    assert "<" not in cells[0] and [html.unescape(cell) for cell in cells] == [name, "1.5"]
+
+
+def test_fits_side_by_side(oil, oil_fit, tmp_path):
+    linear = tb.VECM(oil, log=True, lags=2, errors="normal").fit(random_seed=1)
+    fits = {"=band": oil_fit, "linear": linear}
+    table = side_by_side(fits)
+    assert (
+        table.loc["half_life", ("linear", "median")] == linear.summary().loc["half_life", "median"]
+    )
+    assert table.loc["threshold[lower]", "linear"].isna().all()
+    assert table.xs("median", axis=1, level=1).loc["observations"].tolist() == [391, 390]
+    text = export_table(fits, tmp_path / "t.md").read_text()
+    assert f"| half_life |  | {with_interval(linear._draws('half_life'))} |" in text
+    assert "| observations | 391 | 390 |" in text
+    assert re.search(
+        r"& \$[\d.]+\$ \(\$[\d.]+\$ to \$", export_table(fits, tmp_path / "t.tex").read_text()
+    )
+    assert "'=band" in export_table(fits, tmp_path / "t.csv").read_text()
+    path = export_table(fits, tmp_path / "t.xlsx")
+    found = pd.read_excel(path, header=[0, 1], index_col=0, engine="openpyxl")
+    np.testing.assert_array_equal(found.astype(float), table)
+    assert list(side_by_side(fits, "threshold").index[:2]) == [
+        "threshold[lower]",
+        "threshold[upper]",
+    ]
+    with pytest.raises(ValueError, match="No fit has 'speed'"):
+        side_by_side(fits, ["speed"])
+    with pytest.raises(TypeError, match="dict of fits"):
+        side_by_side({"model": linear.model})

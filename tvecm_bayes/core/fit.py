@@ -164,14 +164,15 @@ class Fit[M: Model](ABC):
         return views.write_report(self, path)
 
     def export(self, path: str | os.PathLike[str]) -> Path:
-        """Write the summary as CSV or LaTeX.
+        """Write the summary as CSV, Excel, LaTeX or Markdown.
 
-        For any other table, use ``tvecm_bayes.report.export_table``.
+        For any other table, or several fits side by side, use
+        ``tvecm_bayes.report.export_table``.
 
         Parameters
         ----------
         path : path-like
-            Ends in ``.csv`` or ``.tex``.
+            Ends in ``.csv``, ``.xlsx``, ``.tex`` or ``.md``.
 
         Returns
         -------

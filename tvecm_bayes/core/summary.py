@@ -66,19 +66,31 @@ def scalar_draws(posterior: Any, names: Iterable[str]) -> dict[str, Floats]:
     return found
 
 
-def mixing(draws: Floats, method: str = "bulk") -> tuple[float, float]:
+def mixing(draws: Floats) -> tuple[float, float]:
     """Return the effective size and R-hat. Both are NaN for a constant or too short a chain."""
     from arviz_stats.base import array_stats
 
     values = np.clip(draws, -_STAND_IN, _STAND_IN)
     if np.ptp(values) == 0 or values.shape[1] < 8:
         return np.nan, np.nan
-    prob = 0.05 if method == "tail" else None
     with np.errstate(invalid="ignore", divide="ignore"):
-        size = array_stats.ess(values, method=method, prob=prob)
+        size = array_stats.ess(values)
         if len(values) == 1:  # ArviZ wants two chains, so compare the halves of this one
             values = values[:, values.shape[1] % 2 :].reshape(2, -1)
         return float(size), float(array_stats.rhat(values))
+
+
+def _as_arviz(draws: Floats) -> tuple[float, float, float]:
+    """Return ``ess_bulk``, ``ess_tail`` and ``r_hat``. ArviZ's tails follow its ``rcParams``."""
+    from arviz_stats.base import array_stats
+
+    if draws.shape[1] < 4:
+        return np.nan, np.nan, np.nan
+    values = np.clip(draws, -_STAND_IN, _STAND_IN)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        tail = array_stats.ess(values, method="tail", prob=interval_settings()[0])
+        size, r_hat = mixing(draws)
+        return float(array_stats.ess(values)) if np.isnan(size) else size, float(tail), r_hat
 
 
 def summarise(
@@ -91,9 +103,7 @@ def summarise(
         low, median, high = interval(draws.ravel(), prob, kind)
         infinite = np.isinf(draws).mean()
         spread = np.inf if infinite else draws.std(ddof=1 if draws.size > 1 else 0)
-        size, r_hat = mixing(draws)
-        tail_size = mixing(draws, "tail")[0]
-        rows[label] = draws.mean(), spread, median, low, high, size, tail_size, r_hat, infinite
+        rows[label] = draws.mean(), spread, median, low, high, *_as_arviz(draws), infinite
     ends = interval_columns(prob, kind)
     columns = ["mean", "sd", "median", *ends, "ess_bulk", "ess_tail", "r_hat", "share_infinite"]
     return pd.DataFrame(list(rows.values()), list(rows), columns)

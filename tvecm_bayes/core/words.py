@@ -1,11 +1,15 @@
 """Numbers as they read in a sentence or a table."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tvecm_bayes.core.summary import interval
+
+# The columns that say where a quantity lies, and so share its digits.
+_PLACES = ("mean", "median", "_lb", "_ub", "estimate", "quote", "observed")
 
 
 def number(value: float) -> str:
@@ -27,9 +31,26 @@ def probability(value: float) -> str:
     return "under 0.01" if value < 0.01 else "over 0.99" if value > 0.99 else f"{value:.2f}"
 
 
+def apart(low: float, high: float, write: Any = number) -> Callable[[float], str]:
+    """Return ``write``, with more digits if its own would hide the distance between two values."""
+    scale = 100.0 if write is percent else 1.0
+    low, high = scale * float(low), scale * float(high)
+    size, width = max(abs(low), abs(high)), abs(high - low)
+    if write not in (number, percent) or not 1e-10 * size < width < np.inf:
+        return write
+    last_digit = min(10 ** (np.floor(np.log10(size)) - 2), 1 if size < 1e9 else np.inf)
+    if write is percent:
+        last_digit = 0.1 if size < 9.95 else 1
+    if width >= 3 * last_digit:
+        return write
+    decimals = max(1 - int(np.floor(np.log10(width))), 0)
+    return lambda value: f"{scale * value + 0.0:,.{decimals}f}{'%' * (write is percent)}"
+
+
 def with_interval(draws: Any, write: Any = number, unit: str = "") -> str:
     """Write the median and, in brackets, the interval."""
     low, median, high = interval(draws)
+    write = apart(low, high, write)
     unit = f" {unit}" if unit and np.isfinite(median) else ""
     return f"{write(median)}{unit} ({write(low)} to {write(high)})"
 
@@ -51,8 +72,28 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
         return column.map(lambda value: "" if np.isnan(value) else writer(value))
 
     text = table.apply(write)
-    places = [name for name in table if str(name).endswith(("mean", "median", "_lb", "_ub"))]
-    for row in table.index:
-        if str(row).partition("[")[0] in ("start", "completion", "shift_date"):  # years
-            text.loc[row, places] = [f"{value:.6g}" for value in table.loc[row, places]]
+    places = [k for k, name in enumerate(table) if str(name).endswith(_PLACES)]
+    places = [k for k in places if table.dtypes.iloc[k].kind == "f"]
+    if not places:
+        return text
+    values = table.iloc[:, places].to_numpy()
+    for row, (label, ends) in enumerate(zip(table.index, _ends(table), strict=True)):
+        writer = apart(*ends)
+        if str(label).partition("[")[0] in ("start", "completion", "shift_date"):  # years
+            writer = "{:.6g}".format
+        if writer is not number:
+            text.iloc[row, places] = [
+                (writer if np.isfinite(v) else number)(v) for v in values[row]
+            ]
     return text
+
+
+def _ends(table: pd.DataFrame) -> np.ndarray:
+    """Return each row's interval, or two standard errors each way, or NaN."""
+    named = [name for name in table if str(name).endswith(("_lb", "_ub"))]
+    if len(named) == 2:
+        return table[named].to_numpy(float)
+    if {"estimate", "standard_error"} <= set(table):
+        estimate, error = table[["estimate", "standard_error"]].to_numpy(float).T
+        return estimate[:, None] + np.outer(np.where(np.isfinite(error), error, np.nan), [-2, 2])
+    return np.full((len(table), 2), np.nan)

@@ -177,8 +177,11 @@ class Periods(ABC):
         complete = candidates[usable]
         if missing == "drop":
             return complete, complete
+        # A difference or a lag of a series begins late, and the rows then begin with it.
+        present = np.all([candidates >= 0, *self._has_outside_values(candidates).values()], axis=0)
+        start = candidates[present][0] - self.depth if present.any() else 0
         rows = np.concatenate(
-            [none, *(_latent_rows(s, quoted, self.depth) for s in self.stretches)]
+            [none, *(_latent_rows(s[s >= start], quoted, self.depth) for s in self.stretches)]
         )
         for name, present in self._has_outside_values(rows).items():
             if not present.all():

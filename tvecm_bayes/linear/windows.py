@@ -15,7 +15,7 @@ from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.core.windows import select_windows
-from tvecm_bayes.core.words import counted, number, readable
+from tvecm_bayes.core.words import apart, counted, number, readable
 from tvecm_bayes.errors import DataError, SamplingWarning
 from tvecm_bayes.linear.classical.likelihood import MaximumLikelihood
 from tvecm_bayes.linear.design import Design
@@ -25,7 +25,7 @@ from tvecm_bayes.linear.priors import Priors
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DISPLAYED = ["half_life", "mean_shock_size", "shock_correlation", "shock_ratio"]
+_DISPLAYED = ["half_life", "slope", "mean_shock_size", "shock_correlation", "shock_ratio"]
 
 type _Measure = Callable[[Design], tuple[Integration, str | None]]  # a result and any warning
 
@@ -96,6 +96,10 @@ class IntegrationOverTime(Result):
             f"{lives.size:,} are infinite. Short windows make half-lives too short, so compare "
             "only windows of one length."
         ]
+        if "slope" in first.estimates:
+            slopes = np.array([result.estimates["slope"] for result in self.results.values()])
+            write = apart(slopes.min(), slopes.max())
+            text.append(f"The slope runs from {write(slopes.min())} to {write(slopes.max())}.")
         for column, what in ("error", "could not be estimated"), ("warning", "sampled poorly"):
             if len(noted := windows[column].dropna()):
                 text.append(f"{counted(len(noted), 'window')} {what}. The first: {noted.iloc[0]}")
@@ -129,7 +133,10 @@ class IntegrationOverTime(Result):
         return xr.concat(datasets, labels).reindex(window=self.windows.index)
 
     def _displayed(self) -> pd.DataFrame:
-        return readable(self.estimates[_DISPLAYED].to_dataframe())
+        estimates = self.estimates
+        return readable(
+            estimates[[name for name in _DISPLAYED if name in estimates]].to_dataframe()
+        )
 
 
 def split_into_windows(

@@ -34,6 +34,7 @@ def over_time(result: "IntegrationOverTime", ax: Any, measure: str | None) -> Fi
         names[names.index("shock_size")] = "shock_scale"
     if "gap" in estimates.dims:
         names[names.index("decomposition")] = "mean_squared_gap"
+    names += ["slope"] * ("slope" in estimates)
     return style.overview(*(partial(_panel, result, name) for name in names))
 
 

@@ -1,7 +1,8 @@
-"""Write a table for a spreadsheet or a paper. Names stay text in both."""
+"""Write a table for a spreadsheet or a paper. Names stay text in each."""
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ import pandas as pd
 
 from tvecm_bayes.core.files import replacing
 from tvecm_bayes.core.words import readable
+from tvecm_bayes.report.columns import in_cells, is_side_by_side, side_by_side
+from tvecm_bayes.report.workbook import workbook
 
 _LATEX = str.maketrans(
     {mark: "\\" + mark for mark in "&%$#_{}"}
@@ -28,17 +31,19 @@ _LATEX = str.maketrans(
 )
 
 
-def export_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> Path:
-    """Write a table, such as any result's ``summary()``, as CSV or LaTeX.
+def export_table(table: pd.DataFrame | Mapping[Any, Any], path: str | os.PathLike[str]) -> Path:
+    """Write a table, such as any result's ``summary()``, for a spreadsheet or a paper.
 
-    CSV keeps every digit. Text that a spreadsheet would run as a formula gets a leading
-    apostrophe. LaTeX is a ``tabular`` with three significant digits, for ``booktabs``.
+    CSV and Excel keep every digit, and no text in them is run as a formula. LaTeX (a ``tabular``
+    for ``booktabs``) and Markdown have three significant digits, or more where an interval is
+    narrow.
 
     Parameters
     ----------
-    table : pandas.DataFrame
+    table : pandas.DataFrame, or a dict of fits
+        Fits go side by side, as in ``side_by_side``.
     path : path-like
-        Ends in ``.csv`` or ``.tex``.
+        Ends in ``.csv``, ``.xlsx``, ``.tex`` or ``.md``.
 
     Returns
     -------
@@ -50,10 +55,12 @@ def export_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> Path:
     >>> export_table(tb.data.overview(oil).summary(), folder / "markets.tex").name
     'markets.tex'
     """
-    writers = {".csv": _csv, ".tex": _latex}
+    writers = {".csv": _csv, ".xlsx": workbook, ".tex": _latex, ".md": _markdown}
     suffix = Path(path).suffix.lower()
     if suffix not in writers:
-        raise ValueError(f"{path} must end in .csv or .tex.")
+        raise ValueError(f"{path} must end in .csv or .tex, or in .xlsx or .md.")
+    if isinstance(table, Mapping):
+        table = side_by_side(table)
     if not isinstance(table, pd.DataFrame):
         raise TypeError(f"Pass a DataFrame, such as result.summary(), not {type(table).__name__}.")
     with replacing(path) as draft:
@@ -63,7 +70,8 @@ def export_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> Path:
 
 def _csv(table: pd.DataFrame) -> bytes:
     safe = table.rename(index=_inert, columns=_inert).rename_axis(
-        index=[_inert(name) for name in table.index.names]
+        index=[_inert(name) for name in table.index.names],
+        columns=[_inert(name) for name in table.columns.names],
     )
     for k, kind in enumerate(table.dtypes):
         if kind.kind not in "fiubM":
@@ -77,18 +85,44 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
 
 
-def _latex(table: pd.DataFrame) -> bytes:
-    shown, index = readable(table), table.index
-    numeric = [table[name].dtype.kind in "fiu" for name in shown]
+def _columns(
+    table: pd.DataFrame, text: Any, heading: Any, number: Any
+) -> tuple[list[list[str]], list[bool]]:
+    """Write each column, the index's first, under its heading. Mark those of numbers."""
+    if is_side_by_side(table):
+        shown, heading = in_cells(table), text
+        numeric = [True] * shown.shape[1]
+    else:
+        shown = readable(table)
+        numeric = [table[name].dtype.kind in "fiu" for name in shown]
     columns = [
-        [name or "", *map(_escaped, index.get_level_values(level).astype(str))]
-        for level, name in enumerate(_escaped(name or "") for name in index.names)
+        [text(name or ""), *map(text, shown.index.get_level_values(level).astype(str))]
+        for level, name in enumerate(shown.index.names)
     ]
     for (name, column), is_number in zip(shown.items(), numeric, strict=True):
         cells = column.astype(str).fillna("")
-        columns.append([_heading(str(name)), *map(_number if is_number else _escaped, cells)])
+        columns.append([heading(str(name)), *map(number if is_number else text, cells)])
+    return columns, [False] * shown.index.nlevels + numeric
+
+
+def _markdown(table: pd.DataFrame) -> bytes:
+    columns, numeric = _columns(table, _unmarked, lambda name: _unmarked(_plain(name)), str)
+    for column, is_number in zip(columns, numeric, strict=True):
+        column.insert(1, "---:" if is_number else "---")
+    return "".join(f"| {' | '.join(row)} |\n" for row in zip(*columns, strict=True)).encode()
+
+
+def _unmarked(text: Any) -> str:
+    """Underscores within a word, and brackets that no address follows, are not marks."""
+    marks = r"[\\`*|]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[])|(?<=\])\("
+    escaped = re.sub(marks, r"\\\g<0>", " ".join(str(text).split()))
+    return re.sub("[&<>~$]", lambda mark: f"&#{ord(mark[0])};", escaped)
+
+
+def _latex(table: pd.DataFrame) -> bytes:
+    columns, numeric = _columns(table, _escaped, _heading, _numbers)
     header, *rows = (" & ".join(row) + r" \\" for row in zip(*columns, strict=True))
-    alignment = "l" * index.nlevels + "".join("lr"[is_number] for is_number in numeric)
+    alignment = "".join("lr"[is_number] for is_number in numeric)
     lines = [r"% Needs \usepackage{booktabs}", rf"\begin{{tabular}}{{{alignment}}}", r"\toprule"]
     lines += [header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""]
     return "\n".join(lines).encode()
@@ -100,15 +134,22 @@ def _escaped(text: Any) -> str:
     return f"{{}}{escaped}" if escaped.startswith(("[", "*")) else escaped
 
 
+def _plain(heading: str) -> str:
+    if end := re.fullmatch(r"(?:eti|hdi)([\d.]+)_([lu])b", heading):
+        return f"{end[1]}% {'lower' if end[2] == 'l' else 'upper'}"
+    named = {"r_hat": "R-hat", "ess_bulk": "ESS bulk", "ess_tail": "ESS tail"}
+    return (named | {"share_infinite": "infinite"}).get(heading, heading)
+
+
 def _heading(name: str) -> str:
-    if end := re.fullmatch(r"(?:eti|hdi)([\d.]+)_([lu])b", name):
-        return rf"{end[1]}\% {'lower' if end[2] == 'l' else 'upper'}"
-    named = {"r_hat": r"$\hat{R}$", "ess_bulk": "ESS bulk", "ess_tail": "ESS tail"}
-    return (named | {"share_infinite": "infinite"}).get(name) or _escaped(name)
+    return r"$\hat{R}$" if name == "r_hat" else _escaped(_plain(name))
+
+
+def _numbers(text: str) -> str:
+    """Write a number, or one with its interval."""
+    return re.sub(r"to|([^ ()]+)", lambda word: _number(word[1]) if word[1] else word[0], text)
 
 
 def _number(text: str) -> str:
-    if not text:
-        return ""
     text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times 10^{\1\2}", text.replace("infinite", r"\infty"))
     return "$" + text.replace(",", "{,}").replace("%", r"\%") + "$"

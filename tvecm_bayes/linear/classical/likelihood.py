@@ -15,6 +15,7 @@ from tvecm_bayes.linear.classical.reduced_rank import canonical, least_squares, 
 from tvecm_bayes.linear.design import Design
 from tvecm_bayes.linear.findings import gap_formulas
 from tvecm_bayes.linear.measures.analyses import Analyses
+from tvecm_bayes.linear.measures.integration import Integration
 from tvecm_bayes.linear.measures.source import NUDGE, Source
 from tvecm_bayes.linear.parameters import coordinates, dimensions, reported, restated
 from tvecm_bayes.linear.transition import linear_transition
@@ -102,6 +103,14 @@ class MaximumLikelihood(Analyses, Result):
     def loglik(self) -> float:
         log_determinant = np.linalg.slogdet(2 * np.pi * self._sampled["covariance"])[1]
         return float(-self.rows / 2 * (log_determinant + len(self._design.markets)))
+
+    def integration(self, step: int = 1) -> Integration:
+        found = super().integration(step)
+        # The other measures take the slope as known, since it is superconsistent.
+        if found.standard_errors is not None and "slope" in found.standard_errors:
+            errors = found.standard_errors["slope"]
+            errors[...] = self._gap_errors()["slope"].reshape(errors.shape)
+        return found
 
     def residuals(self) -> pd.DataFrame:
         """Return each price change less its fitted value.

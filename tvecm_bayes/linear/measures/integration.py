@@ -9,6 +9,7 @@ import pandas as pd
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.words import number, percent
+from tvecm_bayes.correction.options import ESTIMATE
 from tvecm_bayes.linear.measures.decomposition import decompose, mean_gap
 from tvecm_bayes.linear.measures.persistence import halving
 from tvecm_bayes.linear.measures.result import Measures, plots
@@ -41,7 +42,7 @@ class Integration(Measures):
         ``shock_size`` (a standard deviation, and under Student-t errors also ``shock_scale``);
         ``mean_shock_size``, ``shock_correlation`` and ``shock_ratio`` (larger over smaller);
         ``mean_gap``, ``mean_squared_gap`` and its ``decomposition`` by part; and from data,
-        ``observed_mean_squared_gap``.
+        ``observed_mean_squared_gap`` and any estimated ``slope``.
     correction : pandas.Series or pandas.DataFrame
         The probability that the gap's correction is ``"gradual"``, an ``"overshoot"``,
         ``"none"`` or an ``"explosive overshoot"``. For a point value, one of them is 1.
@@ -135,6 +136,8 @@ def integration(source: Source, step: int) -> Integration:
         "mean_gap": mean_gap(source),
         "mean_squared_gap": np.sum([*parts.values()], axis=0),
     }
+    if source.design is not None and source.design.options.slope == ESTIMATE:
+        by_gap["slope"] = transition.slope
     measured: dict[str, Any] = {"adjustment": (("market", "gap"), coarse.adjustment)}
     for dim, group in ("gap", speed), ("market", by_market), ("gap", by_gap):
         measured |= {name: ((dim,), values) for name, values in group.items()}

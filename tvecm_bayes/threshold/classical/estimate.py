@@ -106,7 +106,10 @@ class Estimate:
         ]
 
     def __repr__(self) -> str:
-        table = self.summary().to_string(float_format="{:.4g}".format, na_rep="")
+        # Far from zero, a threshold needs more digits to show where among the gaps it lies.
+        switch = self._design.reference.switch
+        digits = 4 + int(np.log10(np.abs(switch).max() / np.ptp(switch)).clip(0))
+        table = self.summary().to_string(float_format=f"{{:.{digits}g}}".format, na_rep="")
         title = f"{self._title()}: {' and '.join(self._design.prices.markets)}"
         return "\n".join([title, "", table, "", *self._notes()])
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.result import Result
-from tvecm_bayes.core.words import counted, number
+from tvecm_bayes.core.words import apart, counted
 from tvecm_bayes.nulls.draws import unreliable, warn
 
 if TYPE_CHECKING:
@@ -109,7 +109,7 @@ class ThresholdTest(Result):
         return hypothesis(self, ax)
 
     def findings(self) -> list[str]:
-        at = " and ".join(map(number, self.thresholds))
+        at = " and ".join(map(apart(self.thresholds[0], self.thresholds[-1]), self.thresholds))
         text = (
             f"{self.name}. Null: {self.null}. Alternative: {self.alternative}. The statistic is "
             f"{self.statistic:.2f}, at {at}, on {counted(self.rows, 'complete row')} "
