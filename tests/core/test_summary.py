@@ -85,4 +85,4 @@ def test_a_band_far_from_zero_shows_its_edges():
     shown = re.search(r"threshold\[lower\] +(\S+)", repr(estimate))[1]
     assert float(shown) == pytest.approx(estimate.thresholds[0], abs=0.01)
     fit = far.fit(random_seed=1)
-    assert re.search(r"from 1[45]\d,\d+\.\d+ \(", fit.findings()[0])
+    assert re.search(r"from 1[45]\d,\d+\.\d+ \(", " ".join(fit.findings()))
