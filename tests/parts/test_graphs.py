@@ -55,6 +55,12 @@ def free_variables(found, rng):
         scores, layout = _scores(found), model._priors.layout
         scores /= np.c_[draws["shrinkage"], np.ones(len(scores))][:, layout.shrinkage_index, None]
         values["differences"] = scores[:, *layout.score_positions()["differences"]]
+        if model.slope == "estimate":
+            scale, shift = model._priors.switch_map(draws["slope"][:, None])
+            values["threshold"] = (scale * draws["threshold"] + shift)[
+                :, -model._priors.threshold.size :
+            ]
+            values["constant"] = values["gap_constant"]
     values |= {f"{name}_score": value for name, value in values.items()}
     values |= {f"free_{name}": value for name, value in values.items()}
     if isinstance(model, tb.GapAR):

@@ -97,12 +97,18 @@ def threshold_answers(case, change):
     return found | {"band": change.gap(draws(fit, "threshold"), log)[:, :: change.sign]}
 
 
+# A series that says little of its slope: priors about least squares gave 0.57 or 0.85, by order.
+WEAK = {"speed": 0.07, "slope": 0.7, "seed": 2}
 BAND = {"speed": 0.7, "band": 0.08}
 THRESHOLD = {
     "exact": (BAND, {"log": True, **EXACT}),
     "levels": (BAND, {"log": False, **EXACT}),
     "sampled": (BAND | {"holes": 0.04}, {"log": True}),
-    "slope": ({"speed": 0.07, "slope": 0.7}, {"log": True, "slope": "estimate", **EXACT}),
+    "slope": (WEAK, {"log": True, "slope": "estimate", **EXACT}),
+    "slope, constant": (
+        WEAK,
+        {"log": True, "slope": "estimate", "gap_constant": "estimate", "symmetric": True, **EXACT},
+    ),
 }
 
 
@@ -112,7 +118,6 @@ def test_threshold_model(case, change):
     held_fixed(lambda each: threshold_answers(case, each), change)
 
 
-WEAK = {"speed": 0.07, "slope": 0.7}
 LINEAR = {
     "exact": ({}, {"log": True, **EXACT}),
     "levels, seasons": ({}, {"log": False, "seasons": "month", "trend": True, **EXACT}),

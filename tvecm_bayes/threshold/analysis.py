@@ -179,13 +179,13 @@ class MeasuredFit(CorrectionFit["TVECM"]):
         rng, ends = np.random.default_rng(0), 1 + design.options.thresholds_move
         free = prior.draw(rng, count * ends).reshape(count, ends, -1)
         slopes = np.resize(self._transition.slope, count)
-        return reported_thresholds(design, free, slopes)["threshold"]
+        return reported_thresholds(self.model._priors, free, slopes)["threshold"]
 
-    def _intercept_shift(self) -> Floats:
-        """Return, by draw, how far the gap that the priors speak of lies above the user's."""
-        design = self.model._design
-        shifts = design.options.has_intercept and "gap_constant" not in self.idata["posterior"]
-        return (self._transition.slope[:, 0] - design.slope) * design.pivot * shifts
+    def _gap_map(self) -> tuple[Floats, Floats]:
+        """Return, by draw, the scale and shift that take the user's gap to that of the priors."""
+        options, turn = self.model._design.options, self.model._priors.turn
+        slope = self._transition.slope[:, 0]
+        return turn.scale(slope), turn.shift(slope, options.gap_constant) * options.has_intercept
 
     def _prior_values(self) -> dict[str, Floats]:
         return super()._prior_values() | prior_values(self)

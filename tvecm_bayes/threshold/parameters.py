@@ -9,7 +9,7 @@ The engines produce these, each with leading (chain, draw) axes where they are d
   ``outer_scale``, ``degrees_of_freedom`` and ``free_adjustment``; and those of the parts.
 
 With an estimated slope, thresholds, intercepts and the constant are sampled for a gap that
-turns about ``Design.pivot``. Here they are restated for the gap as the user defines it.
+turns and scales as ``Turn`` says. Here they are restated for the gap as the user defines it.
 """
 
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ from tvecm_bayes.core.measures import half_life, total_adjustment
 from tvecm_bayes.parts import parts
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
-from tvecm_bayes.threshold.options import Options
+from tvecm_bayes.threshold.options import ESTIMATE, Options
 from tvecm_bayes.threshold.priors import Priors
 
 type Draws = dict[str, Floats]
@@ -93,17 +93,17 @@ def reported(
     """Return the variables of ``DIMS``. Thresholds are left out if they were not sampled."""
     options = design.options
     slope = sampled.get("slope", design.slope * xp.ones(()))
-    shift = (slope - design.slope) * design.pivot
     values = {
         name: sampled[name]
         for name in ("slope", "degrees_of_freedom", "covariance")
         if name in sampled
     }
     if "free_constant" in sampled:
-        values["gap_constant"], shift = sampled["free_constant"] - shift, 0.0 * shift
+        turn = priors.turn
+        values["gap_constant"] = (sampled["free_constant"] - turn.offset(slope)) / turn.scale(slope)
     if "free_threshold" in sampled:
-        values |= reported_thresholds(design, sampled["free_threshold"], slope)
-    coefficients = _coefficients(design, priors, sampled, shift)
+        values |= reported_thresholds(priors, sampled["free_threshold"], slope)
+    coefficients = _coefficients(design, priors, sampled, slope)
     total = total_adjustment(coefficients[..., GAP], slope[..., None])
     values |= {
         "coefficients": coefficients,
@@ -123,25 +123,25 @@ def reported(
     return own | design.parts.reported({**sampled, "slope": slope[..., None]}, xp)
 
 
-def reported_thresholds(design: Design, free: Tensor, slope: Tensor) -> dict[str, Tensor]:
+def reported_thresholds(priors: Priors, free: Tensor, slope: Tensor) -> dict[str, Tensor]:
     """Restate free thresholds for the gap as the user defines it."""
-    options = design.options
+    design, options = priors.design, priors.design.options
     ends = free * np.array([-1.0, 1.0]) if options.symmetric else free
+    if options.slope == ESTIMATE:
+        scale, shift = priors.switch_map(slope[..., None, None])
+        ends = (ends - shift) / scale
     values = {"threshold": ends[..., 0, :]}
     if options.thresholds_move:
         low, high = design.covariate_range
         values["threshold_slope"] = (ends[..., 1, :] - ends[..., 0, :]) / (high - low)
         values["threshold"] = values["threshold"] - low * values["threshold_slope"]
-    if design.threshold_pivot:
-        shift = (slope[..., None] - design.slope) * design.threshold_pivot
-        values["threshold"] = values["threshold"] - shift
     if options.regimes == 3:
         values["band_width"] = values["threshold"][..., 1] - values["threshold"][..., 0]
     return values
 
 
 def _coefficients(
-    design: Design, priors: Priors, sampled: Mapping[str, Tensor], shift: Tensor
+    design: Design, priors: Priors, sampled: Mapping[str, Tensor], slope: Tensor
 ) -> Tensor:
     options, unit = design.options, np.eye(len(design.terms))
     maps = priors.layout.maps[: options.regimes]
@@ -155,7 +155,10 @@ def _coefficients(
         )
         change = sampled["free_adjustment"] * allowed - coefficients[..., GAP]
         coefficients = coefficients + change[..., None] * (unit[GAP] - centre * unit[INTERCEPT])
-    if design.pivot and options.has_intercept:
-        moved = coefficients[..., GAP] * shift[..., None, None]
-        coefficients = coefficients + moved[..., None] * unit[INTERCEPT]
+    if options.slope == ESTIMATE:
+        slope, turn = slope[..., None, None, None], priors.turn
+        moved = (turn.scale(slope) - 1) * unit[GAP]
+        if options.has_intercept:
+            moved = moved + turn.shift(slope, options.gap_constant) * unit[INTERCEPT]
+        coefficients = coefficients + coefficients[..., GAP][..., None] * moved
     return coefficients

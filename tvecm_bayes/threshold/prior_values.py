@@ -14,16 +14,17 @@ if TYPE_CHECKING:
 def prior_values(fit: "MeasuredFit") -> dict[str, Floats]:
     """Leave out ``differences``: power-scaling acts on a hierarchy's top level, ``shrinkage``."""
     design, priors, transition = fit.model._design, fit.model._priors, fit._transition
-    options, turn = design.options, transition.slope - design.slope
+    options, turn, slope = design.options, priors.turn, transition.slope
     values = {
-        "gap_constant": transition.gap_constant + turn * design.pivot,
+        "gap_constant": transition.gap_constant * turn.scale(slope) + turn.offset(slope),
         "regime_scale": transition.regime_scale[:, ::2],  # all but the second, which is 1
     }
     if priors.named["threshold"].distribution != "Uniform":
-        ends = (transition.threshold + turn * design.threshold_pivot)[:, None]
+        ends = transition.threshold[:, None]
         if options.thresholds_move:
             ends = ends + transition.threshold_slope[:, None] * np.c_[list(design.covariate_range)]
-        values["threshold"] = ends[..., -priors.threshold.size :]
+        scale, shift = priors.switch_map(slope[:, None])
+        values["threshold"] = (scale * ends + shift)[..., -priors.threshold.size :]
     if "adjustment" in priors.named:  # it replaces scores, which the draws then no longer show
         return values | {"adjustment": transition.coefficients[..., GAP]}
     if not priors.is_paper:
@@ -42,7 +43,9 @@ def _scores(fit: "MeasuredFit") -> Floats:
     design, transition = fit.model._design, fit._transition
     order, maps = design.market_order, fit.model._priors.layout.maps[: fit.model.regimes]
     coefficients = transition.coefficients[:, :, order]
-    coefficients[..., INTERCEPT] -= coefficients[..., GAP] * fit._intercept_shift()[:, None, None]
+    scale, shift = (each[:, None, None] for each in fit._gap_map())
+    coefficients[..., GAP] /= scale
+    coefficients[..., INTERCEPT] -= coefficients[..., GAP] * shift
     stacked = coefficients.mT.reshape(len(transition), -1, 2)
     parameters = np.linalg.pinv(np.concatenate(maps)) @ stacked
     factor = np.linalg.cholesky(transition.covariance[:, order][:, :, order])

@@ -80,7 +80,8 @@ def _crosses(
     distance = (shocks @ np.linalg.inv(transition.covariance) * shocks).sum(axis=-1)
     weights = draw_weights(distance, transition.tails[:, None], 2, rng) / scale[..., 0] ** 2
     gap = dynamics.gap(prices, rows - 1, transition.slope, transition.gap_constant)
-    turned = gap + fit._intercept_shift()[draws, None]
+    stretch, shift = (each[draws, None] for each in fit._gap_map())
+    turned = stretch * gap + shift
     columns = [dynamics.regressors(prices, rows, turned), prices[:, rows] - prices[:, rows - 1]]
     data = np.concatenate(columns, axis=-1)
     by_regime = weights[:, None] * (transition.regime(prices, rows)[:, None] == np.c_[:3])
@@ -92,7 +93,7 @@ def _crosses(
         return (products(),) * 2
     data[..., GAP] -= np.median(design.reference.regressors[:, GAP])
     pooled, edges = products(), transition.thresholds(rows)
-    data[..., GAP] = gap - np.clip(gap, edges[..., 0], edges[..., -1])
+    data[..., GAP] = stretch * (gap - np.clip(gap, edges[..., 0], edges[..., -1]))
     return products(), pooled
 
 

@@ -24,7 +24,6 @@ from tvecm_bayes.threshold.parameters import (
     reported,
 )
 from tvecm_bayes.threshold.priors import Priors
-from tvecm_bayes.threshold.threshold_prior import ThresholdPrior
 
 
 def build_graph(priors: Priors, *, marginalize: bool) -> pm.Model:
@@ -35,7 +34,7 @@ def build_graph(priors: Priors, *, marginalize: bool) -> pm.Model:
     with pm.Model(coords=coordinates(design, "date")) as graph:
         sampled = _conjugate_part(design, priors) | _variant_parameters(design, priors)
         if not marginalize:
-            sampled["free_threshold"] = _thresholds(design, priors.threshold)
+            sampled["free_threshold"] = _thresholds(priors)
         prices = add_parts(priors, sampled)
         values = recorded(reported(design, priors, sampled, pt), dimensions(design, "date"))
         values = fixed_values(design, priors) | values | design.parts.inputs(values, pt)
@@ -46,15 +45,17 @@ def build_graph(priors: Priors, *, marginalize: bool) -> pm.Model:
     return graph
 
 
-def threshold_name(design: Design) -> str:
+def threshold_name(priors: Priors) -> str:
     """Name the thresholds' random variable: ``threshold`` where it needs no restating."""
-    options = design.options
+    design, options = priors.design, priors.design.options
     is_plain = not (options.symmetric or options.thresholds_move or design.threshold_pivot)
+    is_plain = is_plain and not priors.turn.power
     return "threshold" if is_plain else "free_threshold"
 
 
-def _thresholds(design: Design, prior: ThresholdPrior) -> Tensor:
-    name, constant = threshold_name(design), prior.log_normaliser()
+def _thresholds(priors: Priors) -> Tensor:
+    design, prior = priors.design, priors.threshold
+    name, constant = threshold_name(priors), prior.log_normaliser()
     shape = (
         (prior.size,) if name == "threshold" else (1 + design.options.thresholds_move, prior.size)
     )

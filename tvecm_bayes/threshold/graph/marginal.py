@@ -59,7 +59,7 @@ def summed_out(priors: Priors, draws: Draws, rng: np.random.Generator) -> Draws:
             prices = quotes.true_values({name: v[index][None] for name, v in draws.items()})[0]
         values |= design.parts.inputs(values)
         free[index] = draw_thresholds(design, priors, prices, values, rng)
-    return reported_thresholds(design, free, np.asarray(draws.get("slope", design.slope)))
+    return reported_thresholds(priors, free, np.asarray(draws.get("slope", design.slope)))
 
 
 def draw_thresholds(
@@ -98,7 +98,8 @@ def _intervals(
     by_regime = _row_log_likelihoods(design, prices, values, xp)
     dynamics = design.dynamics.shifted(values.get("offset"))
     switch = dynamics.switch(prices, design.rows, values["slope"], values["gap_constant"])
-    switch = switch + (values["slope"] - design.slope) * design.threshold_pivot
+    scale, shift = priors.switch_map(values["slope"])
+    switch = scale * switch + shift
     below, above = by_regime[0] - by_regime[1], by_regime[-1] - by_regime[1]
     if options.symmetric:
         switch, above = xp.abs(switch), xp.where(switch < 0, below, above)

@@ -138,7 +138,7 @@ class ThresholdStep(BlockedStep):
         values = dict(zip(self._names, self._constrain(own), strict=True))
         root = np.linalg.cholesky(priors.covariance[1])
         values["covariance"] = root @ np.linalg.inv(values["standard_precision"]) @ root.T
-        values["free_threshold"] = np.atleast_2d(values[threshold_name(design)])
+        values["free_threshold"] = np.atleast_2d(values[threshold_name(priors)])
         for name, shape in ("shrinkage", 2), ("degrees_of_freedom", ()):
             values.setdefault(name, np.full(shape, priors.fixed(name) or np.inf))
         scores = np.zeros((priors.layout.size, 2))

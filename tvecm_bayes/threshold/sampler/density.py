@@ -57,10 +57,23 @@ def band(geometry: Geometry, point: Floats, end: int) -> tuple[float, float]:
 
 
 @inlined
+def turned(geometry: Geometry, point: Floats) -> tuple[float, float, float]:
+    """Return the scales of the gap and of the switching variable, and the gap's constant."""
+    turn, slope = geometry.turn, point[SLOPE]
+    scale = (turn.centre / slope) ** turn.power if turn.power else 1.0
+    offset = scale * (slope - turn.slope) * turn.pivot + (1.0 - scale) * turn.level
+    return (
+        scale,
+        scale if geometry.on_gap or geometry.on_momentum else 1.0,
+        point[CONSTANT] - offset,
+    )
+
+
+@inlined
 def classify(geometry: Geometry, point: Floats, rows: Rows) -> None:
     """Set each row's regime and its gap."""
     slope = point[SLOPE]
-    constant = point[CONSTANT] - (slope - geometry.slope) * geometry.pivot
+    scale, switch_scale, constant = turned(geometry, point)
     offset = constant if geometry.on_gap else 0.0
     (lower, upper), (far_lower, far_upper) = (
         band(geometry, point, 0),
@@ -70,12 +83,12 @@ def classify(geometry: Geometry, point: Floats, rows: Rows) -> None:
     is_lower, is_upper = rows.is_outer[0], rows.is_outer[1]
     one, two = rows.switch[0], rows.switch[1]
     for k in range(len(gap)):
-        switch = one[k] - slope * two[k] - offset
+        switch = switch_scale * (one[k] - slope * two[k]) - offset
         is_lower[k] = 1.0 if switch <= lower + position[k] * (far_lower - lower) else 0.0
         is_upper[k] = 1.0 if switch > upper + position[k] * (far_upper - upper) else 0.0
     one, two = rows.levels[0], rows.levels[1]
     for k in range(len(gap)):
-        gap[k] = one[k] - slope * two[k] - constant
+        gap[k] = scale * (one[k] - slope * two[k]) - constant
     if geometry.continuous:
         for k in range(len(gap)):
             below = gap[k] - lower - position[k] * (far_lower - lower)
@@ -184,6 +197,11 @@ def log_nonlinear_prior(prior: NonlinearPrior, point: Floats) -> float:
             bins = len(prior.edges) - 1
             share = (value - prior.edges[0]) / (prior.edges[bins] - prior.edges[0])
             total += prior.log_density[which, min(int(share * bins), bins - 1)]
+        elif index == SLOPE and prior.log_slope:
+            if value <= 0.0:
+                return -np.inf
+            distance = np.log(value / prior.centre[index])
+            total -= distance + 0.5 * (distance * prior.centre[index] / prior.spread[index]) ** 2
         elif SHRINKAGE <= index < SCALE:
             total -= np.log(np.cosh(centred))
         else:

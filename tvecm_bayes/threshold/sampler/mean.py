@@ -8,7 +8,6 @@ from tvecm_bayes.threshold.conjugate import GAMMA, SIGMA0, SIGMA1
 from tvecm_bayes.threshold.dynamics import GAP
 from tvecm_bayes.threshold.sampler import density, moves
 from tvecm_bayes.threshold.sampler.state import (
-    CONSTANT,
     SCALE,
     SHRINKAGE,
     SLOPE,
@@ -29,30 +28,31 @@ def _add_gap(mean: Mean, channel: int, lag: int, weight: float, slope: float) ->
 @inner
 def _describe_effects(problem: Problem, state: State, rows: Rows, mean: Mean) -> None:
     geometry, slope = problem.geometry, state.point[SLOPE]
+    scale, _, _ = density.turned(geometry, state.point)
     mean.effects[:] = 0.0
     for channel in range(_SWITCH):
         equation = rows.equations[channel // 2, channel % 2]
-        _add_gap(mean, channel, 1, equation[GAP], slope)
+        _add_gap(mean, channel, 1, scale * equation[GAP], slope)
         for market in range(2):
             for lag in range(geometry.lags + 1):
                 effect = equation[2 * lag + market if lag else len(equation) - 2 + market]
                 mean.effects[channel, market, lag] += effect
                 mean.effects[channel, market, lag + 1] -= effect
     if geometry.on_gap or geometry.on_momentum:
-        _add_gap(mean, _SWITCH, geometry.delay, 1.0, slope)
+        _add_gap(mean, _SWITCH, geometry.delay, scale, slope)
     if geometry.on_momentum:
-        _add_gap(mean, _SWITCH, geometry.delay + 1, -1.0, slope)
+        _add_gap(mean, _SWITCH, geometry.delay + 1, -scale, slope)
 
 
 @inner
 def _describe_rows(problem: Problem, state: State, rows: Rows, mean: Mean) -> None:
     geometry, point = problem.geometry, state.point
     slope, periods = point[SLOPE], geometry.rows
-    constant = point[CONSTANT] - (slope - geometry.slope) * geometry.pivot
+    scale, switch_scale, constant = density.turned(geometry, point)
     near, far = density.band(geometry, point, 0), density.band(geometry, point, 1)
     for k, now in enumerate(periods):
-        switch = rows.switch[0, k] - slope * rows.switch[1, k] - constant * geometry.on_gap
-        mean.channels[_SWITCH, now] = switch
+        switch = switch_scale * (rows.switch[0, k] - slope * rows.switch[1, k])
+        mean.channels[_SWITCH, now] = switch - constant * geometry.on_gap
         for side in range(2):
             mean.thresholds[side, now] = near[side] + geometry.position[k] * (
                 far[side] - near[side]
@@ -65,7 +65,7 @@ def _describe_rows(problem: Problem, state: State, rows: Rows, mean: Mean) -> No
             for k in range(len(rest)):
                 rest[k] += equation[column] * values[k]
         for k, now in enumerate(periods):
-            gap = rows.levels[0, k] - slope * rows.levels[1, k] - constant
+            gap = scale * (rows.levels[0, k] - slope * rows.levels[1, k]) - constant
             if geometry.continuous and channel // 2 != 1:
                 gap -= mean.thresholds[channel // 4, now]
             mean.channels[channel, now] = rest[k] / rows.calm[k] + equation[GAP] * gap

@@ -95,6 +95,8 @@ class Pool:
             _, shrinkage = grid.refine(chosen, rng.random((count, 2)), rng.random(count))
         centres = np.tile(prior.centre, (count, 1))
         centres[:, [SLOPE, CONSTANT]] = design.slope, design.constant
+        if prior.log_slope and design.slope <= 0:  # outside the prior's support
+            centres[:, SLOPE] = prior.centre[SLOPE]
         widths = np.tile(prior.spread / 30, (count, 1))
         sides = [(cells.lower, chosen[:, 0]), (cells.upper, chosen[:, 1])][simpler.symmetric :]
         drawn = cells.draw_within(rng, *chosen.T)

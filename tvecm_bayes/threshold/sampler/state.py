@@ -15,6 +15,7 @@ from tvecm_bayes.threshold.conjugate import (
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.parameters import Draws, difference_names
 from tvecm_bayes.threshold.priors import Priors
+from tvecm_bayes.threshold.turn import Turn
 
 # A *point* is the vector of the nonlinear parameters: all that are not conjugate. Free threshold k
 # at end e has the index 2 e + k. Shrinkage and the outer regimes' scales are pairs of logarithms.
@@ -34,8 +35,7 @@ class Geometry(NamedTuple):
     continuous: bool
     symmetric: bool
     single: bool
-    slope: float
-    pivot: float
+    turn: Turn
 
 
 class NonlinearPrior(NamedTuple):
@@ -47,6 +47,7 @@ class NonlinearPrior(NamedTuple):
     bounds: Floats
     edges: Floats
     log_density: Floats
+    log_slope: bool  # whether the slope is log-normal, with its median at the centre
 
 
 class Problem(NamedTuple):
@@ -99,8 +100,7 @@ def build_problem(design: Design, priors: Priors) -> Problem:
         continuous=design.dynamics.continuous,
         symmetric=options.symmetric,
         single=options.regimes == 2,
-        slope=design.slope,
-        pivot=design.pivot,
+        turn=priors.turn,
     )
     shape, rate = priors.native("degrees_of_freedom") or (0.0, 0.0)
     return Problem(
@@ -124,6 +124,9 @@ def _nonlinear_prior(design: Design, priors: Priors) -> NonlinearPrior:
         (CONSTANT, "gap_constant", design.constant),
     ):
         spread[index], centre[index] = priors.native(name) or (0.0, fixed)
+    if priors.has_positive_slope:
+        centre[SLOPE] = np.exp(centre[SLOPE])
+        spread[SLOPE] *= centre[SLOPE]
     sides = len(difference_names(options))
     (scale,) = priors.native("shrinkage") or [priors.named["shrinkage"]]
     centre[SHRINKAGE:SCALE] = np.log(scale)
@@ -139,6 +142,7 @@ def _nonlinear_prior(design: Design, priors: Priors) -> NonlinearPrior:
         threshold.bounds,
         threshold.edges,
         threshold.log_density,
+        priors.has_positive_slope,
     )
 
 

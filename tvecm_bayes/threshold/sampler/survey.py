@@ -47,8 +47,10 @@ def _candidates(chain: Chain, visited: Floats, rng: np.random.Generator) -> tupl
     prior, point = chain.problem.prior, chain.state.point
     size, (low, high) = len(prior.bounds), prior.edges[[0, -1]]
     geometry = chain.problem.geometry
-    constant = point[CONSTANT] - (point[SLOPE] - geometry.slope) * geometry.pivot
-    switch = np.array([1, -point[SLOPE]]) @ chain.rows.switch - constant * geometry.on_gap
+    turn, slope = geometry.turn, point[SLOPE]
+    scale = turn.scale(slope) if geometry.on_gap or geometry.on_momentum else 1.0
+    constant = point[CONSTANT] - turn.offset(slope)
+    switch = scale * np.array([1, -slope]) @ chain.rows.switch - constant * geometry.on_gap
     switch = np.abs(switch) if geometry.symmetric else switch
     inside = np.unique(np.r_[low, high, switch[(switch > low) & (switch < high)]])
     # Evenly by rows, and closer together where a regime is small.
