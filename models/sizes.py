@@ -18,10 +18,10 @@ import pandas as pd
 from scipy import signal
 
 import tvecm_bayes as tb
+from tvecm_bayes.core.residuals import robust_ljung_box
 from tvecm_bayes.gap.classical import long_run, statistics
 from tvecm_bayes.gap.classical.result import simulation
 from tvecm_bayes.gap.classical.unit_root_tests import overdifferencing_test
-from tvecm_bayes.nulls.portmanteau import robust_ljung_box
 
 RUN_IN = 100
 ROOT = 0.7  # of a gap that closes

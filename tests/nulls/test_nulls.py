@@ -10,11 +10,10 @@ from numpy.testing import assert_allclose
 import tvecm_bayes as tb
 from tests.gap.series import arma
 from tests.nulls.checks import assert_power, assert_size
-from tvecm_bayes.core.residuals import ljung_box
+from tvecm_bayes.core.residuals import ljung_box, robust_ljung_box
 from tvecm_bayes.gap.classical.statistics import best_lags
 from tvecm_bayes.nulls import wild
 from tvecm_bayes.nulls.noise import Dynamics
-from tvecm_bayes.nulls.portmanteau import robust_ljung_box
 
 
 @pytest.mark.parametrize("power", [0.0, 0.5, 3.0])

@@ -25,7 +25,8 @@ def residual_checks(
         scores = np.full(residuals.shape, np.nan)
         scores[known] = stats.norm.ppf(stats.rankdata(values[known], axis=0) / (known.sum() + 1))
         lags = int(np.clip(known.sum() // 5, 1, _MOST_LAGS))
-        p_values = np.array([ljung_box(column, lags) for column in scores.T])
+        test = robust_ljung_box if name == "autocorrelation" else ljung_box
+        p_values = np.array([test(column, lags) for column in scores.T])
         p = min(p_values.min() * len(names), 1.0)
         subject = "shocks" if name == "autocorrelation" else "sizes of the shocks (ARCH)"
         finding = (
@@ -82,6 +83,18 @@ def ljung_box(values: Floats, lags: int, fitted: int = 0) -> float:
     correlations = products[used] / (centred @ centred)
     statistic = count * (count + 2) * (correlations**2 / pairs[used]).sum()
     return float(stats.chi2.sf(statistic, max(used.sum() - fitted, 1)))
+
+
+def robust_ljung_box(values: Floats, lags: int, fitted: int = 0) -> float:
+    """Return the p-value. NaN is a hole, and ``fitted`` counts the ARMA's coefficients.
+
+    Each lag's sum of products is scaled by its variance under random signs. Ljung and Box take one
+    variance for all periods, and so read a turbulent spell as autocorrelation.
+    """
+    centred = np.nan_to_num(values - np.nanmean(values))
+    products = [centred[k:] * centred[:-k] for k in range(1, lags + 1)]
+    squares = [each.sum() ** 2 / (each @ each) for each in products if each.any()]
+    return float(stats.chi2.sf(sum(squares), max(len(squares) - fitted, 1)))
 
 
 def _p(value: float) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import flag, one_of, whole_number
-from tvecm_bayes.core.residuals import ljung_box
+from tvecm_bayes.core.residuals import robust_ljung_box
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import number
 from tvecm_bayes.data.prices import PriceTable, price_table
@@ -331,7 +331,9 @@ def _result(
     lags = min(_LJUNG_BOX_LAGS, len(errors) - 1)
     own = [system.numeraire.order + system.numeraire.ma_order]
     own += [system.pair.order + system.pair.ma_order] * len(others)
-    checks = [ljung_box(column, lags, count) for column, count in zip(errors.T, own, strict=True)]
+    checks = [
+        robust_ljung_box(column, lags, count) for column, count in zip(errors.T, own, strict=True)
+    ]
     taken = found["slope"][0] * levels.iloc[:, :1].to_numpy()
     means = system.means(system.values(point))[0] * units
     paths = pd.DataFrame(means[:, 1:] - found["slope"][0] * means[:, :1], levels.index, others)

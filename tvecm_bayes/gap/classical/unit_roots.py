@@ -7,7 +7,7 @@ import pandas as pd
 
 from tvecm_bayes.arrays import Booleans, Floats, Seed
 from tvecm_bayes.core.arguments import one_of, whole_number
-from tvecm_bayes.core.residuals import ljung_box
+from tvecm_bayes.core.residuals import ljung_box, robust_ljung_box
 from tvecm_bayes.data.prices import numeric_frame
 from tvecm_bayes.gap.autoregression import GapAR
 from tvecm_bayes.gap.classical import statistics
@@ -20,7 +20,6 @@ from tvecm_bayes.gap.classical.unit_root_tests import (
 )
 from tvecm_bayes.gap.convergence import Convergence
 from tvecm_bayes.gap.design import Design
-from tvecm_bayes.nulls.portmanteau import robust_ljung_box
 
 
 def dickey_fuller(
