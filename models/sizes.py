@@ -121,7 +121,7 @@ def classify(case: Case, rng: Generator, null: bool) -> Verdicts:
 
 
 def overdifferencing(case: Case, rng: Generator, null: bool) -> Verdicts:
-    """The walk's changes fill both lags. A spare one takes up the root, and leaves no power."""
+    """The walk's changes fill both lags, since a spare one would take up its root."""
     gap = gap_of(case.prices(rng, ROOT) if null else replace(case, ar=(0.8, -0.5)).prices(rng, 1))
     values, seen = gap.fillna(0).to_numpy()[None], gap.notna().to_numpy()
     own = statistics.span(seen)

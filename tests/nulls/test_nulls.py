@@ -101,7 +101,7 @@ def test_the_slower_rival_is_more_persistent_and_fits_nearly_as_well():
         assert memory[1] > memory[0] and rival.loglik > best.loglik - 4
 
 
-def test_overdifferencing_says_when_a_spare_lag_blinds_it():
+def test_overdifferencing_trusts_only_a_rejection():
     walk = pd.Series(np.random.default_rng(0).standard_normal(150).cumsum())
     none, spare = (
         tb.gap.integration_checks(walk, order=order, simulations=19, random_seed=0).iloc[0]

@@ -137,11 +137,6 @@ class Dynamics:
         return self._fit([best.point], best.ma_order, root, root)
 
     @property
-    def wanders(self) -> bool:
-        """Whether a walk explains the series best."""
-        return self._chosen.integrated
-
-    @property
     def _highest_root(self) -> float:
         return (1 + self._bound) / 2
 

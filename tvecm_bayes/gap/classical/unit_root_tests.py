@@ -19,7 +19,7 @@ from tvecm_bayes.nulls.noise import Dynamics, Noise
 _NULL = "the gap has a unit root"
 _LOCAL = 7.0  # Elliott, Rothenberg and Stock's distance from a unit root, times the length
 _MOST_DATES = 150
-_ABSORBED = "a random walk fits best, and a spare lag can take up its root. Try a lower order"
+_WEAK = "the test seldom tells a random walk from a level that reverts slowly"
 
 
 def augmented_test(design: Design, lags: int | None, trend: str, plan: Simulation) -> SimulatedTest:
@@ -66,8 +66,7 @@ def overdifferencing_test(
 ) -> tuple[SimulatedTest, Floats]:
     """Return the generalised likelihood-ratio test of one series, and its ARIMA's estimate."""
     (statistic,), (null,), point = statistics.overdifferencing(series, seen, order)
-    dynamics = Dynamics(series[0], seen)
-    noise = dynamics.stationary if plan.wild else None
+    noise = Dynamics(series[0], seen).stationary if plan.wild else None
 
     def draw(count: int) -> Floats:
         if noise:
@@ -76,8 +75,7 @@ def overdifferencing_test(
             levels = Factored(order, 1).walks(null, _normal_shocks(count, len(seen), plan))
         return statistics.overdifferencing(levels, seen, order)[0]
 
-    blind = _ABSORBED * (plan.wild and dynamics.wanders)
-    draws = Draws(wild.in_batches(draw, plan.samples, len(seen)), blind=blind)
+    draws = Draws(wild.in_batches(draw, plan.samples, len(seen)), blind=_WEAK * plan.wild)
     name = "Over-differencing"
     return SimulatedTest(name, "the level is stationary", float(statistic), draws), point
 

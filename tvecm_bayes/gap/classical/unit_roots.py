@@ -206,9 +206,9 @@ def integration_checks(
         ``shin_fuller`` test of a unit root in the level; and the ``overdifferencing`` test, whose
         null is that the level is stationary. A price that needs its difference has a large
         ``shin_fuller_p`` and a small ``overdifferencing_p``. Where ``shin_fuller_reliable`` is
-        0, that p-value is unreliable: the price may be a walk seen through much noise. Where
-        ``overdifferencing_reliable`` is 0, a spare lag may have taken up a unit root: try a lower
-        ``order``.
+        0, that p-value is unreliable: the price may be a walk seen through much noise. Under
+        the wild bootstrap the over-differencing test has little power, so only a rejection has an
+        ``overdifferencing_reliable`` of 1.
 
     Examples
     --------
