@@ -101,7 +101,8 @@ def known_bands() -> pd.DataFrame:
         fit = model.fit(random_seed=1, progressbar=False)
         lower, upper = 1e4 * fit.given("band").summary("threshold")["median"]
         rows[name] = len(prices), fit.verdict, fit.probabilities["band"], edge, lower, upper
-    return pd.DataFrame(rows, ["rows", "verdict", "probability", "known", "lower", "upper"]).T
+    columns = ["rows", "verdict", "probability", "known", "lower", "upper"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 import tvecm_bayes as tb
@@ -69,3 +71,21 @@ def test_a_spike_in_the_fresh_market_is_no_news():
     row = np.flatnonzero(repeat[:-1] & repeat[1:])[5]
     parts[row, 1] += 15
     assert not read_news(parts, repeat, np.array([True, False])).shock[row : row + 2].any()
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from(["stale", "several", "harvest", "rounded", "bad quotes"]),
+    st.integers(0, 1000),
+    st.integers(60, 200),
+    st.sampled_from([0.0, 0.15]),
+)
+def test_units_and_order_only_mirror_what_the_filter_reads(fault, seed, rows, holes):
+    prices = simulate("linear", fault, seed, rows)[0]
+    prices = prices.mask(np.random.default_rng(seed).random(prices.shape) < holes)
+    design = tb.Arbitrage(prices)._design
+    other = tb.Arbitrage(250 * prices.iloc[:, ::-1])._design
+    assert np.isfinite(design.rows).all()
+    signs = [1, -1, 1, 1, 1, 1, 1, 1, 1, -1, 1]  # the gap and the news change sign
+    np.testing.assert_allclose(other.rows * signs, design.rows, atol=1e-6)
+    assert other.news.log_density == pytest.approx(design.news.log_density)

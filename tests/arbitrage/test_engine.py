@@ -118,6 +118,12 @@ def test_a_fault_is_named_and_is_no_band(fault):
 
 
 @pytest.mark.slow
+def test_random_walks_are_not_said_to_be_linked():
+    fit = fitted(simulate("unrelated", "clean", 1)[0])
+    assert fit.verdict in ("unrelated", "undecided") and "are linked" not in fit.findings()[0]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "edge", "stride"),
     [

@@ -40,6 +40,11 @@ def weighed(fit: "ArbitrageFit") -> Iterator[str]:
     text = f"{_VERDICTS[verdict]} Probabilities: {shown} (Monte Carlo error up to {error:.1g})."
     if verdict == "undecided" and p["unrelated"] < 1 / (1 + DECISIVE_ODDS):
         text += " The prices are linked, but do not show clearly how."
+    elif verdict == "undecided":
+        text += (
+            " The prices may not be linked at all. A band too wide to reach would look the same, "
+            "so any upper limit on its width rests on the prior."
+        )
     yield text
     yield _opening(fit.model._design)
     if verdict in ("band", "linear"):
@@ -130,7 +135,8 @@ def _who(fit: "ExplanationFit") -> str:
     sure = [name for name, own in zip(markets, shares.T, strict=True) if (own > 0).mean() >= SURE]
     who = ["It is unclear who adjusts", f"{''.join(sure)} adjusts", "Both markets adjust"]
     k = int(sure == markets[1:])
-    return f"{who[len(sure)]}: {markets[k]}'s share is {with_interval(shares[:, k], percent)}."
+    whose = "its" if len(sure) == 1 else f"{markets[k]}'s"
+    return f"{who[len(sure)]}: {whose} share is {with_interval(shares[:, k], percent)}."
 
 
 def _allowances(chances: Mapping[str, float], fit: "ExplanationFit") -> str:
