@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from tvecm_bayes.linear.model import VECM
     from tvecm_bayes.linear.process import LinearProcess
     from tvecm_bayes.markets.pairs import fit_pairs
+    from tvecm_bayes.pass_through.model import PassThrough
     from tvecm_bayes.threshold.graph.step import ThresholdStep
     from tvecm_bayes.threshold.hypotheses.enders_siklos import enders_siklos_test
     from tvecm_bayes.threshold.hypotheses.hansen_seo import hansen_seo_test
@@ -35,6 +36,7 @@ __all__ = [
     "DataError",
     "GapAR",
     "LinearProcess",
+    "PassThrough",
     "Prior",
     "SamplingWarning",
     "ThresholdProcess",
@@ -61,6 +63,7 @@ _HOMES = {
     "Convergence": "gap.convergence",
     "GapAR": "gap.autoregression",
     "LinearProcess": "linear.process",
+    "PassThrough": "pass_through.model",
     "Prior": "core.priors",
     "TVECM": "threshold.model",
     "ThresholdProcess": "threshold.process",

@@ -183,7 +183,8 @@ def _design(name: Any, item: Any) -> Periods | Design:
 
 def _gap_markets(designs: Mapping[Any, Periods | Design]) -> tuple[str, ...]:
     """Return the first and second market of the gap models, if they have two."""
-    pairs = {tuple(d.prices.markets) for d in designs.values() if isinstance(d, Design)}
+    given = [d for d in designs.values() if isinstance(d, Design) or hasattr(d, "is_conditional")]
+    pairs = {tuple(d.prices.markets) for d in given}
     if len(pairs) > 1:
         raise DataError("The gap models take the markets in different orders. Give them one.")
     return next((pair for pair in pairs if len(pair) == 2), ())

@@ -1,0 +1,1 @@
+"""Asymmetric pass-through along a supply chain."""

@@ -1,0 +1,171 @@
+"""The regression behind a pass-through model: its options, its rows and what is in them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.words import counted
+from tvecm_bayes.correction.options import CHECKS, ESTIMATE
+from tvecm_bayes.correction.periods import Periods
+from tvecm_bayes.data.prices import PriceTable, outside_frame, price_table
+from tvecm_bayes.data.stretches import stretch_codes
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.parts.part import Sample
+from tvecm_bayes.parts.parts import part_options
+from tvecm_bayes.pass_through.transition import DIRECTIONS, Equation, shortfall
+
+_FEWEST_MOVES = 3  # in each direction
+
+
+@dataclass(frozen=True)
+class Options:
+    """The plain-valued arguments of ``PassThrough``, checked. ``PassThrough`` documents each."""
+
+    lags: int = 2
+    own_lags: int | None = None
+    log: bool = False
+    slope: float | str = ESTIMATE
+    errors: str = "student"
+    trend: bool = False
+    seasons: str | int | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name != "own_lags" or value is not None:
+                object.__setattr__(self, name, CHECKS[name.removeprefix("own_")](name, value))
+        if isinstance(self.slope, float) and self.slope < 0:
+            raise ValueError(
+                f"slope is the share of a change that is passed on in the long run, so it must be "
+                f"positive or {ESTIMATE!r}, not {self.slope!r}."
+            )
+
+
+class Design(Periods):
+    """The *price* is the first market and the *cost* the second. Only complete rows are used."""
+
+    is_conditional = True  # the likelihood is of the first price, given the second
+
+    def __init__(
+        self,
+        prices: PriceTable,
+        options: Options,
+        series: Mapping[str, pd.DataFrame],
+        parts: Mapping[str, Any],
+    ) -> None:
+        if len(prices.markets) != 2:
+            raise DataError(
+                f"Pass-through needs two prices, not {len(prices.markets)}: first the one that "
+                "responds and then its cost, as in prices[['retail', 'wholesale']]."
+            )
+        self.options, (self.price, self.cost) = options, prices.markets
+        lags, own = options.lags, options.lags if options.own_lags is None else options.own_lags
+        super().__init__(
+            prices,
+            {**series, "cost": prices.given[[self.cost]]},
+            lags=0,
+            price_lags=list(range(max(lags, own) + 2)),
+            delay=0,
+            trend=options.trend,
+            seasons=options.seasons,
+            missing="drop",
+            part_options=parts,
+        )
+        self.equation = Equation(lags, own, options.log, self.drivers)
+        self.terms = [
+            *(f"{self.cost} lag {lag}" for lag in range(lags + 1)),
+            *(f"{self.price} lag {lag}" for lag in range(1, own + 1)),
+            "shortfall",
+        ]
+        self.split_terms = [f"{term}, {side}" for side in DIRECTIONS for term in self.terms]
+        self.regressor_names = ["intercept", *self.extra_terms]
+        self._check()
+
+    @cached_property
+    def response(self) -> Floats:
+        return np.diff(self.prices.values[:, 0])[self.rows - 1]
+
+    @cached_property
+    def changes(self) -> Floats:
+        return self.equation.changes(self.prices.values, self.rows)
+
+    @cached_property
+    def regressors(self) -> Floats:
+        return self.equation.regressors(self.rows)
+
+    @cached_property
+    def centres(self) -> Floats:
+        """What is taken from each regressor, so that the intercept's prior suits any origin."""
+        return np.r_[0.0, self.regressors[:, 1:].mean(axis=0)]
+
+    @cached_property
+    def pivot(self) -> float:
+        """The average cost. Turning the equilibrium about it keeps the slope from the level."""
+        return float(self.prices.values[self.rows - 1, 1].mean())
+
+    @cached_property
+    def long_run(self) -> dict[str, Floats]:
+        """The least-squares ``slope`` and ``margin``, over all periods with both prices."""
+        values = self.prices.values[np.concatenate(self.stretches)]
+        price, cost = values[~np.isnan(values).any(axis=1)].T
+        slope, centred = self.options.slope, cost - cost.mean()
+        slope = centred @ price / (centred @ centred) if slope == ESTIMATE else slope
+        return {"slope": np.array(slope), "margin": np.array((price - slope * cost).mean())}
+
+    def term_values(self, values: Mapping[str, Any]) -> Floats:
+        """Return (row, term) at one ``slope``, ``margin`` and, if any, ``offset``."""
+        return np.column_stack([self.changes, shortfall(self.prices.values, self.rows, values)])
+
+    def columns(self, values: Mapping[str, Any]) -> Floats:
+        """Return what multiplies the directions' means, their differences, and the rest."""
+        terms = self.term_values(values)
+        return np.column_stack([terms, np.abs(terms) / 2, self.regressors - self.centres])
+
+    def observed_data(self) -> xr.Dataset:
+        return super().observed_data().isel(market=0, drop=True)
+
+    def _sample(self) -> Sample:
+        values, slope = self.prices.values, self.long_run["slope"].reshape(1)
+        return Sample(
+            *(self.prices, values, self.prices.markets, self.rows, self.depth, self.missing),
+            gaps=values[:, :1] - slope * values[:, 1:],
+            gap_names=[self.price],
+            slope=slope if self.options.slope == ESTIMATE else None,
+            takes_faults=False,
+        )
+
+    def _check(self) -> None:
+        self._check_size(
+            2 * len(self.terms) + len(self.regressor_names) + 2,
+            f"lags={self.options.lags} and {len(self.extra_terms)} other regressors",
+            "Use fewer lags or regressors, or more data.",
+        )
+        self._check_changes()
+        for market, change in (self.cost, self.changes[:, 0]), (self.price, self.response):
+            for noun, count in ("rise", (change > 0).sum()), ("fall", (change < 0).sum()):
+                if count < _FEWEST_MOVES:
+                    raise DataError(
+                        f"{market} has {counted(count, noun)}, too few to compare rises with "
+                        "falls. Use a longer span, or deflate the prices."
+                    )
+        terms = self.term_values(self.long_run)
+        self._check_terms(
+            [*self.regressor_names, *self.split_terms],
+            np.c_[self.regressors, terms.clip(min=0), terms.clip(max=0), self.response],
+        )
+
+
+def build_design(prices: Any, arguments: Mapping[str, Any]) -> Design:
+    """Check a constructor's data and options, and lay the data out."""
+    options = Options(**{field.name: arguments[field.name] for field in fields(Options)})
+    table, series = price_table(prices, log=options.log), {}
+    if arguments["exog"] is not None:
+        series["exog"] = outside_frame(arguments["exog"], "exog", table)
+    if arguments["stretches"] is not None:
+        series["stretches"] = stretch_codes(arguments["stretches"], table)
+    return Design(table, options, series, part_options(arguments, table))

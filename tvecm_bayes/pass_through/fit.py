@@ -1,0 +1,337 @@
+"""A fitted pass-through model."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.core.arguments import finite_number, one_of, whole_number
+from tvecm_bayes.core.diagnostics import Check
+from tvecm_bayes.core.fit import generator
+from tvecm_bayes.core.forecast import Forecast
+from tvecm_bayes.core.summary import interval_name
+from tvecm_bayes.core.words import number, percent, with_interval
+from tvecm_bayes.correction.checks import PredictiveCheck
+from tvecm_bayes.correction.fit import CorrectionFit
+from tvecm_bayes.correction.forecast import forecast
+from tvecm_bayes.data.prices import numeric_frame
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.pass_through import checks
+from tvecm_bayes.pass_through.parameters import HEADLINE, prior_arguments
+from tvecm_bayes.pass_through.response import CumulativePassThrough, pass_through
+from tvecm_bayes.pass_through.transition import PassThroughTransition
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from tvecm_bayes.pass_through.model import PassThrough  # noqa: F401
+
+
+class PassThroughFit(CorrectionFit["PassThrough"]):
+    """The posterior of a ``PassThrough``. Printing it says in words what was found.
+
+    Attributes
+    ----------
+    model : PassThrough
+    idata : xarray.DataTree
+        The posterior has ``impact``, ``total_adjustment`` and ``coefficients`` by ``direction``;
+        the equilibrium's ``slope`` and ``margin``; and whatever the model's options add.
+
+    Examples
+    --------
+    >>> fit = tb.PassThrough(oil, log=True).fit(random_seed=1)
+    >>> list(fit.summary("impact").index)
+    ['impact[rise]', 'impact[fall]']
+    """
+
+    _transition: PassThroughTransition
+    _HEADLINE = _MONITORED = HEADLINE
+    _OPENING = "How much of a change has been passed on"
+
+    @property
+    def verdict(self) -> str:
+        """``"asymmetric"``, ``"symmetric"`` or ``"undecided"``, as ``pass_through()`` gives it."""
+        return self._usual.verdict
+
+    def pass_through(
+        self,
+        horizon: int = 20,
+        *,
+        size: float | None = None,
+        start: str = "history",
+        tolerance: float = 0.05,
+    ) -> CumulativePassThrough:
+        """Follow a lasting rise and a lasting fall in the cost into the price.
+
+        Parameters
+        ----------
+        horizon : int
+            The last period after the change.
+        size : float, optional
+            The change; with ``log=True``, 0.1 is about 10%. The default is the standard deviation
+            of the cost's changes. Results are for each unit of it.
+        start : {"history", "rest"}
+            Whether to average over the data's dates, with all other changes and shocks as they
+            were; or to start with the price at its equilibrium and nothing else moving. The second
+            is the usual calculation, and the limit of the first for a very large change.
+        tolerance : float
+            The largest difference between the directions that counts as none, as a share of the
+            long-run pass-through.
+
+        Returns
+        -------
+        CumulativePassThrough
+
+        Examples
+        --------
+        >>> fit = tb.PassThrough(oil, log=True).fit(random_seed=1)
+        >>> fit.pass_through(8).draws.dims
+        ('chain', 'draw', 'direction', 'horizon')
+        """
+        if finite_number("tolerance", tolerance) < 0:
+            raise ValueError(f"tolerance must not be negative: {tolerance!r}.")
+        design, last = self.model._design, whole_number("horizon", horizon, 1)
+        change = finite_number("size", design.changes[:, 0].std() if size is None else size)
+        if change <= 0:
+            raise ValueError(f"size must be positive, as it serves both directions, not {size!r}.")
+        given = change if one_of("start", start, ("history", "rest")) == "history" else None
+        return pass_through(design, self._transition, self._chains, last, given, tolerance)
+
+    def findings(self) -> list[str]:
+        """Say in words whether rises pass on faster than falls, and what that costs.
+
+        Returns
+        -------
+        list of str
+            Paragraphs.
+
+        Examples
+        --------
+        >>> len(tb.PassThrough(oil, log=True).fit(random_seed=1).findings())
+        4
+        """
+        design, transition = self.model._design, self._transition
+        slope = with_interval(transition.slope) if "slope" in self._pooled else None
+        rise, fall = (with_interval(v, percent) for v in self._draws("total_adjustment").T)
+        long_run = (
+            f"The long-run pass-through is {slope or f'fixed at {number(transition.slope[0])}'}. "
+            f"Other things equal, {rise} of a gap closes in a {design.prices.calendar.period} "
+            f"when {design.price} is too low, and {fall} when it is too high. {design.cost} is "
+            f"taken as given. Figures are posterior medians, with {interval_name()}s in brackets."
+        )
+        return [*self._usual.findings(), long_run, *self._part_findings()]
+
+    def forecast(  # type: ignore[override]
+        self,
+        steps: int = 12,
+        *,
+        cost: Any = None,
+        exog: Any = None,
+        equilibrium: Any = None,
+        random_seed: Seed = None,
+    ) -> Forecast:
+        """Simulate the price beyond the last date, given a path of the cost.
+
+        Parameters
+        ----------
+        steps : int
+            How many periods ahead.
+        cost : Series or array, optional
+            The cost's future values, in the user's units. By default it stays at its last value.
+        exog, equilibrium : DataFrame, Series or array, optional
+            Future values of the model's outside series.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        Forecast
+
+        Examples
+        --------
+        >>> fit = tb.PassThrough(oil, log=True).fit(random_seed=1)
+        >>> fit.forecast(3, cost=[60, 70, 70], random_seed=1).draws.shape
+        (4, 1000, 3, 2)
+        """
+        design, steps = self.model._design, whole_number("steps", steps, 1)
+        note = f"{design.cost} follows the path given."
+        if cost is None:
+            note = f"{design.cost} is held at its last value."
+            cost = pd.DataFrame(design.aligned["cost"], design.prices.calendar.index)
+            cost = cost.reindex(design.prices.calendar.future(steps).index).ffill()
+        elif design.options.log and (numeric_frame(cost, "cost", stem="cost") <= 0).any(axis=None):
+            raise DataError("With log=True, cost needs positive prices, in their own units.")
+        given = {"cost": cost, "exog": exog, "equilibrium": equilibrium}
+        future = {name: values for name, values in given.items() if values is not None}
+        found = forecast(self, steps, future, generator(random_seed))
+        note += " The intervals leave out all uncertainty about it."
+        return replace(found, notes=(*found.notes, note))
+
+    def residuals(self) -> pd.DataFrame:
+        """Return each change in the price less its posterior mean, over any volatility.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One column, with a row a period; NaN where a price or a lag is missing.
+
+        Examples
+        --------
+        >>> tb.PassThrough(oil, log=True).fit(random_seed=1).residuals().count().to_dict()
+        {'Brent': 390}
+        """
+        return super().residuals().iloc[:, :1]
+
+    def predictive_check(
+        self, group: str = "posterior", *, draws: int = 500, random_seed: Seed = None
+    ) -> PredictiveCheck:
+        """Compare the gap and the price's changes with those simulated along the observed cost.
+
+        Parameters
+        ----------
+        group : {"posterior", "prior"}
+            Where to draw the parameters from.
+        draws : int
+            How many histories to simulate.
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        PredictiveCheck
+
+        Examples
+        --------
+        >>> fit = tb.PassThrough(oil, log=True).fit(random_seed=1)
+        >>> fit.predictive_check(draws=100, random_seed=1).draws.shape
+        (100, 7)
+        """
+        found = super().predictive_check(group, draws=draws, random_seed=random_seed)
+        kept = ~found.observed.index.str.endswith(f" in {self.model._design.cost}")
+        return replace(found, draws=found.draws[:, kept], observed=found.observed[kept])
+
+    def plot(self) -> "Figure":
+        """Plot the prices, the pass-through, the difference and its cost together.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = tb.PassThrough(oil, log=True).fit(random_seed=1).plot()
+        """
+        from tvecm_bayes.plots.style import overview
+
+        return overview(
+            self.plot_prices, self.plot_pass_through, self.plot_difference, self.plot_buyer_cost
+        )
+
+    def plot_pass_through(self, ax: Any = None) -> "Figure":
+        """Plot the cumulative pass-through of a rise and of a fall.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = tb.PassThrough(oil, log=True).fit(random_seed=1).plot_pass_through()
+        """
+        return self._usual.plot(ax)
+
+    def plot_difference(self, ax: Any = None) -> "Figure":
+        """Plot the pass-through of a rise less that of a fall, in a band for all horizons at once.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = tb.PassThrough(oil, log=True).fit(random_seed=1).plot_difference()
+        """
+        return _plots().difference(self._usual, ax)
+
+    def plot_buyer_cost(self, ax: Any = None) -> "Figure":
+        """Plot what the difference has cost a buyer by each horizon.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = tb.PassThrough(oil, log=True).fit(random_seed=1).plot_buyer_cost()
+        """
+        return _plots().buyer_cost(self._usual, ax)
+
+    def impulse_response(self, *arguments: Any, **named: Any) -> NoReturn:
+        """Refuse: this model takes the cost as given. Use ``pass_through``."""
+        raise ValueError(
+            "PassThrough takes the cost as given, so the cost has no shocks to trace. Use "
+            "fit.pass_through() for a lasting change, or fit.forecast(cost=...) for any path."
+        )
+
+    @cached_property
+    def _usual(self) -> CumulativePassThrough:
+        return self.pass_through()
+
+    def _log_density(
+        self, design: Any, dates: pd.Index, rng: np.random.Generator, given: str | None = None
+    ) -> Floats:
+        """The cost is always given, so its logarithm brings no Jacobian."""
+        prices = design.prices
+        cost = prices.values[prices.calendar.index.get_indexer(dates), 1]
+        return super()._log_density(design, dates, rng) + cost * prices.log
+
+    def _predictions(self, rng: np.random.Generator) -> Floats:
+        return super()._predictions(rng)[..., 0]
+
+    def _align_groups(self) -> None:
+        """There is one observed number a date already."""
+
+    def _prior_values(self) -> dict[str, Floats]:
+        return super()._prior_values() | prior_arguments(self.model._priors, self._pooled)
+
+    def _title(self) -> str:
+        return f"Pass-through from {self.model._design.cost} to {self.model._design.price}"
+
+    def _evidence_checks(self) -> Iterator[Check]:
+        yield from checks.evidence_checks(self)
+        yield from super()._evidence_checks()
+
+    def _model_checks(self) -> Iterator[Check]:
+        return checks.model_checks(self)
+
+    def _figures(self) -> dict[str, Callable[[], "Figure"]]:
+        return {
+            self._OPENING: self.plot_pass_through,
+            "The prices": self.plot_prices,
+            "How far rises run ahead of falls": self.plot_difference,
+            "What the difference costs a buyer": self.plot_buyer_cost,
+            **self._part_figures(),
+        }
+
+
+def _plots() -> Any:
+    from tvecm_bayes.plots import pass_through
+
+    return pass_through

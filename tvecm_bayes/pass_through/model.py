@@ -1,0 +1,188 @@
+"""The asymmetric error-correction model of a price and its cost."""
+
+from collections.abc import Mapping
+from functools import partial
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.core.arguments import flag
+from tvecm_bayes.core.fit import labelled
+from tvecm_bayes.correction.model import CorrectionModel
+from tvecm_bayes.correction.transition import each_draw
+from tvecm_bayes.parts.equilibrium import refuse_moving_equilibrium
+from tvecm_bayes.parts.shocks import TAILS
+from tvecm_bayes.pass_through.design import Design, build_design
+from tvecm_bayes.pass_through.engine import SAMPLER
+from tvecm_bayes.pass_through.fit import PassThroughFit
+from tvecm_bayes.pass_through.least_squares import LeastSquares, least_squares
+from tvecm_bayes.pass_through.parameters import DIMS, coordinates, dimensions
+from tvecm_bayes.pass_through.priors import Priors, resolve_priors
+from tvecm_bayes.pass_through.transition import PassThroughTransition
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class PassThrough(CorrectionModel[PassThroughFit]):
+    """Do rises in a cost reach a price faster than falls?
+
+    The price's change depends on the cost's change in the same period, on lagged changes in both,
+    and on the last gap. Each has one coefficient for rises and one for falls, which the prior
+    shrinks together. The cost is taken as given.
+
+    Parameters
+    ----------
+    prices : DataFrame, ndarray or xarray object
+        Two columns: the price that responds, and then its cost. Periods in which a price or a lag
+        is missing are left out, and the fit says how many.
+    lags : int
+        The number of lagged changes in the cost, beside that of the same period.
+    own_lags : int, optional
+        The number of lagged changes in the price. The default is ``lags``.
+    log : bool
+        Whether to take logarithms. Leave it off where the margin is a sum and not a share.
+    slope : float or "estimate"
+        The long-run pass-through, which is the same in both directions.
+    errors : {"student", "normal"}
+        The shocks' law in ``fit``.
+    exog : DataFrame or Series, optional
+        Outside regressors, read in the period of the change.
+    trend : bool
+        Whether the changes have a linear trend.
+    seasons : "month", "quarter", "weekday" or int, optional
+        Seasonal dummies, or this many pairs of yearly sines and cosines.
+    stretches : Series of labels, or list of (first, last) dates, optional
+        Separate stretches of data. No lag crosses between them.
+    volatility : {"constant", "changing"}
+        Whether the shocks have a stochastic volatility, beside any heavy tails.
+    equilibrium : "constant", or any of "shift", "drift", "season" and a series
+        How the margin may move, as with a tax. List several to combine them.
+    shifts : int or list of dates, optional
+        The number of shifts at unknown dates, by default 1; or each shift's first period.
+    priors : dict, optional
+        Overrides by name: those of ``PassThrough.priors``.
+
+    Raises
+    ------
+    DataError
+        If the prices cannot be used.
+
+    Examples
+    --------
+    >>> tb.PassThrough(oil, log=True, lags=1)
+    PassThrough(prices, lags=1, log=True)
+    """
+
+    _design: Design
+    _priors: Priors
+    _FIT, _ENGINES, _REPORTED = PassThroughFit, (SAMPLER,), tuple(DIMS)
+    _EARLIER_DEFAULTS = MappingProxyType({})
+
+    def __init__(
+        self,
+        prices: Any,
+        *,
+        lags: int = 2,
+        own_lags: int | None = None,
+        log: bool = False,
+        slope: float | str = "estimate",
+        errors: str = "student",
+        exog: Any = None,
+        trend: bool = False,
+        seasons: str | int | None = None,
+        stretches: Any = None,
+        volatility: str = "constant",
+        equilibrium: Any = "constant",
+        shifts: Any = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        design = build_design(prices, locals())
+        resolved = resolve_priors(design, priors)
+        arguments = {"prices": design.prices.given, **vars(design.options)}
+        arguments |= {name: design.series.get(name) for name in ("exog", "stretches")}
+        arguments |= {**design.part_options, "priors": dict(resolved.overrides) or None}
+        self._freeze(arguments, _design=design, _priors=resolved)
+
+    def build(self) -> "pm.Model":
+        """Build the PyMC graph.
+
+        Returns
+        -------
+        pymc.Model
+            With the posterior's variables by name, and the observed ``price_change``.
+
+        Examples
+        --------
+        >>> tb.PassThrough(oil, log=True).build().observed_RVs
+        [price_change]
+        """
+        from tvecm_bayes.pass_through.graph import build_graph
+
+        return build_graph(self._priors)
+
+    def least_squares(self, *, same_period: bool = True) -> LeastSquares:
+        """Estimate in two steps, and test symmetry.
+
+        The first step regresses the price on the cost, and the second splits its residual at 0.
+        It ignores ``errors``, ``volatility`` and ``priors``.
+
+        Parameters
+        ----------
+        same_period : bool
+            Whether the cost's change in the same period is a regressor. R's apt leaves it out.
+
+        Returns
+        -------
+        LeastSquares
+
+        Examples
+        --------
+        >>> list(tb.PassThrough(oil, log=True).least_squares().tests.index)
+        ['impact', 'distributed lag', 'cumulative', 'own lags', 'adjustment', 'all']
+        """
+        refuse_moving_equilibrium(self._arguments, "least_squares()")
+        return least_squares(self._design, flag("same_period", same_period))
+
+    def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
+        """Simulate the price under the prior, along the observed cost.
+
+        Parameters
+        ----------
+        draws : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.DataTree
+            As for ``VECM``, but ``price_change`` is that of the first price alone.
+
+        Examples
+        --------
+        >>> tree = tb.PassThrough(oil, log=True).prior_predictive(20, random_seed=1)
+        >>> tree["prior_predictive"]["price_change"].shape
+        (1, 20, 390)
+        """
+        tree = super().prior_predictive(draws, random_seed=random_seed)
+        group = tree["prior_predictive"]
+        group["price_change"] = group["price_change"].isel(market=0, drop=True)
+        return tree
+
+    def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:
+        return labelled(draws, dimensions(self._design), coordinates(self._design))
+
+    def _plain_transition(self, values: Mapping[str, Floats]) -> PassThroughTransition:
+        drawn = partial(each_draw, values, self._priors.fixed_values())
+        return PassThroughTransition(
+            equation=self._design.equation,
+            coefficients=values["coefficients"],
+            other_coefficients=values["other_coefficients"],
+            slope=drawn("slope", 1.0),
+            margin=values["margin"],
+            covariance=values["shock_scale"][:, None, None] ** 2,
+            tails=drawn(TAILS, np.inf),
+            regime_scale=drawn("regime_scale", 1.0, 1),
+        )

@@ -1,0 +1,266 @@
+"""How much of a rise and of a fall has been passed on, and whether the two differ."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.stats import rankdata
+
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.fit import labelled
+from tvecm_bayes.core.result import Result
+from tvecm_bayes.core.summary import pooled, tabulate
+from tvecm_bayes.core.words import counted, number, percent, probability, with_interval
+from tvecm_bayes.pass_through.design import Design
+from tvecm_bayes.pass_through.paths import at_rest, cumulative, from_record
+from tvecm_bayes.pass_through.symmetry import sign_flip_p
+from tvecm_bayes.pass_through.transition import DIRECTIONS, PassThroughTransition, shortfall
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+LEVEL = 0.05
+_PATHS = 48  # for each draw
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CumulativePassThrough(Result):
+    """The result of ``fit.pass_through``.
+
+    Attributes
+    ----------
+    draws : xarray.DataArray
+        The price's move for each unit of a lasting change in the cost, by ``direction`` and
+        ``horizon``. Horizon 0 is the period of the change.
+    size : float or None
+        The change that was followed through the data's history, or None for paths from rest.
+    tolerance : float
+        The largest difference between the directions that counts as none, in the draws' units.
+    robust_p : float
+        The p-value of a wild score bootstrap of the differences. It uses no prior, and holds
+        under changing volatility that the model lacks.
+    """
+
+    draws: xr.DataArray
+    size: float | None
+    tolerance: float
+    robust_p: float
+    _design: Design
+
+    @property
+    def difference(self) -> xr.DataArray:
+        """Draws of the pass-through of a rise less that of a fall, by horizon."""
+        rise, fall = (self.draws.sel(direction=name, drop=True) for name in DIRECTIONS)
+        return (rise - fall).rename("difference")
+
+    @property
+    def buyer_cost(self) -> xr.DataArray:
+        """Draws of what the difference has cost by each horizon.
+
+        It is the extra paid by someone who buys one unit a period, for each unit by which the cost
+        rises at one time and falls at another. With ``log=True`` it is in periods' spending.
+        """
+        return self.difference.cumsum("horizon").rename("buyer_cost")
+
+    @cached_property
+    def band(self) -> pd.DataFrame:
+        """A band that holds the whole path of ``difference`` with probability 0.95."""
+        paths = pooled(self.difference)
+        ranks = rankdata(paths, "ordinal", axis=0) - 1
+        depths = np.minimum(ranks, len(paths) - 1 - ranks).min(axis=1)
+        depth = int(np.quantile(depths, LEVEL, method="lower"))
+        ends = np.sort(paths, axis=0)[[depth, -1 - depth]].T
+        return pd.DataFrame(ends, self.draws.indexes["horizon"], ["lower", "upper"])
+
+    @property
+    def verdict(self) -> str:
+        """``"asymmetric"``, ``"symmetric"`` or ``"undecided"``.
+
+        Asymmetry needs a ``band`` that leaves 0 at some horizon, and ``robust_p`` of at most 0.05.
+        Symmetry needs a band that stays within ``tolerance``.
+        """
+        if self._apart.any() and self.robust_p <= LEVEL:
+            return "asymmetric"
+        return "symmetric" if (self.band.abs() <= self.tolerance).all(axis=None) else "undecided"
+
+    def summary(self, *, ci_prob: float | None = None) -> pd.DataFrame:
+        """Tabulate both directions, their difference and its cost, a row a horizon.
+
+        Parameters
+        ----------
+        ci_prob : float, optional
+            The intervals' probability. The default is ArviZ's.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The medians ``rise``, ``fall``, ``difference`` and ``buyer_cost``, each followed by its
+            interval. ``probability_rise_ahead`` is that of a positive difference, and
+            ``probability_differ`` that of one beyond ``tolerance``, in either direction.
+
+        Examples
+        --------
+        >>> fit = tb.PassThrough(oil, log=True).fit(random_seed=1)
+        >>> fit.pass_through(8).summary().shape
+        (9, 14)
+        """
+        each = {name: self.draws.sel(direction=name, drop=True) for name in DIRECTIONS}
+        each |= {"difference": self.difference, "buyer_cost": self.buyer_cost}
+        tables = [
+            tabulate(draws, ci_prob).add_prefix(f"{name}_").rename(columns={f"{name}_median": name})
+            for name, draws in each.items()
+        ]
+        paths = pooled(self.difference)
+        return pd.concat(tables, axis=1).assign(
+            probability_rise_ahead=(paths > 0).mean(axis=0),
+            probability_differ=(np.abs(paths) > self.tolerance).mean(axis=0),
+        )
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot the cumulative pass-through of a rise and of a fall.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> fit = tb.PassThrough(oil, log=True).fit(random_seed=1)
+        >>> figure = fit.pass_through(8).plot()
+        """
+        from tvecm_bayes.plots.pass_through import directions
+
+        return directions(self, ax)
+
+    def findings(self) -> list[str]:
+        design, paths, difference = self._design, pooled(self.draws), pooled(self.difference)
+        period, last = design.prices.calendar.period, paths.shape[-1] - 1
+
+        def both(horizon: int) -> str:
+            rise, fall = (with_interval(paths[:, k, horizon]) for k in (0, 1))
+            return f"{rise} after a rise and {fall} after a fall"
+
+        unit = "percent" if design.options.log else "unit"
+        start = "The paths start from rest."
+        if self.size is not None:
+            size = percent(self.size) if design.options.log else number(self.size)
+            start = f"That is for a change of {size}, on average over the dates in the data."
+        passed = (
+            f"For each {unit} of a lasting change in {design.cost}, {design.price} moves in the "
+            f"same {period} by {both(0)}. {counted(last, period)} later it has moved by "
+            f"{both(last)}. {start}"
+        )
+        # The widest difference, among those that are clear if any is.
+        width = np.abs(np.median(difference, axis=0))
+        widest = int((width * self._apart if self._apart.any() else width).argmax())
+        when = f"after {counted(widest, period)}" if widest else f"in the same {period}"
+        where = (
+            f"The difference, rise less fall, is widest {when}: "
+            f"{with_interval(difference[:, widest])}, and positive with probability "
+            f"{probability((difference[:, widest] > 0).mean())}."
+        )
+        cost = pooled(self.buyer_cost)[:, -1]
+        change, extra = f"by 1 costs a buyer of one unit a {period}", with_interval(cost)
+        if design.options.log:
+            change, extra = "by 1% costs a steady buyer", f"{extra} percent of a {period}'s bill"
+        paid = (
+            f"Over {counted(last, period)} each way, a rise and a fall in {design.cost} {change} "
+            f"an extra {extra}. That is positive with probability {probability((cost > 0).mean())}."
+        )
+        return [f"{self._in_words()} {where}", passed, paid]
+
+    @property
+    def _apart(self) -> Floats:
+        return ((self.band["lower"] > 0) | (self.band["upper"] < 0)).to_numpy()
+
+    def _in_words(self) -> str:
+        if self.verdict == "symmetric":
+            return f"Rises and falls pass on alike, to within {number(self.tolerance)} throughout."
+        if self.verdict == "asymmetric":
+            rises, falls = (self.band["lower"] > 0).any(), (self.band["upper"] < 0).any()
+            if rises and falls:
+                return "Rises pass on further than falls at some horizons, and less far at others."
+            return (
+                "Rises pass on faster than falls." if rises else "Falls pass on faster than rises."
+            )
+        text = "The data do not settle whether rises and falls pass on at different speeds."
+        if self._apart.any():
+            text += (
+                " The posterior says that they do, but a test that allows for changing volatility "
+                f"does not confirm it (p = {self.robust_p:.2g})."
+            )
+        return text
+
+    def _displayed(self) -> pd.DataFrame:
+        table = super()._displayed()
+        return table[[name for name in table if not name.endswith(("_lb", "_ub"))]]
+
+
+def pass_through(
+    design: Design,
+    transition: PassThroughTransition,
+    chains: int,
+    horizon: int,
+    size: float | None,
+    tolerance: float,
+) -> CumulativePassThrough:
+    """A ``size`` of None starts from rest. ``tolerance`` is a share of the slope."""
+    batches = transition.batches(max(len(design.rows) // 2, _PATHS * horizon))
+    paths = np.concatenate(
+        [_paths(design, vars(transition.take(part)), horizon, size, _PATHS) for part in batches]
+    )
+    coords = {"direction": DIRECTIONS, "horizon": np.arange(horizon + 1)}
+    name, shaped = "pass_through", paths.reshape(chains, -1, *paths.shape[1:])
+    return CumulativePassThrough(
+        labelled({name: shaped}, {name: list(coords)}, coords)[name],
+        size,
+        tolerance * abs(float(np.median(transition.slope))),
+        _robust_p(design, transition, horizon, size),
+        design,
+    )
+
+
+def _paths(
+    design: Design, values: Mapping[str, Any], horizon: int, size: float | None, paths: int
+) -> Floats:
+    coefficients, slope = values["coefficients"], values["slope"]
+    if size is None:
+        history = at_rest(len(design.terms), horizon, len(slope))
+    else:
+        lacking = shortfall(design.prices.values, design.rows, values)
+        history = from_record(design.changes, lacking, horizon, paths)
+    return cumulative(design.equation, coefficients, slope, history, size or 1.0)
+
+
+def _robust_p(
+    design: Design, transition: PassThroughTransition, horizon: int, size: float | None
+) -> float:
+    """Test the path of differences, linearised about the symmetric model, at central values."""
+    centre = {
+        name: np.asarray(np.median(draws, axis=0))
+        for name in ("slope", "margin", "offset", "volatility", "covariance", "tails")
+        if (draws := getattr(transition, name)) is not None
+    }
+    scale = np.full(len(design.rows), np.sqrt(centre["covariance"].item()))
+    if "volatility" in centre:
+        scale *= centre["volatility"][design.rows]
+    columns, terms = design.columns(centre), len(design.terms)
+    steps = 1e-6 * np.linalg.norm(design.response) / np.linalg.norm(columns[:, :terms], axis=0)
+    nudged = transition.coefficients.mean(axis=(0, 1)) + np.diag(steps)[:, None] * [[0.5], [-0.5]]
+    values = centre | {"coefficients": nudged, "slope": np.full(terms, centre["slope"])}
+    paths = _paths(design, values, horizon, size, min(len(design.rows), 10 * _PATHS))
+    gradient = (paths[:, 0] - paths[:, 1]).T / steps
+    null = np.eye(columns.shape[1])[terms : 2 * terms]
+    contrasts = gradient[gradient.any(axis=1)] @ null
+    return sign_flip_p(
+        columns / scale[:, None], design.response / scale, null, contrasts, float(centre["tails"])
+    )

@@ -1,0 +1,100 @@
+"""The price's next change, given the past and the cost: for the graph, estimators and simulator."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from tvecm_bayes.arrays import Floats, Integers, Tensor
+from tvecm_bayes.correction.transition import Feedback, Transition
+
+DIRECTIONS = ["rise", "fall"]
+
+
+@dataclass(frozen=True)
+class Equation:
+    """The *terms* have a coefficient for each direction, and the other *regressors* have one.
+
+    The terms are the cost's changes from lag 0, the price's from lag 1, and the *shortfall*: the
+    gap with its sign turned, so that every term is positive where it calls for a rise.
+    """
+
+    lags: int
+    own_lags: int
+    log: bool
+    drivers: Mapping[str, Floats]  # by (..., period, column); the cost is in the user's units
+
+    @property
+    def depth(self) -> int:
+        return max(self.lags, self.own_lags) + 1
+
+    def changes(self, prices: Floats, rows: Integers) -> Floats:
+        """Return all terms but the last by (..., row, term), from (..., period, market)."""
+        cost = self.drivers["cost"][..., rows, 0]
+        past = [prices[..., rows - lag, :] for lag in range(1, self.depth + 1)]
+        lagged = [later - earlier for later, earlier in pairwise(past)]
+        columns = [(np.log(cost) if self.log else cost) - past[0][..., 1]]
+        columns += [change[..., 1] for change in lagged[: self.lags]]
+        columns += [change[..., 0] for change in lagged[: self.own_lags]]
+        return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+    def regressors(self, rows: Integers) -> Floats:
+        """Return the intercept and the extras by (..., row, regressor)."""
+        return np.insert(self.drivers["extras"][..., rows, :], 0, 1.0, axis=-1)
+
+    def expected(
+        self, prices: Floats, rows: Integers, values: Mapping[str, Tensor], xp: Any = np
+    ) -> Tensor:
+        """Return the price's mean change by (..., row)."""
+        coefficients, changes = values["coefficients"], self.changes(prices, rows)
+        lacking = shortfall(prices, rows, values)
+        total = self.regressors(rows) @ values["other_coefficients"][..., None]
+        total = total + np.maximum(changes, 0) @ coefficients[..., 0, :-1, None]
+        total = total + np.minimum(changes, 0) @ coefficients[..., 1, :-1, None]
+        speed = xp.where(lacking > 0, coefficients[..., 0, -1:], coefficients[..., 1, -1:])
+        return total[..., 0] + speed * lacking
+
+
+def shortfall(prices: Floats, rows: Integers, values: Mapping[str, Tensor]) -> Tensor:
+    """Return, by (..., row), how far the last price lay below its equilibrium."""
+    price, cost = (prices[..., rows - 1, market] for market in (0, 1))
+    found = values["slope"][..., None] * cost + values["margin"][..., None] - price
+    return found if values.get("offset") is None else found + values["offset"][..., rows - 1, 0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PassThroughTransition(Transition):
+    """The cost follows its driver and has no shock, so ``covariance`` is the price's alone."""
+
+    equation: Equation
+    coefficients: Floats  # (draw, direction, term)
+    other_coefficients: Floats  # (draw, regressor)
+    slope: Floats
+    margin: Floats
+
+    def expected_change(self, prices: Floats, rows: Integers) -> tuple[Floats, Integers]:
+        price = self.equation.expected(prices, rows, vars(self))
+        cost = self.equation.changes(prices, rows)[..., 0]
+        return np.stack(np.broadcast_arrays(price, cost), axis=-1), np.zeros(price.shape, np.int64)
+
+    def feedback(self) -> Feedback:
+        """Take each direction for a regime."""
+        equation, count = self.equation, len(self)
+        adjustment = np.zeros((count, 2, 2, 1))
+        lagged = np.zeros((count, 2, 2, equation.depth - 1, 2))
+        adjustment[:, :, 0, 0] = -self.coefficients[..., -1]
+        lagged[:, :, 0, : equation.lags, 1] = self.coefficients[..., 1 : equation.lags + 1]
+        lagged[:, :, 0, : equation.own_lags, 0] = self.coefficients[..., equation.lags + 1 : -1]
+        weights = np.column_stack([np.ones(count), -self.slope])[:, None]
+        return Feedback(weights, adjustment, lagged.reshape(count, 2, 2, -1))
+
+    def driven_by(self, drivers: Mapping[str, Floats]) -> Self:
+        return replace(self, equation=replace(self.equation, drivers=drivers))
+
+    def draw_shocks(self, rng: np.random.Generator, periods: int) -> Floats:
+        return super().draw_shocks(rng, periods) * [1.0, 0.0]
+
+    def log_density(self, residuals: Floats, scale: Floats) -> Floats:
+        return super().log_density(residuals[..., :1], scale)
