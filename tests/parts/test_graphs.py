@@ -50,7 +50,7 @@ CASES = {
 def free_variables(found, rng):
     """Return the graph's free variables by (draw, ...), from what the fit reports."""
     model, draws = found.model, found._pooled
-    values, parts = draws | found._prior_values(), model._design.parts
+    values = draws | found._prior_values()
     if isinstance(model, tb.TVECM):
         scores, layout = _scores(found), model._priors.layout
         scores /= np.c_[draws["shrinkage"], np.ones(len(scores))][:, layout.shrinkage_index, None]
@@ -74,6 +74,11 @@ def free_variables(found, rng):
         root = np.linalg.cholesky(model.priors["covariance"].parameters["scale"])
         values["standard_precision"] = root.T @ np.linalg.inv(draws["covariance"]) @ root
     values |= {"latent_price": draws.get("missing_price"), "latent_quote": draws.get("true_price")}
+    return values | part_variables(found, rng)
+
+
+def part_variables(found, rng):
+    values, draws, parts = {}, found._pooled, found.model._design.parts
     if parts.equilibrium:
         part = parts.equilibrium
         place = part.numbers[part.onsets].searchsorted(draws["shift_date"] - 1e-9)
@@ -92,8 +97,11 @@ def free_variables(found, rng):
     return values
 
 
-def density_and_draws(found, rng):
-    graph, values = remove_value_transforms(found.model.build()), free_variables(found, rng)
+def density_and_draws(found, rng, values=None):
+    graph, values = (
+        remove_value_transforms(found.model.build()),
+        values or free_variables(found, rng),
+    )
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         shapes = graph.eval_rv_shapes()
     batches = {

@@ -150,7 +150,7 @@ class Design(Periods):
             for noun, count in ("rise", (change > 0).sum()), ("fall", (change < 0).sum()):
                 if count < _FEWEST_MOVES:
                     raise DataError(
-                        f"{market} has {counted(count, noun)}, too few to compare rises with "
+                        f"{market} has {counted(int(count), noun)}, too few to compare rises with "
                         "falls. Use a longer span, or deflate the prices."
                     )
         terms = self.term_values(self.long_run)

@@ -22,7 +22,8 @@ def cumulative(
     """
     rise, fall = coefficients.transpose(1, 2, 0)
     cost = np.array([size, -size, 0.0])[:, None, None] - history[0, 0]
-    price, changes, found = np.zeros_like(cost), [], []
+    price, found = np.zeros_like(cost), []
+    changes: list[Floats] = []  # of the price, the latest first
     for step, was in enumerate(history):
         moved = {step: cost} if step <= equation.lags else {}
         moved |= dict(enumerate(changes[: equation.own_lags], equation.lags + 1))

@@ -86,7 +86,8 @@ def resolve_priors(design: Design, priors: Any) -> Priors:
         for name, value in given_priors(priors, defaults).items()
     }
     resolved = Priors(design, defaults | overrides, overrides)
-    _ = resolved.native  # to refuse a wrong shape now
+    if np.min(resolved.native.get("differences", {}).get("nu", 1.0)) <= 0:
+        raise ValueError("The prior 'differences' needs a positive nu.")
     return resolved
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from scipy.stats import rankdata
 
-from tvecm_bayes.arrays import Floats
+from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.core.fit import labelled
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.summary import pooled, tabulate
@@ -179,7 +179,7 @@ class CumulativePassThrough(Result):
         return [f"{self._in_words()} {where}", passed, paid]
 
     @property
-    def _apart(self) -> Floats:
+    def _apart(self) -> Booleans:
         return ((self.band["lower"] > 0) | (self.band["upper"] < 0)).to_numpy()
 
     def _in_words(self) -> str:

@@ -1,0 +1,79 @@
+"""Calibration by simulation, and false verdicts, on prices from an independent simulator."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import tvecm_bayes as tb
+from models.simulators.chains import follow, simulate
+from tests.effort import runs
+from tests.parts.cases import SHORT, fit
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings(*SHORT)]
+
+ROWS, DRAWS = 60, 99
+NORMAL = {
+    "impact": (0.4, 0.2),
+    "cost_lags": (0.2, 0.1),
+    "own_lags": (0.1, 0.15),
+    "adjustment": (0.3, 0.1),
+    "intercept": (0.0, 0.2),
+    "slope": (1.1, 0.2),
+    "level": (240.0, 1.0),
+}
+UNITS = np.array([0.6, 0.4, 0.3, 0.3])
+PRIORS = {name: tb.Prior("Normal", mu=mu, sigma=sigma) for name, (mu, sigma) in NORMAL.items()} | {
+    "differences": tb.Prior("StudentT", nu=2, sigma=UNITS),
+    "shrinkage": tb.Prior("HalfCauchy", beta=0.3),
+    "shock_scale": tb.Prior("HalfNormal", sigma=0.7),
+    "degrees_of_freedom": tb.Prior("Gamma", alpha=3, beta=0.4),
+}
+
+
+def from_the_prior(cost, rng):
+    """Explosive prices are passed over. A rule that looks only at the data keeps ranks uniform."""
+    while True:
+        true = {name: rng.normal(*each) for name, each in NORMAL.items()}
+        true["shrinkage"], true["shock_scale"] = np.abs(
+            [0.3 * rng.standard_t(1), rng.normal(0, 0.7)]
+        )
+        true["degrees_of_freedom"] = rng.gamma(3, 1 / 0.4)
+        apart = true["shrinkage"] * UNITS * rng.standard_t(2, 4)
+        true["coefficients"] = list(true.values())[:4] + apart * [[0.5], [-0.5]]
+        true["margin"] = true["level"] - true["slope"] * cost[1:-1].mean()
+        shocks = true["intercept"] + true["shock_scale"] * rng.standard_t(
+            true["degrees_of_freedom"], ROWS
+        )
+        with np.errstate(all="ignore"):
+            price = follow(cost, shocks, true["coefficients"], true["slope"], true["margin"], 240.0)
+        if np.abs(price - 240).max() < 100:
+            try:
+                prices = pd.DataFrame({"shop": price, "depot": cost})
+                return true, tb.PassThrough(prices, lags=1, priors=PRIORS)
+            except tb.DataError:  # the price hardly ever falls
+                continue
+
+
+def test_the_truth_ranks_uniformly_among_the_draws():
+    rng, ranks = np.random.default_rng(0), []
+    for _ in range(runs(600)):
+        moves = rng.normal(size=ROWS).cumsum()
+        true, model = from_the_prior(200 + moves - moves.mean(), rng)
+        found = fit(model, DRAWS, chains=1, thin=3, tune=100, random_seed=rng)
+        draws = found._pooled | found._prior_values()
+        for each in true, draws:
+            each["differences"] = np.diff(each["coefficients"], axis=-2)
+        ranks.append(np.hstack([(draws[name] < true[name]).sum(axis=0).ravel() for name in true]))
+    counts = [np.bincount(column // 10, minlength=10) for column in np.transpose(ranks)]
+    p_values = stats.chisquare(counts, axis=1).pvalue
+    print(len(ranks), "runs; p-values", p_values.round(3))
+    assert p_values.min() > 0.01 / len(p_values)
+
+
+@pytest.mark.parametrize("kind", ["changing volatility", "shocks grow with the cost"])
+def test_symmetric_chains_are_seldom_declared_asymmetric(kind):
+    count = runs(150)
+    models = (tb.PassThrough(simulate(300, 1000 + seed, kind)) for seed in range(count))
+    wrong = sum(fit(model, 200, tune=100).verdict == "asymmetric" for model in models)
+    assert stats.binomtest(wrong, count, 0.05, "greater").pvalue > 0.01
