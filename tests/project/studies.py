@@ -92,3 +92,13 @@ def faulty_quotes(text):
         as_quoted, mended = rows(text, fault)[0, :2]
         assert abs(mended - 0.2) < min(0.07, abs(as_quoted - 0.2))
     assert min(rows(text, "precision").item(), rows(text, "recall").item()) > 0.7
+
+
+def rockets_and_feathers(text):
+    """Where the gasoline prices are at hand, rises reach the East Coast's pumps first."""
+    if "Skipped" not in text:
+        rise, fall, later_rise, later_fall, _, low, *_ = rows(text, r"asymmetric\)")[0]
+        assert rise > 1.5 * fall and later_rise > later_fall and low > 0
+    assert rows(text, "(?:heavy tails|drift|shocks grow with the cost)")[:, 0].mean() < 25
+    truth, median, _ = rows(text, r"impact\[\w+\]").T
+    assert_allclose(median, truth, atol=0.06)

@@ -30,6 +30,8 @@ _MEANINGS = {
     "half_life": "The number of periods until half of a gap has closed.",
     "persistence": "The share of a deviation that is left one period later. At 1 it never fades.",
     "slope": "How much of the second price is taken from the first to make the gap.",
+    "impact": "The share of a change in the cost that is passed on in the same period.",
+    "shrinkage": "How far the coefficients may differ between regimes or directions.",
     "shock_scale": "The usual size of one period's shock.",
     "initial_gap": "The gap before the move.",
     "gain": "The whole move of the gap after the start.",
