@@ -16,6 +16,8 @@ from tvecm_bayes.data.reader.journal import Journal
 from tvecm_bayes.data.reader.kinds import classify
 from tvecm_bayes.data.reader.options import Options
 
+_BLOCK = 2**16  # rows, whose codes fit the processor's cache
+
 
 @dataclass
 class Cells:
@@ -30,7 +32,9 @@ class Cells:
     def cell_kinds(self) -> Any:
         kinds = np.empty(self.grid.codes.shape, np.uint8, order="F")
         for k in range(kinds.shape[1]):
-            kinds[:, k] = self.kinds[self.grid.codes[:, k]]
+            for start in range(0, len(kinds), _BLOCK):
+                rows = slice(start, start + _BLOCK)
+                self.kinds.take(self.grid.codes[rows, k], out=kinds[rows, k], mode="clip")
         return kinds
 
     def column(self, rows: Integers, column: int) -> Any:
