@@ -93,9 +93,9 @@ if __name__ == "__main__":
     print(recovery(runs, rng).to_string(float_format="{:.2f}".format))
     print(
         "\nThe paper's rows follow from its omega and delta; for Strasbourg it prints a mean lag\n"
-        "of 4.0. With the few lags that these series need, the first test rejects a unit root in\n"
-        "spite of the move, and Table 1 then stops at a steady state. The paper's tests have 5 to\n"
-        "10 lags. Over the 28 years after the start, the likeliest path can be a straight line."
+        "of 4.0. The simulated null takes the move for a noisy walk, so the first test seldom\n"
+        "rejects, and the letter of Table 1 does about as well as classify(). Over the 28 years\n"
+        "after the start, the likeliest path can be a straight line."
     )
     prices = simulated(rng)
     print("\nTable 2 on one simulated London. The paper has 0.63, -0.26, ma -0.78, scale 0.166,")
