@@ -77,9 +77,12 @@ def test_unit_root_tests_of_the_table(name):
 
 
 def test_overdifferencing():
+    """The walk gets no lag: with a spare one the test has next to no power, and says so."""
+
     def p_value(rng, null):
         level, seen = 3 + arma(rng, (1, LENGTH), [0.6 if null else 1]), rng.random(LENGTH) > 0.2
-        return unit_root_tests.overdifferencing_test(level, seen, 1, simulation(19, rng))[0].p_value
+        order, plan = 1 if null else 0, simulation(19, rng)
+        return unit_root_tests.overdifferencing_test(level, seen, order, plan)[0].p_value
 
     check(p_value, 300)
 
