@@ -32,8 +32,10 @@ class _Column:
 def repeat_years(cells: Cells) -> None:
     """The year may stand beside one of its months, in a cell with it, or on a row of its own."""
     head = min(len(cells.grid.codes), HEAD_ROWS)
-    for column in np.flatnonzero(has(cells.cell_kinds[:head], Kind.DATE).mean(axis=0) > 0.95):
-        if not any(map(year_in, cells.texts(np.arange(head), int(column)))):
+    for column in np.flatnonzero(
+        has(cells.cell_kinds[:head], Kind.DATE).mean(axis=0) > 0.95
+    ).tolist():
+        if not any(map(year_in, cells.texts(np.arange(head), column))):
             return  # the rows have whole dates
     for column in range(min(cells.grid.codes.shape[1], 12)):
         sample = _periods(cells, column, head)
