@@ -94,10 +94,16 @@ WITHOUT_ARGUMENTS = """
     plot_thresholds price_discovery prior_sensitivity regime_probabilities regime_shares residuals
     start_probabilities summary unit_root_probability plot_equilibrium plot_quotes plot_volatility
     allowances equilibrium explanation plot_pull probabilities probability_errors verdict
-    widest_band suspect_quotes true_prices
+    widest_band suspect_quotes true_prices granger_causality
 """
 METHODS = {name: {} for name in WITHOUT_ARGUMENTS.split()} | {
     "add_groups": SEED,
+    "backtest": {"prices": None, "steps": 2, "stride": 2, "draws": 40, **SEED},
+    "fitted": {"intervals": True, "draws": 20},
+    "historical_decomposition": {"draws": 10},
+    "log_score": {"draws": 20},
+    "variance_decomposition": {"horizon": 4, "draws": 10, "paths": 4, **SEED},
+    "with_prices": {"prices": None},
     "export": {"path": "table.tex"},
     "forecast": {"steps": 3, **SEED},
     "given": {"explanation": "band"},
@@ -120,6 +126,10 @@ ARBITRAGE_REFUSALS = {
     ("regime_probabilities", "unrelated"): "Only a band",
     ("equilibrium", "unrelated"): "no equilibrium",
 }
+ON_NEWER_PRICES = """
+    add_groups equilibrium fitted forecast historical_decomposition integration missing_prices
+    missing_values regime_probabilities residuals suspect_quotes true_prices
+"""
 # The methods that need an option, and refuse a model without it.
 NEEDS = {"plot_volatility": "volatility", "plot_equilibrium": "equilibrium"}
 
@@ -132,7 +142,19 @@ def call(fit, name):
     if name == "compare":
         return tb.compare({"it": fit}, method="loo", **SEED)
     found = getattr(fit, name)
+    if "prices" in METHODS[name]:
+        return found(**METHODS[name] | newer(fit.model))
     return found(**METHODS[name]) if callable(found) else found
+
+
+def newer(model):
+    """The model's prices, and six more periods with a hole in them."""
+    own = next(iter(model._tables().values()))
+    later = (own.iloc[-1] + own.iloc[:6] - own.iloc[6]).set_axis(DATES[90:96])
+    later.iloc[2, 0] = np.nan
+    stretches = [HALVES[0], (DATES[44], DATES[95])]
+    more = {"stretches": stretches} if "stretches" in model._tables() else {}
+    return {"prices": pd.concat([own, later]), **more}
 
 
 def content(result):
@@ -151,6 +173,8 @@ def content(result):
     if isinstance(result, pd.DataFrame | pd.Series):
         assert result.empty or result.notna().to_numpy().any()
         return result.to_csv()
+    if hasattr(result, "idata"):
+        return repr(result)
     if hasattr(result, "summary"):
         return repr(result), result._repr_html_(), content(result.summary())
     assert result == result, "NaN"
@@ -203,6 +227,21 @@ def test_every_method_works_and_repeats_on_a_loaded_fit(kind, case, tmp_path, mo
         result = call(loaded, name)
         if (found := content(result)) is not None:  # figures and files are made once
             assert found == content(call(fit, name)), name
-        if hasattr(result, "findings"):
+        if hasattr(result, "findings") and name != "with_prices":
             content(result.plot())
     assert tb.load("again.nc").idata.equals(loaded.idata)
+    if hasattr(fit, "with_prices"):
+        check_on_newer_prices(fit)
+
+
+def check_on_newer_prices(fit):
+    assert fit.with_prices(next(iter(fit.model._tables().values()))).idata.identical(fit.idata)
+    carried = call(fit, "with_prices")
+    loaded = tb.load(carried.save("newer.nc"))
+    assert repr(loaded) == repr(carried) and carried.findings() == fit.findings()
+    for name in set(public(fit)) & set(ON_NEWER_PRICES.split()):
+        if (name, getattr(fit, "explanation", None)) not in ARBITRAGE_REFUSALS:
+            assert content(call(loaded, name)) == content(call(carried, name)), name
+    assert carried.forecast(1).draws["time"] > DATES[95].to_datetime64()
+    assert carried.diagnose().checks
+    content(carried.plot())

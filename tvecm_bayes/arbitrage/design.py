@@ -56,6 +56,11 @@ class Design:
         return self.middle + self.seasons.pattern(self.index)
 
     @cached_property
+    def span(self) -> int:
+        """The periods over which the shifts' places are spread."""
+        return len(self.gap)
+
+    @cached_property
     def orientation(self) -> int:
         """A sign that flips with the order of the columns, so that the sampler need not."""
         centred = (self.gap - self.baseline)[self.used]

@@ -6,19 +6,23 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from tvecm_bayes.arbitrage import checks, findings, predictive
+from tvecm_bayes.arbitrage import checks, findings, predictive, updating
+from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.draws import Draws
 from tvecm_bayes.arbitrage.engine import MONITORED
 from tvecm_bayes.arbitrage.paths import Paths, draw_paths
-from tvecm_bayes.arbitrage.posterior import draws_of
+from tvecm_bayes.arbitrage.posterior import draws_of, observed_data
 from tvecm_bayes.arbitrage.responses import GapResponse, impulse_response
-from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.arrays import Floats, Integers, Seed
 from tvecm_bayes.core.arguments import shaped, whole_number
 from tvecm_bayes.core.diagnostics import Check
-from tvecm_bayes.core.fit import Fit, generator, recorded_seed
+from tvecm_bayes.core.fit import generator, recorded_seed
 from tvecm_bayes.core.forecast import Forecast
 from tvecm_bayes.core.summary import interval, interval_columns, pooled
+from tvecm_bayes.correction.updating import UpdatingFit
+from tvecm_bayes.parts.state_filter import Ahead
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,7 +32,7 @@ if TYPE_CHECKING:
 _PATHS = 256
 
 
-class ExplanationFit(Fit["Arbitrage"]):
+class ExplanationFit(UpdatingFit["Arbitrage"]):
     """The result of ``fit.given``: what follows if one explanation is true.
 
     Attributes
@@ -227,7 +231,7 @@ class ExplanationFit(Fit["Arbitrage"]):
     @cached_property
     def _draws(self) -> Draws:
         posterior, model = self.idata["posterior"].to_dataset(), self.model
-        return draws_of(posterior, model._design, self.explanation, model._chances)
+        return draws_of(posterior, self._design, self.explanation, model._chances)
 
     @cached_property
     def _paths(self) -> Paths:
@@ -241,12 +245,22 @@ class ExplanationFit(Fit["Arbitrage"]):
     def _pooled(self, name: str) -> Floats:
         return pooled(self.idata["posterior"][name])
 
+    def _ahead(self, draws: Integers, rng: np.random.Generator) -> Ahead:
+        shares = self._pooled("midpoint_loading")[draws], self._pooled("midpoint_scale")[draws]
+        return updating.ahead(self._draws.take(draws), shares, rng)
+
+    def _carried_design(self, design: Design) -> Design:
+        return updating.carried_design(self._design, design)
+
+    def _observed_on(self, design: Design) -> xr.Dataset:
+        return observed_data(design)
+
     def _title(self) -> str:
         markets = " and ".join(self.model._design.prices.markets)
         return f"{markets}, given {findings.NAMES[self.explanation]}"
 
     def _data_notes(self) -> list[str]:
-        return self.model._design.notes()
+        return [*self._origin_notes(), *self._design.notes()]
 
     def _figures(self) -> Mapping[str, Callable[[], "Figure"]]:
         return {"The gap over time": self.plot_gap, "The pull on the gap": self.plot_pull}

@@ -207,7 +207,7 @@ def filter_parameters(
     values: Mapping[str, Tensor], rule: int, design: Design, xp: Any = np
 ) -> Parameters:
     """Turn unknowns, and allowances that are 0 or 1, into what the filter takes."""
-    v, unit, count = values, design.unit, len(design.gap)
+    v, unit, count = values, design.unit, design.span
     zero = 0.0 * v["centre"]
     keep = 1.0 - v.get("band_pull", v.get("linear_pull", zero))
     half_width = v.get("band_width", zero) / (2 * unit)

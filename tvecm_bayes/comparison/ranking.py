@@ -173,6 +173,11 @@ def _design(name: Any, item: Any) -> Periods | Design:
             f"{name!r} is a {type(item).__name__}, not a TVECM, VECM, GapAR or Convergence, nor "
             "the fit of one."
         )
+    if isinstance(item, PredictingFit) and item._origin:
+        raise ValueError(
+            f"{name!r} came from with_prices, so its draws are not the posterior of its prices. "
+            "Compare such fits by the sum of log_score() over the newer dates."
+        )
     if isinstance(design, Design) and "leads" in design.terms:
         raise ValueError(
             f"{name!r} uses the second price's later changes, which no rival sees. Compare it "

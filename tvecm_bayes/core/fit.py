@@ -6,8 +6,9 @@ import textwrap
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ from tvecm_bayes.errors import SamplingWarning, WeakEvidenceWarning
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PACKAGE = (str(Path(tvecm_bayes.__file__).parent),)
+PACKAGE = (str(Path(tvecm_bayes.__file__).parent),)
 _REMEDIES = {
     "sampler": "Raise draws or thin; if that fails, simplify the model or tighten its priors.",
     "pymc": "Raise draws and tune, or choose priors that the compiled engines can take.",
@@ -47,6 +48,7 @@ class Fit[M: Model](ABC):
 
     _HEADLINE: ClassVar[tuple[str, ...]]  # the variables in the summary, where the model has them
     _MONITORED: ClassVar[tuple[str, ...]]  # those whose chains must converge
+    _origin: Any = None  # after with_prices, the fit that was estimated
 
     def __init__(self, model: M, idata: xr.DataTree) -> None:
         self.model, self.idata = model, idata
@@ -185,6 +187,15 @@ class Fit[M: Model](ABC):
         """
         return views.export_table(self.summary().rename_axis("quantity"), path)
 
+    @cached_property
+    def _design(self) -> Any:
+        """The model's design. After ``with_prices`` it is centred and scaled as the origin's."""
+        return self.model._design
+
+    @property
+    def _estimate(self) -> Self:
+        return self._origin or self
+
     @abstractmethod
     def _title(self) -> str: ...
 
@@ -221,7 +232,7 @@ class Fit[M: Model](ABC):
             (WeakEvidenceWarning, self._evidence_checks()),
         ):
             if failed := _failed(checks):
-                warnings.warn(" ".join(failed), category, skip_file_prefixes=_PACKAGE)
+                warnings.warn(" ".join(failed), category, skip_file_prefixes=PACKAGE)
 
     def _warnings(self) -> list[str]:
         return _failed([*self._sampling_checks(), *self._evidence_checks()])

@@ -27,10 +27,22 @@ from tvecm_bayes.errors import DataError
 
 FORMAT_VERSION = 2
 _VERSION, _SPECIFICATION, _DATA = "tvecm_bayes_format", "tvecm_bayes_specification", "model"
-_ZONE = "time_zone"
+_ZONE, _ORIGIN = "time_zone", "origin"
 
 
 def save(fit: Fit[Any], path: str | os.PathLike[str]) -> Path:
+    tree = _mapped(_as_tree(fit), _in_utc)
+    # Checksums, so that damage cannot pass for draws.
+    encoding = {
+        node.path: {k: {"fletcher32": True} for k, v in node.data_vars.items() if _is_numeric(v)}
+        for node in tree.subtree
+    }
+    with replacing(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+    return Path(path)
+
+
+def _as_tree(fit: Fit[Any]) -> xr.DataTree:
     arguments, frames = fit.model._arguments, fit.model._tables()
     specification = {
         "model": type(fit.model).__name__,
@@ -45,17 +57,11 @@ def save(fit: Fit[Any], path: str | os.PathLike[str]) -> Path:
     for name, frame in frames.items():
         coords = {"time": frame.index, "column": list(frame.columns)}
         tree[f"{_DATA}/{name}"] = xr.Dataset({"values": (list(coords), frame.to_numpy())}, coords)
-    tree = _mapped(tree, _in_utc)
     text = json.dumps(specification, default=_encode)
     tree.attrs = tree.attrs | {_VERSION: FORMAT_VERSION, _SPECIFICATION: text}
-    # Checksums, so that damage cannot pass for draws.
-    encoding = {
-        node.path: {k: {"fletcher32": True} for k, v in node.data_vars.items() if _is_numeric(v)}
-        for node in tree.subtree
-    }
-    with replacing(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
-    return Path(path)
+    if fit._origin:
+        tree[_ORIGIN] = _as_tree(fit._origin)
+    return tree
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -125,7 +131,13 @@ def _rebuild(tree: xr.DataTree, version: int) -> Fit[Any]:
         model = model.replace(priors=specification["priors_in_force"])
     if "posterior" not in tree.children:
         raise KeyError("posterior")
-    return model._as_fit(tree.drop_nodes(_DATA))
+    fit: Any = model._as_fit(tree.drop_nodes([_DATA, _ORIGIN], errors="ignore"))
+    if _ORIGIN not in tree.children:
+        return fit
+    origin = tree.children[_ORIGIN].copy(inherit=False)
+    del origin.attrs[_VERSION]
+    origin.name = None
+    return fit._tied_to(_rebuild(origin, version))
 
 
 def _keep_calendar_of_format_1(arguments: dict[str, Any], data: str) -> None:

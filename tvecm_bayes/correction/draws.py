@@ -1,5 +1,6 @@
 """A fit's draws as a transition, and as completed prices."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -7,22 +8,28 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.model import Model
+from tvecm_bayes.correction.filtering import FilteringFit
+from tvecm_bayes.correction.law import carried_periods, law
 from tvecm_bayes.correction.periods import Periods
-from tvecm_bayes.parts.fit import PartsFit
+from tvecm_bayes.parts.part import Values
 from tvecm_bayes.parts.quotes import LATENT
+from tvecm_bayes.parts.state_filter import Law
 
 
-class TransitionFit[M: Model](PartsFit[M]):
+class TransitionFit[M: Model](FilteringFit[M]):
     """A fit whose model says how prices move from one period to the next."""
 
     @property
     def _periods(self) -> Periods:
-        return self.model._design
+        return self._design
 
     @cached_property
     def _transition(self) -> Any:
         """The ``Transition`` at every draw, chains pooled."""
-        return self.model._transition(self._pooled)
+        if self._origin is None:
+            return self.model._transition(self._pooled)
+        plain = self._origin.model._plain_transition(self._pooled)
+        return replace(plain.driven_by(self._periods.drivers), **self._parts.inputs(self._pooled))
 
     @property
     def _regime_names(self) -> list[str]:
@@ -55,3 +62,23 @@ class TransitionFit[M: Model](PartsFit[M]):
         elif window is not None:
             prices = prices[:, window]
         return prices if len(prices) == len(draws) else np.repeat(prices, len(draws), axis=0)
+
+    def _law(self, design: Periods, draws: Values) -> Law:
+        inputs = design.parts.equilibrium.inputs(draws) if design.parts.equilibrium else {}
+        return law(design, replace(self._estimate.model._plain_transition(draws), **inputs))
+
+    def _true_series(self, draws: Integers) -> Floats:
+        return self._price_draws(draws)
+
+    def _carried_design(self, design: Periods) -> Periods:
+        return carried_periods(self._periods, design)
+
+    @property
+    def _counts_from_first_date(self) -> bool:
+        arguments = self.model._arguments
+        in_time = isinstance(arguments.get("thresholds_move_with"), str)
+        return bool(arguments.get("trend") or in_time or self._periods.moves_equilibrium)
+
+    @property
+    def _scored_markets(self) -> slice:
+        return slice(None)

@@ -101,7 +101,7 @@ class CorrectionFit[M: Model](AnalysedFit[M]):
         return plot_prices(self._periods.prices, self.missing_prices(), ax)
 
     def _data_notes(self) -> list[str]:
-        return self._periods.notes()
+        return [*self._origin_notes(), *self._periods.notes()]
 
     def _model_checks(self) -> Iterator[Check]:
         transition, markets = self._transition, self._periods.prices.markets

@@ -149,7 +149,7 @@ class PredictingFit[M: Model](Fit[M]):
 
     @property
     def _observed(self) -> xr.DataArray:
-        return observed(self.model._design)
+        return observed(self._design)
 
     def _by_chain(self, values: Floats) -> xr.Dataset:
         """Label draws by (draw, date, ...) like the observed variable."""
@@ -159,7 +159,7 @@ class PredictingFit[M: Model](Fit[M]):
         return labelled(arrays, {name: dims}, {dim: like.indexes[dim] for dim in dims})
 
     def _log_likelihood(self, rng: np.random.Generator) -> xr.Dataset:
-        design = self.model._design
+        design = self._design
         return self._by_chain(self._log_density(design, observed_dates(design), rng))
 
     def _log_prior(self) -> xr.Dataset:

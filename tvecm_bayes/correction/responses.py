@@ -146,7 +146,7 @@ def impulse_response(
 ) -> ImpulseResponse:
     periods, transition = fit._periods, fit._transition.take(draws)
     markets, regimes = periods.prices.markets, fit._regime_names
-    impulses = _impulses(transition.covariance, markets, ordering, units)[:, :, None]
+    impulses = unit_impulses(transition.covariance, markets, ordering, units)[:, :, None]
     impulses = impulses * sizes[:, None]  # (draw, shock, size, market)
     paths = paths if regimes else 1  # in a linear model every path gives the same answer
     rows, count = rows_with_a_past(periods), max(len(regimes), 1)
@@ -171,7 +171,7 @@ def impulse_response(
         "regime": regimes or [""],
         "shock": markets,
         "size": sizes,
-        "response": [*markets, *(f"the {n}" if n in markets else n for n in fit._gap_names)],
+        "response": response_names(fit),
         "horizon": np.arange(horizon + 1),
     }
     found = xr.DataArray(np.concatenate([effects, gaps], axis=-2), coords, name="effect")
@@ -185,7 +185,12 @@ def impulse_response(
     )
 
 
-def _impulses(
+def response_names(fit: "TransitionFit[Any]") -> list[str]:
+    markets = fit._periods.prices.markets
+    return [*markets, *(f"the {name}" if name in markets else name for name in fit._gap_names)]
+
+
+def unit_impulses(
     covariance: Floats, markets: list[str], ordering: Sequence[str] | None, units: str
 ) -> Floats:
     """Return a unit shock's first effect, by (draw, market hit, market)."""

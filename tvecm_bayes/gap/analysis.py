@@ -17,13 +17,15 @@ from tvecm_bayes.gap import arma
 from tvecm_bayes.gap.design import Design
 from tvecm_bayes.gap.one_step import OneStep, autoregression_step, one_step
 from tvecm_bayes.gap.parameters import filter_form
+from tvecm_bayes.gap.updating import UpdatingGapFit
 from tvecm_bayes.parts.equilibrium import split_setting
-from tvecm_bayes.parts.fit import PartsFit
 from tvecm_bayes.parts.quote_filter import QuoteFilter
 
 
-class AnalysedGapFit[M: Model](PartsFit[M], PredictingFit[M]):
+class AnalysedGapFit[M: Model](UpdatingGapFit[M], PredictingFit[M]):
     """The methods that filter or simulate with a fit's noise."""
+
+    _design: Design
 
     def missing_prices(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """Tabulate each missing price, in the user's units, from the gap and the other price.
@@ -61,10 +63,6 @@ class AnalysedGapFit[M: Model](PartsFit[M], PredictingFit[M]):
         labels = [design.dates[period], np.array(prices.markets)[market]]
         index = pd.MultiIndex.from_arrays(labels, names=["time", "market"])
         return pd.DataFrame(found[[1, 0, 2]].T, index, ["median", *interval_columns(ci_prob)])
-
-    @property
-    def _design(self) -> Design:
-        return self.model._design
 
     @property
     def _draws(self) -> dict[str, Floats]:

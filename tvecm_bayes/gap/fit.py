@@ -233,13 +233,6 @@ class GapFit[M: Model](AnalysedGapFit[M]):
         stride = max(len(self._draws["ar"]) // _DRAWS_FOR_MEANS, 1)
         return {name: values[::stride] for name, values in self._draws.items()}
 
-    @property
-    def _gap(self) -> pd.Series:
-        """The observed gap; under an estimated slope, at the slope's posterior mean."""
-        design = self._design
-        values = self._draws["state"].mean(axis=0) if "slope" in design.terms else design.response
-        return pd.Series(np.where(design.seen, values, np.nan), design.dates, name=design.name)
-
     def _by_period(self, name: str) -> dict[str, Floats]:
         """Return draws under each period's name, which is empty where there is only one."""
         values = self._draws[name]
@@ -268,7 +261,7 @@ class GapFit[M: Model](AnalysedGapFit[M]):
             yield text
 
     def _data_notes(self) -> list[str]:
-        return self._design.notes()
+        return [*self._origin_notes(), *self._design.notes()]
 
     def _evidence_checks(self) -> Iterator[Check]:
         for name, draws in self._by_period("persistence").items():

@@ -8,7 +8,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.diagnostics import Check, sampling_checks
-from tvecm_bayes.correction.fit import CorrectionFit
+from tvecm_bayes.correction.system import SystemFit
 from tvecm_bayes.linear import findings
 from tvecm_bayes.linear.measures.analyses import Analyses
 from tvecm_bayes.linear.measures.source import Source
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from tvecm_bayes.linear.model import VECM  # noqa: F401
 
 
-class VECMFit(Analyses, CorrectionFit["VECM"]):
+class VECMFit(Analyses, SystemFit["VECM"]):
     """The posterior of a ``VECM``. Printing it says in words what was found.
 
     Attributes

@@ -11,6 +11,7 @@ from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.correction.model import CorrectionModel
 from tvecm_bayes.linear import windows
 from tvecm_bayes.linear.classical.constant import ConstantTest, constant_test
+from tvecm_bayes.linear.classical.granger import GrangerTests, granger_tests
 from tvecm_bayes.linear.classical.likelihood import MaximumLikelihood
 from tvecm_bayes.linear.design import Design, build_design
 from tvecm_bayes.linear.fit import VECMFit
@@ -184,6 +185,24 @@ class VECM(CorrectionModel[VECMFit]):
         """
         refuse_moving_equilibrium(self._arguments, "constant_test()")
         return constant_test(self._design, level, simulations, random_seed)
+
+    def granger_tests(self) -> GrangerTests:
+        """Test by least squares whether each market's past helps to predict each other's change.
+
+        The long run is the response to the gap, and the short run that to lagged changes. The
+        test in levels is that of Toda and Yamamoto, as in statsmodels' ``VECM``.
+
+        Returns
+        -------
+        GrangerTests
+
+        Examples
+        --------
+        >>> tb.VECM(oil, log=True).granger_tests().summary().shape
+        (8, 5)
+        """
+        refuse_moving_equilibrium(self._arguments, "granger_tests()")
+        return granger_tests(self._design)
 
     def integration_over_time(
         self,

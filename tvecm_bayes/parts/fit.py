@@ -168,7 +168,7 @@ class PartsFit[M: Model](Fit[M]):
 
     @property
     def _parts(self) -> Parts:
-        return self.model._design.parts
+        return self._design.parts
 
     @cached_property
     def _pooled(self) -> dict[str, Floats]:

@@ -54,10 +54,7 @@ class QuoteFilter:
             mean, scale = step(past, now)
             true, weights = self._weighed(now, mean, scale, every)
             found[:, k] = logsumexp(weights, axis=1)
-            # Systematic resampling.
-            shares = np.exp(weights - found[:, [k]]).cumsum(axis=1) + each
-            places = (np.arange(particles) + self._rng.random((count, 1))) / particles + each
-            chosen = (shares.ravel().searchsorted(places) - each * particles).clip(0, particles - 1)
+            chosen = resampled(weights - found[:, [k]], self._rng)
             if self._is_site[now].any():
                 latest[now] = true
             latest = {t: v[each, chosen] for t, v in latest.items()}
@@ -123,3 +120,11 @@ class QuoteFilter:
             if quotes.is_repeat[at]:
                 likelihood /= max(2 * quotes.half_width[at], quotes.spread[at])
         return true, np.log(likelihood / density)
+
+
+def resampled(log_shares: Floats, rng: np.random.Generator) -> Integers:
+    """Choose each draw's particles systematically, from their log shares by (draw, particle)."""
+    (count, particles), each = log_shares.shape, np.arange(len(log_shares))[:, None]
+    shares = np.exp(log_shares).cumsum(axis=1) + each
+    places = (np.arange(particles) + rng.random((count, 1))) / particles + each
+    return (shares.ravel().searchsorted(places) - each * particles).clip(0, particles - 1)

@@ -81,14 +81,8 @@ class Volatility(Part):
     def future(
         self, draws: Values, dates: pd.Index, given: Values, rng: np.random.Generator
     ) -> dict[str, Floats]:
-        past = 2 * np.log(draws["volatility"], dtype=float)
-        persistence, innovation = draws[PERSISTENCE], draws[INNOVATION]
-        # Centring hid the level that the log variance returns to, so draw that first.
-        ends = 1 + persistence + (past.shape[1] - 1) * (1 - persistence)
-        steps = past[:, 1:].sum(axis=1) - persistence * past[:, :-1].sum(axis=1)
-        level = ((1 + persistence) * past[:, 0] + steps) / ends
-        level += innovation / np.sqrt((1 - persistence) * ends) * rng.standard_normal(len(past))
-        path = autoregression(past[:, -1] - level, persistence, innovation, len(dates), rng)
+        level, last = usual_level(draws, rng), 2 * np.log(draws["volatility"][:, -1], dtype=float)
+        path = autoregression(last - level, draws[PERSISTENCE], draws[INNOVATION], len(dates), rng)
         return {"volatility": np.exp((level[:, None] + path) / 2)}
 
     def findings(self, draws: Values) -> Iterator[str]:
@@ -110,6 +104,15 @@ class Volatility(Part):
         if options.get("regime_scale"):
             finding = "The data can hardly tell regime_scale=True from volatility='changing'."
             yield Check("volatility and regimes", CAUTION, finding, "Read neither alone.")
+
+
+def usual_level(draws: Values, rng: np.random.Generator) -> Floats:
+    """Draw the level that the log variance returns to, which centring hid."""
+    past, persistence = 2 * np.log(draws["volatility"], dtype=float), draws[PERSISTENCE]
+    ends = 1 + persistence + (past.shape[1] - 1) * (1 - persistence)
+    steps = past[:, 1:].sum(axis=1) - persistence * past[:, :-1].sum(axis=1)
+    spread = draws[INNOVATION] / np.sqrt((1 - persistence) * ends)
+    return ((1 + persistence) * past[:, 0] + steps) / ends + spread * rng.standard_normal(len(past))
 
 
 def known_volatility(setting: Any, periods: int, rng: np.random.Generator) -> Floats | None:

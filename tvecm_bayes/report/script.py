@@ -44,6 +44,8 @@ def model_code(fit: Fit[Any]) -> str:
         return "\n".join([*lines, "# The parameters on this page were given, and not estimated."])
     if fit.engine == "external":
         return "\n".join([*lines, "# The draws came from a graph outside this page: from_idata."])
+    if fit._origin:
+        return "\n".join([*lines, "# The draws came from a fit to other prices: with_prices."])
     settings = json.loads(fit.idata["posterior"].attrs["fit_arguments"])
     passed = ", ".join(f"{name}={value!r}" for name, value in settings.items())
     return "\n".join([*lines, f"fit = model.fit({passed})"])

@@ -9,7 +9,7 @@ import pandas as pd
 from tvecm_bayes.arrays import Floats, Integers, Seed
 from tvecm_bayes.core.arguments import finite_number, whole_number
 from tvecm_bayes.core.fit import generator
-from tvecm_bayes.correction.fit import CorrectionFit
+from tvecm_bayes.correction.system import SystemFit
 from tvecm_bayes.threshold import half_life, measures, support
 from tvecm_bayes.threshold.parameters import reported_thresholds
 from tvecm_bayes.threshold.prior_values import prior_values
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _DRAWS_FOR_REGIMES = 1000
 
 
-class MeasuredFit(CorrectionFit["TVECM"]):
+class MeasuredFit(SystemFit["TVECM"]):
     """The measures of a ``TVECMFit``."""
 
     _transition: ThresholdTransition
@@ -39,7 +39,7 @@ class MeasuredFit(CorrectionFit["TVECM"]):
         >>> abs(fit.log_bayes_factor) < 1  # these prices cannot tell
         True
         """
-        return support.log_bayes_factor(self)
+        return support.log_bayes_factor(self._estimate)
 
     def regime_probabilities(self) -> pd.DataFrame:
         """Return the posterior probability of each regime in each period.
