@@ -148,11 +148,11 @@ def call(fit, name):
 
 
 def newer(model):
-    """The model's prices, and six more periods with a hole in them."""
+    """The model's prices, and four more periods with a hole in them."""
     own = next(iter(model._tables().values()))
-    later = (own.iloc[-1] + own.iloc[:6] - own.iloc[6]).set_axis(DATES[90:96])
-    later.iloc[2, 0] = np.nan
-    stretches = [HALVES[0], (DATES[44], DATES[95])]
+    later = (own.iloc[-1] + own.iloc[:4] - own.iloc[4]).set_axis(DATES[90:94])
+    later.iloc[1, 0] = np.nan
+    stretches = [HALVES[0], (DATES[44], DATES[93])]
     more = {"stretches": stretches} if "stretches" in model._tables() else {}
     return {"prices": pd.concat([own, later]), **more}
 
@@ -242,6 +242,6 @@ def check_on_newer_prices(fit):
     for name in set(public(fit)) & set(ON_NEWER_PRICES.split()):
         if (name, getattr(fit, "explanation", None)) not in ARBITRAGE_REFUSALS:
             assert content(call(loaded, name)) == content(call(carried, name)), name
-    assert carried.forecast(1).draws["time"] > DATES[95].to_datetime64()
+    assert carried.forecast(1).draws["time"] > DATES[93].to_datetime64()
     assert carried.diagnose().checks
     content(carried.plot())
