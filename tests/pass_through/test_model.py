@@ -120,6 +120,23 @@ def test_forecasts_and_densities_follow_the_equation(log):
     assert_allclose(moved[..., 0] / moved[..., 1], many.idata.posterior["impact"][..., 0])
 
 
+@pytest.mark.parametrize("volatility", ["constant", "changing"])
+def test_newer_prices_are_predicted_given_their_cost(volatility):
+    early = fit(tb.PassThrough(PRICES[:200], lags=1, log=True, volatility=volatility), 50)
+    carried, later = early.with_prices(PRICES[:400]), slice(200, None)
+    assert carried.pass_through().draws.equals(early.pass_through().draws)
+    table = carried.fitted(intervals=True, ci_prob=0.8)
+    assert table.xs("depot", level="market")["prediction"].isna().all()
+    _, low, high, quote = table.xs("shop", level="market")[later].to_numpy().T
+    assert 0.7 < ((low < quote) & (quote < high)).mean() < 0.9
+    density = carried.add_groups("log_likelihood")["log_likelihood"]["price_change"]
+    expected = np.log(np.exp(density).mean(["chain", "draw"]))
+    if volatility == "constant":
+        assert_allclose(carried.log_score()[2:], expected)
+    else:  # the density has seen each period's volatility, and the score has not
+        assert 0 < expected.mean() - carried.log_score().mean() < 0.15
+
+
 def test_it_is_compared_with_other_models_given_the_cost(found):
     linear = fit(tb.VECM(PRICES, quotes="exact", slope="estimate"))
     table = tb.compare({"linear": linear, "asymmetric": found}, random_seed=1)

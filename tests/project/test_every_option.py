@@ -68,6 +68,11 @@ CASES = {
         {**MOVING, "slope": "estimate"},
         {"prices": TRIO, "equilibrium": ["shift", "drift"], "quotes": "noisy", "constant": "none"},
     ],
+    "PassThrough": [
+        {"log": True, "lags": 1, "own_lags": 0, "exog": OUTSIDE, "priors": TAILS},
+        {"slope": 0.98, "errors": "normal", "trend": True, "seasons": 1, "stretches": HALVES},
+        {**MOVING, **CHANGING},
+    ],
     "GapAR": [
         {"log": True, "order": 2, "exog": OUTSIDE, "periods": HALVES[:1], "errors": "student"},
         {},
@@ -94,7 +99,8 @@ WITHOUT_ARGUMENTS = """
     plot_thresholds price_discovery prior_sensitivity regime_probabilities regime_shares residuals
     start_probabilities summary unit_root_probability plot_equilibrium plot_quotes plot_volatility
     allowances equilibrium explanation plot_pull probabilities probability_errors verdict
-    widest_band suspect_quotes true_prices granger_causality
+    widest_band suspect_quotes true_prices granger_causality plot_pass_through plot_difference
+    plot_buyer_cost
 """
 METHODS = {name: {} for name in WITHOUT_ARGUMENTS.split()} | {
     "add_groups": SEED,
@@ -213,8 +219,6 @@ def test_every_method_works_and_repeats_on_a_loaded_fit(kind, case, tmp_path, mo
     loaded = tb.load(fit.save("fit.nc"))
     assert (repr(loaded), repr(loaded.model)) == (repr(fit), repr(model))
     for name in public(fit) + ["compare"] * (kind != "Arbitrage"):  # it holds its own comparison
-        if kind == "PassThrough" and name in ("backtest", "fitted", "log_score", "with_prices"):
-            continue  # the filter of states does not yet take a price as given
         refusals = [REFUSALS[name, option] for option in case if (name, option) in REFUSALS]
         if name in NEEDS and NEEDS[name] not in case:
             refusals.append(f"{NEEDS[name]} is constant")
@@ -222,6 +226,8 @@ def test_every_method_works_and_repeats_on_a_loaded_fit(kind, case, tmp_path, mo
             text := ARBITRAGE_REFUSALS.get((name, case.get("explanation")))
         ):
             refusals.append(text)
+        if kind == "PassThrough" and name in ("backtest", "impulse_response"):
+            refusals.append("takes the cost as given")
         if refusals:
             with pytest.raises(ValueError, match=refusals[0]):
                 call(loaded, name)
@@ -232,7 +238,7 @@ def test_every_method_works_and_repeats_on_a_loaded_fit(kind, case, tmp_path, mo
         if hasattr(result, "findings") and name != "with_prices":
             content(result.plot())
     assert tb.load("again.nc").idata.equals(loaded.idata)
-    if hasattr(fit, "with_prices") and kind != "PassThrough":
+    if hasattr(fit, "with_prices"):
         check_on_newer_prices(fit)
 
 

@@ -39,7 +39,8 @@ class Law(NamedTuple):
 
     ``step`` takes states by (draw, path, period, column), whose last period is the one to predict,
     and that period's number by path. It returns the expected values by (draw, path, series), and
-    the factor on the shocks by (draw, path, 1), apart from the volatility.
+    the factor on the shocks by (draw, path, 1), apart from the volatility. Series beyond those of
+    ``covariance`` are given: they have no shocks, and ``step`` returns them as they are.
     """
 
     rows: Integers
@@ -142,7 +143,8 @@ class StateFilter(QuoteFilter):
             if self._is_row[now]:
                 mean, scale = law.step(cloud, np.full(size, now))
                 scale = scale * np.exp(cloud.log_variance[:, :, -1] / 2)
-                true, weights = self._weighed(now, mean, scale, np.ones(series, bool))
+                has_shocks = np.arange(series) < law.covariance.shape[-1]
+                true, weights = self._weighed(now, mean, scale, has_shocks)
                 cloud.values[:, :, -1], cloud.surprises[:, :, -1] = true, true - mean
                 total = logsumexp(weights, axis=1)
                 parents = resampled(weights - total[:, None], self._rng)
@@ -166,13 +168,18 @@ class StateFilter(QuoteFilter):
         return cloud
 
     def _drawn(self, mean: Floats, scale: Floats) -> Floats:
-        standard = shocks.draw_standard(self._tails, mean.shape[1], mean.shape[2], self._rng)
-        return mean + scale * (standard @ np.linalg.cholesky(self._covariance).mT)
+        factor, size = np.linalg.cholesky(self._covariance), self._covariance.shape[-1]
+        standard = shocks.draw_standard(self._tails, mean.shape[1], size, self._rng)
+        return mean + scale * (standard @ (factor.mT @ np.eye(size, mean.shape[2])))
 
     def _exact_density(self, rows: Integers, mean: Floats, scale: Floats) -> Floats:
         """Return it for rows whose quotes are all taken at their word."""
-        factor, series = np.linalg.cholesky(self._covariance), mean.shape[-1]
-        scores = (self._quotes.sample.values[rows] - mean) / scale @ np.linalg.inv(factor).mT
+        factor, series = np.linalg.cholesky(self._covariance), self._covariance.shape[-1]
+        scores = (
+            (self._quotes.sample.values[rows] - mean)[..., :series]
+            / scale
+            @ np.linalg.inv(factor).mT
+        )
         density = shocks.log_density((scores**2).sum(axis=-1), self._tails[:, None], series)
         sound = sum(
             np.log1p(-self._draws[k]).sum(axis=-1) for k in (STALE, SPIKE) if k in self._draws

@@ -20,7 +20,7 @@ _DRAWS = 400
 
 
 def evidence_checks(fit: "PassThroughFit") -> Iterator[Check]:
-    design, transition = fit.model._design, fit._transition.take(fit._spread_out(_DRAWS))
+    design, transition = fit._design, fit._transition.take(fit._spread_out(_DRAWS))
     lacking = shortfall(design.prices.values, design.rows, vars(transition))
     centred = lacking - lacking.mean(axis=1, keepdims=True)
     speeds = np.where(lacking > 0, *transition.coefficients[..., -1].T[..., None])
@@ -45,7 +45,7 @@ def evidence_checks(fit: "PassThroughFit") -> Iterator[Check]:
 
 
 def model_checks(fit: "PassThroughFit") -> Iterator[Check]:
-    design, transition = fit.model._design, fit._transition
+    design, transition = fit._design, fit._transition
     covariance, tails = transition.covariance.mean(axis=0), float(np.median(transition.tails))
     advice = fit._advice("Add lags, own_lags or seasons: what is left over biases the path.")
     if design.parts.volatility:

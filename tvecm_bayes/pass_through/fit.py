@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.arrays import Floats, Integers, Seed
 from tvecm_bayes.core.arguments import finite_number, one_of, whole_number
 from tvecm_bayes.core.diagnostics import Check
 from tvecm_bayes.core.fit import generator
@@ -20,6 +20,7 @@ from tvecm_bayes.correction.fit import CorrectionFit
 from tvecm_bayes.correction.forecast import forecast
 from tvecm_bayes.data.prices import numeric_frame
 from tvecm_bayes.errors import DataError
+from tvecm_bayes.parts.state_filter import Ahead
 from tvecm_bayes.pass_through import checks
 from tvecm_bayes.pass_through.parameters import HEADLINE, prior_arguments
 from tvecm_bayes.pass_through.response import CumulativePassThrough, pass_through
@@ -94,12 +95,12 @@ class PassThroughFit(CorrectionFit["PassThrough"]):
         """
         if finite_number("tolerance", tolerance) < 0:
             raise ValueError(f"tolerance must not be negative: {tolerance!r}.")
-        design, last = self.model._design, whole_number("horizon", horizon, 1)
-        change = finite_number("size", design.changes[:, 0].std() if size is None else size)
+        fit, last = self._estimate, whole_number("horizon", horizon, 1)
+        change = finite_number("size", fit._design.changes[:, 0].std() if size is None else size)
         if change <= 0:
             raise ValueError(f"size must be positive, as it serves both directions, not {size!r}.")
         given = change if one_of("start", start, ("history", "rest")) == "history" else None
-        return pass_through(design, self._transition, self._chains, last, given, tolerance)
+        return pass_through(fit._design, fit._transition, fit._chains, last, given, tolerance)
 
     def findings(self) -> list[str]:
         """Say in words whether rises pass on faster than falls, and what that costs.
@@ -114,7 +115,7 @@ class PassThroughFit(CorrectionFit["PassThrough"]):
         >>> len(tb.PassThrough(oil, log=True).fit(random_seed=1).findings())
         4
         """
-        design, transition = self.model._design, self._transition
+        design, transition = self._design, self._transition
         slope = with_interval(transition.slope) if "slope" in self._pooled else None
         rise, fall = (with_interval(v, percent) for v in self._draws("total_adjustment").T)
         long_run = (
@@ -156,7 +157,7 @@ class PassThroughFit(CorrectionFit["PassThrough"]):
         >>> fit.forecast(3, cost=[60, 70, 70], random_seed=1).draws.shape
         (4, 1000, 3, 2)
         """
-        design, steps = self.model._design, whole_number("steps", steps, 1)
+        design, steps = self._design, whole_number("steps", steps, 1)
         note = f"{design.cost} follows the path given."
         if cost is None:
             note = f"{design.cost} is held at its last value."
@@ -209,7 +210,7 @@ class PassThroughFit(CorrectionFit["PassThrough"]):
         (100, 7)
         """
         found = super().predictive_check(group, draws=draws, random_seed=random_seed)
-        kept = ~found.observed.index.str.endswith(f" in {self.model._design.cost}")
+        kept = ~found.observed.index.str.endswith(f" in {self._design.cost}")
         return replace(found, draws=found.draws[:, kept], observed=found.observed[kept])
 
     def plot(self) -> "Figure":
@@ -290,6 +291,22 @@ class PassThroughFit(CorrectionFit["PassThrough"]):
             "fit.pass_through() for a lasting change, or fit.forecast(cost=...) for any path."
         )
 
+    def backtest(self, *arguments: Any, **named: Any) -> NoReturn:
+        """Refuse: this model does not forecast the cost. Use ``with_prices``."""
+        raise ValueError(
+            "PassThrough takes the cost as given, so it has no forecasts to set against a random "
+            "walk. For newer prices, use fit.with_prices(newer).fitted() or .log_score()."
+        )
+
+    @property
+    def _scored_markets(self) -> slice:
+        return slice(1)
+
+    def _ahead(self, draws: Integers, rng: np.random.Generator) -> Ahead:
+        found = super()._ahead(draws, rng)
+        found.expected[..., 1] = found.simulated[..., 1] = np.nan  # the cost is not predicted
+        return found
+
     @cached_property
     def _usual(self) -> CumulativePassThrough:
         return self.pass_through()
@@ -312,7 +329,7 @@ class PassThroughFit(CorrectionFit["PassThrough"]):
         return super()._prior_values() | prior_arguments(self.model._priors, self._pooled)
 
     def _title(self) -> str:
-        return f"Pass-through from {self.model._design.cost} to {self.model._design.price}"
+        return f"Pass-through from {self._design.cost} to {self._design.price}"
 
     def _evidence_checks(self) -> Iterator[Check]:
         yield from checks.evidence_checks(self)

@@ -145,8 +145,8 @@ class LeastSquares(Result):
             f"is {number(self.slope)} and the margin {number(self.margin)}.",
             f"That all coefficients are the same for rises and falls has F = {joint['F']}, with "
             f"p = {joint['p_value']} if the shocks are of one size, and p = {joint['robust_p']} "
-            "by a wild bootstrap, which is the one to trust on real prices. See .tests for each "
-            "kind of term.",
+            "by a wild bootstrap, which errs far less on real prices. See .tests for each kind "
+            "of term.",
             " ".join(design.notes()),
         ]
 

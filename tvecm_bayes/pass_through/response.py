@@ -41,8 +41,8 @@ class CumulativePassThrough(Result):
     tolerance : float
         The largest difference between the directions that counts as none, in the draws' units.
     robust_p : float
-        The p-value of a wild score bootstrap of the differences. It uses no prior, and holds
-        under changing volatility that the model lacks.
+        The p-value of a wild score bootstrap of the differences. It uses no prior, and allows
+        for changing volatility that the model lacks.
     """
 
     draws: xr.DataArray

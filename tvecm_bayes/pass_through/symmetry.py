@@ -1,4 +1,4 @@
-"""A test of symmetry that keeps its size under heavy tails and changing volatility.
+"""A test of symmetry that allows for heavy tails and changing volatility.
 
 Shocks are largest when the cost moves most, and those rows decide a difference between rises and
 falls. So each row's score under the null is given a random sign: a wild score bootstrap.
