@@ -114,6 +114,7 @@ def test_a_band_is_decomposed_as_by_plain_loops():
     assert_allclose(overall.sum("shock"), 1)
 
 
+@pytest.mark.slow
 def test_parts_add_up_to_the_true_prices_with_every_part():
     prices = trio(2, 120)[["A", "C"]]
     prices.iloc[[30, 31], 0] = np.nan
@@ -177,3 +178,15 @@ def test_causality_by_regime_and_what_the_model_rules_out():
     chances = found.summary()["tail_probability"].xs("long run", level="run")
     assert chances["lower", "B", "A"] == chances["upper", "A", "B"] == 0
     assert chances["middle"].isna().all() and "lets A have no effect on B" in found.findings()[2]
+
+
+@pytest.mark.slow
+def test_a_market_that_follows_none_is_seldom_said_to():
+    found = []
+    for seed in range(200):
+        model = tb.VECM(trio(seed, 200)[["B", "C"]], errors="normal")
+        posterior = model.fit(**QUICK | {"draws": 250}).granger_causality().summary()
+        classical = model.granger_tests().summary().loc["B", "C"]
+        chances = posterior.loc["B", "C"]["tail_probability"], classical["p_value"]
+        found.append(np.r_[*chances, classical["robust_p_value"]] < 0.05)
+    assert np.max(np.mean(found, axis=0)) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / 200)

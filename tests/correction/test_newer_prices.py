@@ -144,7 +144,9 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "band")) for name in MODELS]
+)
 def test_newer_prices_change_no_parameter_and_no_earlier_prediction(name):
     effort = QUICK if name in ("trend", "band") else SHORT
     fit = MODELS[name](PRICES[:100]).fit(**effort)
