@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
-from tests.effort import runs
+from tests.effort import only_in_full_runs, runs
 from tests.parts.cases import SHORT, fit, prices
 from tests.threshold.cases import draws_of, months
 from tests.threshold.test_calibration import PRIORS as THRESHOLD_PRIORS
@@ -73,7 +73,9 @@ def ranks(model, count, rng):
 
 
 @pytest.mark.parametrize("part", PARTS)
-@pytest.mark.parametrize("kind", PRIORS)
+@pytest.mark.parametrize(
+    "kind", ["VECM", *(pytest.param(k, marks=only_in_full_runs) for k in ("TVECM", "GapAR"))]
+)
 def test_ranks_are_uniform(kind, part):
     uniform = ranks(template(kind, part), runs(150), np.random.default_rng(0))
     both = uniform.join(2 * (uniform - 0.5).abs(), rsuffix=", folded")
