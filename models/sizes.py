@@ -361,7 +361,8 @@ def across_markets(markets: int, rng: Generator, null: bool) -> dict[str, float]
     for cluster in "pair", "market":
         table = tb.markets.panel_regression(pairs, "roads", cluster=cluster).summary()
         found[f"Regression, clusters by {cluster}"] = table["p_value"].item()
-    return found
+    table = tb.markets.panel_regression(pairs, "roads", jackknife=True).summary()
+    return found | {"Regression, jackknife": table["p_value"].item()}
 
 
 def markets_study(runs: int) -> pd.DataFrame:

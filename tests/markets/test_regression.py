@@ -60,6 +60,20 @@ def test_market_effects_and_clusters_match_the_dense_formula(panel):
     assert ours.covariance.iloc[0, 0] == pytest.approx(variance)
 
 
+def test_the_jackknife_matches_refits_by_statsmodels(panel):
+    ours = tb.markets.panel_regression(panel, NAMES, jackknife=True)
+    formula = "half_life ~ roads + canals + C(pair) + C(window)"
+    refits = pd.DataFrame(
+        smf.ols(formula, panel.query("first != @name and second != @name")).fit().params[NAMES]
+        for name in "ABCDEFGH"
+    )
+    np.testing.assert_allclose(ours.covariance, refits.cov(ddof=0) * 6)
+    assert "unreliable" not in " ".join(ours.findings())
+    assert "unreliable" in " ".join(tb.markets.panel_regression(panel, NAMES).findings())
+    with pytest.raises(tb.DataError, match="without A"):
+        tb.markets.panel_regression(panel.query("first == 'A'"), NAMES, jackknife=True)
+
+
 def test_covariates_match_in_either_order_and_lost_rows_are_counted(panel):
     table = panel[["first", "second", "window", "half_life"]].copy()
     table.loc[[0, 1, 2], "half_life"] = [np.inf, np.inf, np.nan]

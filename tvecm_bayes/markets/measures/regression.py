@@ -41,6 +41,7 @@ class PanelRegression(Result):
         The number of rows left out, by reason.
     explained, cluster : str
     effects : tuple of str
+    jackknife : bool
     """
 
     coefficients: pd.Series
@@ -53,6 +54,7 @@ class PanelRegression(Result):
     explained: str
     cluster: str
     effects: tuple[str, ...]
+    jackknife: bool = False
 
     def summary(self, *, ci_prob: float | None = None) -> pd.DataFrame:
         """Tabulate each ``estimate`` with its ``standard_error``, ``t``, ``p_value`` and interval.
@@ -81,8 +83,12 @@ class PanelRegression(Result):
                 f"{counted(count, 'row')} with {why}" for why, count in self.left_out.items()
             ]
             text.append(f"Left out: {listed(reasons)}.")
-        if self.cluster == "pair":
-            text.append("Pairs that share a market are not independent: compare cluster='market'.")
+        if self.jackknife:
+            return [*text, "They come from leaving out each market in turn."]
+        why = "Pairs that share a market are not independent"
+        if self.cluster == "market":
+            why = "These errors are too small even with dozens of markets"
+        text.append(f"{why}, so the p-values are unreliable. Use jackknife=True.")
         if self.clusters < _FEW_CLUSTERS:
             text.append("With so few clusters, the standard errors are likely to be too small.")
         return text
@@ -104,6 +110,7 @@ def panel_regression(
     log: bool = False,
     effects: str | Sequence[str] | None = None,
     cluster: str = "pair",
+    jackknife: bool = False,
 ) -> PanelRegression:
     """Regress a measure of the pairs on covariates, with fixed effects and clustered errors.
 
@@ -122,6 +129,9 @@ def panel_regression(
         The default is pair and window effects where there are windows, and otherwise none.
     cluster : {"pair", "market", "window"}
         With ``"market"``, any two rows that share a market may be correlated.
+    jackknife : bool
+        Whether to take the errors from leaving out each market in turn, whatever ``cluster`` is.
+        Only these hold a test's size where markets have their own part in the measure.
 
     Returns
     -------
@@ -143,6 +153,7 @@ def panel_regression(
     effects = [effects] if isinstance(effects, str) else effects
     effects = tuple(one_of("Each of effects", each, kinds) for each in effects)
     cluster = one_of("cluster", cluster, kinds)
+    cluster = "market" if flag("jackknife", jackknife) else cluster
     explained = table[one_of("measure", measure, table.select_dtypes("number").columns)]
     data = matched(table, covariates)
     if data.columns.empty:
@@ -160,9 +171,12 @@ def panel_regression(
     if clusters < 2 + 2 * (cluster == "market"):
         raise DataError(f"There are too few clusters by {cluster}. Choose another, or more pairs.")
     scale = clusters / (clusters - 1) * (rows - 1) / (rows - len(coefficients) - absorbed)
+    covariance = scale * _clustered(influence, groups, cluster)
+    if jackknife:
+        covariance = _jackknife(table[kept], values, effects, list(data.columns))
     return PanelRegression(
         pd.Series(coefficients, data.columns),
-        pd.DataFrame(scale * _clustered(influence, groups, cluster), data.columns, data.columns),
+        pd.DataFrame(covariance, data.columns, data.columns),
         rows,
         clusters,
         float(1 - residuals @ residuals / (rows * values[:, -1].var())),
@@ -171,6 +185,7 @@ def panel_regression(
         "log " * log + label(measure),
         cluster,
         effects,
+        jackknife,
     )
 
 
@@ -257,3 +272,25 @@ def _clustered(influence: Floats, groups: dict[str, Any], cluster: str) -> Float
     # where there are few markets, so no variance is allowed below that of clustering by pair.
     both = squared("market") - squared("pair")
     return both + np.diag((np.diag(squared("pair")) - np.diag(both)).clip(0))
+
+
+def _jackknife(
+    table: pd.DataFrame, values: Floats, effects: tuple[str, ...], names: list[str]
+) -> Floats:
+    """Each row goes out with two markets, hence the factor's 2."""
+    markets, estimates = pd.concat([table["first"], table["second"]]).unique(), []
+    for market in markets:
+        rest = ((table["first"] != market) & (table["second"] != market)).to_numpy()
+        try:
+            if not rest.any():
+                raise DataError("No row is left.")
+            within, absorbed = _absorb(values[rest], _indicators(table[rest]), effects, "market")
+            _check(within[:, :-1], values[rest], names, absorbed)
+        except DataError as error:
+            raise DataError(
+                f"jackknife=True needs the regression without {market}, which fails. {error} "
+                "With one hub, use cluster='pair'."
+            ) from None
+        estimates.append(np.linalg.lstsq(within[:, :-1], within[:, -1])[0])
+    spread = np.array(estimates) - np.mean(estimates, axis=0)
+    return (len(markets) - 2) / len(markets) * spread.T @ spread
