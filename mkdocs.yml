@@ -16,6 +16,7 @@ nav:
       - answers.md
       - linear-model.md
       - price-discovery.md
+      - pass-through.md
       - persistence.md
       - convergence.md
       - real-prices.md
