@@ -1,6 +1,6 @@
 """Faulty quotes and a moving equilibrium: what they do to the estimates, and what mends them.
 
-Usage: python models/faulty_quotes.py [--quick] [speed] [band] [screen] [real]
+Usage: python models/faulty_quotes.py [--quick] [speed] [band] [screen] [real] [KIND ...]
 The simulator shares no code with the library. The real prices need ../shared beside the checkout.
 """
 
@@ -30,9 +30,9 @@ OPTIONS: dict[str, dict[str, Any]] = {
     "season": {"equilibrium": "season"},
 }
 REAL = {
-    "wfp_kenya_maize_wholesale.csv": 3,
-    "wfp_uganda_beans_retail.csv": 6,
-    "wheat_spain_monthly_1814_1883.csv": 3,
+    "wfp_kenya_maize_wholesale.csv": 2,
+    "wfp_uganda_beans_retail.csv": 4,
+    "wheat_spain_monthly_1814_1883.csv": 2,
 }
 
 
@@ -124,10 +124,10 @@ def compared(prices: pd.DataFrame) -> dict[str, Any]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tb.WeakEvidenceWarning)
-    is_quick, kinds = "--quick" in sys.argv, list(OPTIONS)
+    is_quick, kinds = "--quick" in sys.argv, [k for k in OPTIONS if k in sys.argv] or list(OPTIONS)
     parts = {
         "speed": lambda: speed(2, ["stale", "shift"]) if is_quick else speed(40, kinds),
-        "band": lambda: band(1, ["spikes"]) if is_quick else band(20, kinds[:5]),
+        "band": lambda: band(1, ["spikes"]) if is_quick else band(15, kinds[:5]),
         "screen": lambda: screen(3 if is_quick else 40),
         "real": real if DATA.exists() and not is_quick else None,
     }

@@ -206,7 +206,9 @@ def _defaults(design: Design) -> dict[str, Any]:
     named: dict[str, Any] = {
         "covariance": shocks.covariance_prior(regressors, changes)[0],
         "coefficients": shared.COEFFICIENTS,
-        "regressor_moments": second_moments(regressors, weights).tolist(),
+        "regressor_moments": shared.with_lags_shrunk(
+            second_moments(regressors, weights), dynamics.lag_terms, design.parts.options
+        ).tolist(),
     }
     if design.options.errors == "student":
         named[TAILS] = shocks.DEGREES_OF_FREEDOM

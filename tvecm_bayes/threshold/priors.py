@@ -167,7 +167,9 @@ def _regressor_moments(design: Design, rows: Regression) -> Floats:
     regressors = rows.regressors.copy()
     if design.dynamics.continuous:  # the regressor is the distance from the band, at any level
         regressors[:, GAP] -= np.median(regressors[:, GAP])
-    return shared.regressor_moments(regressors, 2 + 2 * design.options.lags)
+    lags = slice(2, 2 + 2 * design.options.lags)
+    moments = shared.regressor_moments(regressors, lags.stop)
+    return shared.with_lags_shrunk(moments, lags, design.parts.options)
 
 
 def _variant_defaults(
