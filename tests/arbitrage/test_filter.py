@@ -19,7 +19,13 @@ from tvecm_bayes.arbitrage.filter import (
     step,
 )
 from tvecm_bayes.arbitrage.paths import draw_paths
-from tvecm_bayes.arbitrage.priors import ALLOWANCES, free_variables, unknowns_of, with_fixed
+from tvecm_bayes.arbitrage.priors import (
+    ALLOWANCES,
+    filter_parameters,
+    free_variables,
+    unknowns_of,
+    with_fixed,
+)
 from tvecm_bayes.arbitrage.target import Quantiles, log_likelihood
 
 RULES = pytest.mark.parametrize("rule", [LINEAR, NEXT_PERIOD, WITHIN_PERIOD])
@@ -90,6 +96,18 @@ def test_news_moves_the_true_gap_only_if_a_repeat_is_stale(rule):
     np.testing.assert_allclose(told.deviation - plain.deviation, [0, 0.6], atol=1e-9)
     known = plain.deviation_variance - told.deviation_variance
     np.testing.assert_allclose(known, [0, 0.25 * 1.3 * np.exp(0.2)], atol=1e-9)
+
+
+def test_a_wall_gains_nothing_by_sitting_on_the_lattice_of_rounded_gaps():
+    design = tb.Arbitrage(simulate("linear", "rounded", 1)[0])._design
+    values = dict.fromkeys(unknowns_of("band"), 0.5) | dict.fromkeys(ALLOWANCES, 0.0)
+    values |= {"centre": 4.5, "band_width": 3.0, "shock_scale": 1.4, "late_share": 0.0}
+    values |= {"band_pull": 0.99, "stickiness": 0.99}
+    p = filter_parameters({k: np.full(1, v) for k, v in values.items()}, WITHIN_PERIOD, design)
+    state = State(*(field[-1] for field in kernel.history(WITHIN_PERIOD, p, design.rows)[0]))
+    row = Row(*design.rows[-1])._replace(gap=(np.arange(-30, 31, 3) - design.middle) / design.unit)
+    total = step(WITHIN_PERIOD, p, state, row)[1].density.sum() * 3 / design.unit
+    assert total == pytest.approx(1, abs=0.005)
 
 
 def test_linear_rule_with_noise_drift_and_holes_equals_the_dense_normal():

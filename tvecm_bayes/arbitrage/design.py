@@ -16,6 +16,7 @@ from tvecm_bayes.errors import DataError
 from tvecm_bayes.parts.quote_faults import change_scale, rounding_step, stale_share
 
 FEWEST_QUOTES = 12
+_FINE = 0.1  # a rounding error, in usual changes
 _LEAST_ERROR = 0.02  # in usual changes: without it, gaps that tie would have infinite density
 
 
@@ -59,6 +60,11 @@ class Design:
     def span(self) -> int:
         """The periods over which the shifts' places are spread."""
         return len(self.gap)
+
+    @cached_property
+    def coarseness(self) -> float:
+        """The mean variance of rounding, beyond what is too fine to matter."""
+        return max(float(self.rounding_variance[self.used].mean()) - (_FINE * self.unit) ** 2, 0.0)
 
     @cached_property
     def orientation(self) -> int:

@@ -152,7 +152,7 @@ def _allowances(chances: Mapping[str, float], fit: "ExplanationFit") -> str:
     if (effects := design.seasons.effects) is not None:
         reach = number(np.ptp(effects))
         said.append(f"the margin has a sharp pattern within the year, {reach} from low to high")
-    if np.sqrt(design.rounding_variance.mean()) > 0.1 * design.unit:
+    if design.coarseness:
         steps = " and ".join(dict.fromkeys(number(step) for step in design.steps if step))
         said.append(f"quotes are rounded, to steps of {steps}")
     if not said:

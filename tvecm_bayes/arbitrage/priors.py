@@ -214,6 +214,9 @@ def filter_parameters(
     within = rule == WITHIN_PERIOD
     # With this share the gap's density is continuous at an edge, as under steady trading.
     returned = (1.0 - keep) / (1.000001 + keep) if within else zero
+    # Rounded gaps lie on a lattice, and a density with a peak at each edge would gain by sitting
+    # on two of its points. So an edge is blurred by a late shock as large as the rounding.
+    blur = xp.minimum(design.coarseness / v["shock_scale"] ** 2, 1.0)
     season = design.orientation * v["season"] * v["season_size"] / unit
     overtone = season * v["overtone_size"]
     angle = 2 * np.pi * v["season_phase"]
@@ -230,7 +233,7 @@ def filter_parameters(
         keep=keep,
         half_width=half_width,
         target=half_width * (1.0 - v["aim"]) if rule == NEXT_PERIOD else half_width,
-        late_share=v["late_share"] if within else zero + 1.0,
+        late_share=xp.maximum(v["late_share"], blur) if within else zero + 1.0,
         pulled_share=1.0 - returned,
         bounced_share=returned * (1.0 - v.get("stickiness", zero)),
         stopped_share=returned * v.get("stickiness", zero),

@@ -26,7 +26,7 @@ def carried_design(fitted: Design, new: Design) -> Design:
     news = new.news._replace(shock=new.news.shock * new.unit / fitted.unit)
     kept = {name: getattr(fitted, name) for name in ("seasons", "middle", "spread", "unit")}
     carried = replace(new, news=news, **kept)
-    vars(carried).update(orientation=fitted.orientation, span=fitted.span)
+    vars(carried).update({k: getattr(fitted, k) for k in ("orientation", "span", "coarseness")})
     return carried
 
 
