@@ -21,10 +21,10 @@ from simulators.gaps import FAULTS, simulate
 KNOWN = Path(__file__).resolve().parents[2] / "shared/data/known"
 FIRST_SEED = 100  # the tests use lower ones
 # How many series there are of each truth and fault.
-RUNS = {("linear", fault): 20 for fault in FAULTS}
-RUNS |= {("unrelated", "clean"): 20, ("unrelated", "several"): 20}
+RUNS = {("linear", fault): 16 for fault in FAULTS}
+RUNS |= {("unrelated", "clean"): 16, ("unrelated", "several"): 16}
 for band, count in {"to centre": 6, "to edge": 3, "wall": 1}.items():
-    RUNS |= {(band, fault): count for fault in FAULTS} | {(band, "clean"): 20}
+    RUNS |= {(band, fault): count for fault in FAULTS} | {(band, "clean"): 16}
 QUICK = [("linear", "shift"), ("linear", "spikes"), ("unrelated", "clean"), ("to centre", "clean")]
 LEVELS = [0.055, 0.5, 0.945]
 METHODS = ["Arbitrage", "TVECM factor", "TVECM words", "Hansen-Seo"]
@@ -88,6 +88,18 @@ def show(results: pd.DataFrame) -> None:
     shares("The same, by fault", bands, "fault", columns)
 
 
+def power_with_hindsight(runs: int = 4000) -> float:
+    """Return how often a true "to edge" band, with no unknowns, beats a fitted line ten to one."""
+    shocks = np.random.default_rng(0).normal(size=(360, runs))
+    gap = np.zeros(shocks.shape)
+    for t in range(1, len(gap)):
+        gap[t] = gap[t - 1] - 0.5 * (gap[t - 1] - gap[t - 1].clip(-2.75, 2.75)) + shocks[t]
+    before, after = (each - each.mean(axis=0) for each in (gap[60:-1], gap[61:]))
+    residuals = after - before * (before * after).sum(axis=0) / (before**2).sum(axis=0)
+    ratio = (residuals**2).sum(axis=0) / (shocks[61:] ** 2).sum(axis=0)
+    return float((len(after) / 2 * np.log(ratio) > np.log(10)).mean())
+
+
 def known_bands() -> pd.DataFrame:
     """Fit the first 1,000 rows of each file with the defaults. Edges are in basis points."""
     rows = {}
@@ -113,5 +125,8 @@ if __name__ == "__main__":
     if "simulated" in parts:
         chosen = [(*case, FIRST_SEED) for case in QUICK] if quick else cases()
         show(pd.DataFrame([judge(*case) for case in chosen]))
+        print(
+            f"With its parameters known, a band to the edge wins in {power_with_hindsight():.0%}."
+        )
     if "known" in parts and not quick:
         print(known_bands().to_string(float_format="%.2f") if KNOWN.is_dir() else "No ../shared.")
