@@ -1,7 +1,8 @@
 """Out-of-sample forecasts of real prices: the threshold model, the linear one and a random walk.
 
-Usage: python models/forecast_coverage.py [--quick] [--changing] [oil] [gasoline] [maize]
-With --changing, both models have changing volatility.
+Usage: python models/forecast_coverage.py [--quick] [--changing] [--every-date] [oil] [gasoline] [maize]
+With --changing, both models have changing volatility. With --every-date, the linear model is fitted
+to the first half alone, and scored one step ahead at every date of the second.
 It adds the pairs in ../shared/data where that folder lies beside the checkout.
 """
 
@@ -44,14 +45,35 @@ def forecasts(past: pd.DataFrame, seed: int) -> Iterator[tuple[str, np.ndarray, 
     yield "random walk", logs.to_numpy()[-1] + steps.cumsum(axis=1), dates
 
 
+def missed(low: np.ndarray, high: np.ndarray, actual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distance outside each interval, and the interval score."""
+    miss = np.maximum(low - actual, 0) + np.maximum(actual - high, 0)
+    return miss, 100 * (high - low + 2 / (1 - LEVEL) * miss)
+
+
+def every_date(prices: pd.DataFrame) -> pd.DataFrame:
+    half = len(prices) // 2
+    model = tb.VECM(prices[:half], log=True, volatility=VOLATILITY)
+    fit = model.fit(100, thin=2, random_seed=1, progressbar=False).with_prices(prices)
+    table = np.log(fit.fitted(ci_prob=LEVEL, draws=200).iloc[:, 1:].unstack())
+    low, high, actual = np.split(table.to_numpy(), 3, axis=1)
+    dates, changes = range(half, len(actual)), np.diff(actual, axis=0)
+    ends = (1 - LEVEL) / 2, (1 + LEVEL) / 2
+    walk = [actual[t - 1] + np.nanquantile(changes[: t - 1], ends, axis=0) for t in dates]
+    found = {}
+    for name, bounds in ("linear", (low[half:], high[half:])), ("random walk", np.stack(walk, 1)):
+        miss, loss = missed(*bounds, actual[half:])
+        found[name] = np.mean(miss[~np.isnan(miss)] == 0), np.nanmean(loss)
+    return pd.DataFrame(found, ["coverage", "interval score"])
+
+
 def score(prices: pd.DataFrame, origins: int) -> pd.DataFrame:
     rows, with_gap = [], np.array([[1, 0, 1], [0, 1, -1]])
     for origin in np.linspace(len(prices) // 2, len(prices) - max(STEPS), origins).astype(int):
         for model, paths, dates in forecasts(prices[:origin], origin):
             actual = np.log(prices.reindex(dates).to_numpy()) @ with_gap
             low, high = np.quantile(paths @ with_gap, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)
-            miss = np.maximum(low - actual, 0) + np.maximum(actual - high, 0)
-            loss = 100 * (high - low + 2 / (1 - LEVEL) * miss)
+            miss, loss = missed(low, high, actual)
             rows += [
                 (what, step, model, miss[step - 1, k] == 0, loss[step - 1, k])
                 for step in STEPS
@@ -65,10 +87,14 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", tb.WeakEvidenceWarning)
     warnings.simplefilter("ignore", tb.SamplingWarning)  # short chains suffice for averages
     origins = 1 if "--quick" in sys.argv else 40
-    print(f"{LEVEL:.0%} intervals from {origins} origins in each series' second half.")
+    is_dense = "--every-date" in sys.argv
+    print(
+        f"{LEVEL:.0%} intervals from {'all' if is_dense else origins} origins in each series' second half."
+    )
     print(
         "The interval score is the width plus a penalty for misses, in per cent: lower is better."
     )
     pairs = dict(real_pairs())
     for name in [word for word in sys.argv if word in pairs] or pairs:
-        print(f"\n{name}\n{score(pairs[name], origins).sort_index().round(2).to_string()}")
+        table = every_date(pairs[name]) if is_dense else score(pairs[name], origins)
+        print(f"\n{name}\n{table.sort_index().round(2).to_string()}")

@@ -39,7 +39,7 @@ def interval_columns(ci_prob: float | None = None, ci_kind: str | None = None) -
 def interval(draws: Any, ci_prob: float | None = None, ci_kind: str | None = None) -> Floats:
     """Return the lower end, the median and the upper end, over the first axis."""
     prob, kind = interval_settings(ci_prob, ci_kind)
-    values = np.clip(draws, -_STAND_IN, _STAND_IN)
+    values = np.clip(np.asarray(draws, float), -_STAND_IN, _STAND_IN)
     found = np.quantile(values, [(1 - prob) / 2, 0.5, (1 + prob) / 2], axis=0)
     if kind == "hdi":
         from arviz_stats.base import array_stats
@@ -70,7 +70,7 @@ def mixing(draws: Floats) -> tuple[float, float]:
     """Return the effective size and R-hat. Both are NaN for a constant or too short a chain."""
     from arviz_stats.base import array_stats
 
-    values = np.clip(draws, -_STAND_IN, _STAND_IN)
+    values = np.clip(np.asarray(draws, float), -_STAND_IN, _STAND_IN)
     if np.ptp(values) == 0 or values.shape[1] < 8:
         return np.nan, np.nan
     with np.errstate(invalid="ignore", divide="ignore"):
@@ -86,7 +86,7 @@ def _as_arviz(draws: Floats) -> tuple[float, float, float]:
 
     if draws.shape[1] < 4:
         return np.nan, np.nan, np.nan
-    values = np.clip(draws, -_STAND_IN, _STAND_IN)
+    values = np.clip(np.asarray(draws, float), -_STAND_IN, _STAND_IN)
     with np.errstate(invalid="ignore", divide="ignore"):
         tail = array_stats.ess(values, method="tail", prob=interval_settings()[0])
         size, r_hat = mixing(draws)
