@@ -1,6 +1,6 @@
 """Out-of-sample forecasts of real prices: the threshold model, the linear one and a random walk.
 
-Usage: python models/forecast_coverage.py [--quick] [--changing] [--every-date] [oil] [gasoline] [maize]
+Usage: python models/forecast_coverage.py [--quick] [--changing] [--every-date] [PAIR ...]
 With --changing, both models have changing volatility. With --every-date, the linear model is fitted
 to the first half alone, and scored one step ahead at every date of the second.
 It adds the pairs in ../shared/data where that folder lies beside the checkout.
@@ -89,7 +89,7 @@ if __name__ == "__main__":
     origins = 1 if "--quick" in sys.argv else 40
     is_dense = "--every-date" in sys.argv
     print(
-        f"{LEVEL:.0%} intervals from {'all' if is_dense else origins} origins in each series' second half."
+        f"{LEVEL:.0%} intervals from {'all' if is_dense else origins} origins in each second half."
     )
     print(
         "The interval score is the width plus a penalty for misses, in per cent: lower is better."
