@@ -4,6 +4,7 @@ A new option needs a case in ``CASES``, and a new method its arguments in ``METH
 """
 
 import inspect
+import pickle
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -238,6 +239,7 @@ def test_every_method_works_and_repeats_on_a_loaded_fit(kind, case, tmp_path, mo
         if hasattr(result, "findings") and name != "with_prices":
             content(result.plot())
     assert tb.load("again.nc").idata.equals(loaded.idata)
+    assert pickle.loads(pickle.dumps(loaded)).idata.equals(loaded.idata)  # with its caches full
     if hasattr(fit, "with_prices"):
         check_on_newer_prices(fit)
 

@@ -53,6 +53,10 @@ class Fit[M: Model](ABC):
     def __init__(self, model: M, idata: xr.DataTree) -> None:
         self.model, self.idata = model, idata
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle what ``save`` keeps. The rest is worked out from it, and may not pickle."""
+        return _restored, (type(self), self.model, self.idata, self._origin)
+
     @property
     def engine(self) -> str:
         """The draws' source: "exact", "sampler", "pymc", "external" (``from_idata``) or "known"."""
@@ -286,3 +290,8 @@ def provenance(engine: str, settings: Mapping[str, Any]) -> dict[str, Any]:
         "engine": engine,
         "fit_arguments": json.dumps({k: v for k, v in settings.items() if v is not None}),
     }
+
+
+def _restored(kind: Any, model: Model, idata: xr.DataTree, origin: Any) -> Any:
+    fit = kind(model, idata)
+    return fit._tied_to(origin) if origin else fit
