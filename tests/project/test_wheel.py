@@ -24,5 +24,5 @@ def test_the_wheel_runs_the_demo_from_a_read_only_folder(tmp_path):
         package.with_name("__pycache__").touch()
     own = {"PYTHONPATH": str(installed), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     assert str(installed) in run("-c", "import tvecm_bayes; print(tvecm_bayes.__file__)", **own)
-    assert "Threshold model of Brent and WTI" in run(installed / "bin/tvecm", "demo", **own)
+    assert "Is there a band between Brent and WTI?" in run(installed / "bin/tvecm", "demo", **own)
     assert (tmp_path / "tvecm-results/report.html").exists()
