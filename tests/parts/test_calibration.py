@@ -48,6 +48,8 @@ def template(kind, part):
     priors = dict(model.priors)
     if "stale_share" in priors:  # or some series would hardly have a fresh quote
         priors["stale_share"] = tb.Prior("Beta", alpha=3, beta=7)
+    if kind == "GapAR" and part == "volatility":  # the only family that its sampler then takes
+        priors["shock_scale"] = tb.Prior("HalfNormal", sigma=1.0)
     return model.replace(priors=priors)
 
 
