@@ -126,7 +126,7 @@ def test_nuts_on_the_graph_agrees_with_the_compiled_sampler():
     model = tb.Convergence(gap, start=(27, 33), ma_order=1, errors="student", priors=native)
     same = tb.Prior("StudentT", nu=1e6, sigma=2)
     options = {"random_seed": 0, "progressbar": False, "cores": 1}
-    nuts = model.replace(priors=native | {"gain": same}).fit(700, chains=2, tune=500, **options)
+    nuts = model.replace(priors=native | {"gain": same}).fit(2500, chains=2, tune=700, **options)
     compiled = model.fit(**options)
     assert (nuts.engine, compiled.engine) == ("pymc", "sampler")
     names = ["gain", "mean_lag", "start", "persistence", "ma", "shock_scale", "last_shock", "state"]
