@@ -17,7 +17,7 @@ from tvecm_bayes.data.stretches import split_periods
 from tvecm_bayes.data.terms import calendar_terms, check_seasons, describe_seasons
 from tvecm_bayes.data.zones import local
 from tvecm_bayes.errors import DataError
-from tvecm_bayes.parts.equilibrium import split_setting
+from tvecm_bayes.parts.equilibrium_options import split_setting
 from tvecm_bayes.parts.part import Sample
 from tvecm_bayes.parts.parts import Parts
 

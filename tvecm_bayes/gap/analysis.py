@@ -18,7 +18,7 @@ from tvecm_bayes.gap.design import Design
 from tvecm_bayes.gap.one_step import OneStep, autoregression_step, one_step
 from tvecm_bayes.gap.parameters import filter_form
 from tvecm_bayes.gap.updating import UpdatingGapFit
-from tvecm_bayes.parts.equilibrium import split_setting
+from tvecm_bayes.parts.equilibrium_options import split_setting
 from tvecm_bayes.parts.quote_filter import QuoteFilter
 
 

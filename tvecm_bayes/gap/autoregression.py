@@ -16,7 +16,7 @@ from tvecm_bayes.gap import inputs
 from tvecm_bayes.gap.autoregression_fit import GapARFit
 from tvecm_bayes.gap.design import Design, Term
 from tvecm_bayes.gap.model import GapModel
-from tvecm_bayes.parts.equilibrium import refuse_moving_equilibrium
+from tvecm_bayes.parts.equilibrium_options import refuse_moving_equilibrium
 from tvecm_bayes.parts.parts import part_options
 
 if TYPE_CHECKING:

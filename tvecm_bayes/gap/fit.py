@@ -22,7 +22,7 @@ from tvecm_bayes.gap.inputs import future_exog
 from tvecm_bayes.gap.parameters import filter_form, gap_mean
 from tvecm_bayes.gap.predictive import future_gaps
 from tvecm_bayes.parts import parts
-from tvecm_bayes.parts.equilibrium import split_setting
+from tvecm_bayes.parts.equilibrium_options import split_setting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -20,7 +20,7 @@ from tvecm_bayes.linear.parameters import DIMS, as_dataset
 from tvecm_bayes.linear.posterior.engines import EXACT, SAMPLER
 from tvecm_bayes.linear.priors import Priors, resolve_priors
 from tvecm_bayes.linear.transition import LinearTransition, linear_transition
-from tvecm_bayes.parts.equilibrium import refuse_moving_equilibrium
+from tvecm_bayes.parts.equilibrium_options import refuse_moving_equilibrium
 
 if TYPE_CHECKING:
     import pymc as pm

@@ -6,7 +6,8 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats, Tensor
 from tvecm_bayes.core.dates import as_numbers
-from tvecm_bayes.parts.equilibrium import DRIFT, EFFECT, Equilibrium, split_setting
+from tvecm_bayes.parts.equilibrium import DRIFT, EFFECT, Equilibrium
+from tvecm_bayes.parts.equilibrium_options import split_setting
 from tvecm_bayes.parts.part import Sample, Values
 from tvecm_bayes.parts.parts import Parts
 from tvecm_bayes.parts.quote_faults import Screen

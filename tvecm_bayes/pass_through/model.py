@@ -13,7 +13,7 @@ from tvecm_bayes.core.arguments import flag
 from tvecm_bayes.core.fit import labelled
 from tvecm_bayes.correction.model import CorrectionModel
 from tvecm_bayes.correction.transition import each_draw
-from tvecm_bayes.parts.equilibrium import refuse_moving_equilibrium
+from tvecm_bayes.parts.equilibrium_options import refuse_moving_equilibrium
 from tvecm_bayes.parts.shocks import TAILS
 from tvecm_bayes.pass_through.design import Design, build_design
 from tvecm_bayes.pass_through.engine import SAMPLER

@@ -15,7 +15,7 @@ from tvecm_bayes.correction.model import CorrectionModel
 from tvecm_bayes.data.prices import outside_frame, price_table
 from tvecm_bayes.data.stretches import stretch_codes
 from tvecm_bayes.engines.engine import Run
-from tvecm_bayes.parts.equilibrium import refuse_moving_equilibrium
+from tvecm_bayes.parts.equilibrium_options import refuse_moving_equilibrium
 from tvecm_bayes.parts.parts import part_options
 from tvecm_bayes.threshold import engines
 from tvecm_bayes.threshold.classical.empirical_bayes import EmpiricalBayes, empirical_bayes

@@ -1,0 +1,74 @@
+"""The arguments ``equilibrium`` and ``shifts``: checked, and read back in their plain form."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.core.arguments import whole_number
+from tvecm_bayes.core.dates import plain_date
+from tvecm_bayes.data.prices import PriceTable, outside_frame
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.parts.part import words
+
+_MOST_SHIFTS = 5
+
+
+def checked_options(arguments: Mapping[str, Any], prices: PriceTable) -> dict[str, Any]:
+    given, shifts = arguments["equilibrium"], arguments["shifts"]
+    is_list = isinstance(given, list | tuple) and not any(map(pd.api.types.is_number, given))
+    items = list(given) if is_list and len(given) else [given]
+    text = [item for item in items if isinstance(item, str) or not np.size(item) > 1]
+    series = [item for item in items if not isinstance(item, str) and np.size(item) > 1]
+    setting: Any = ()
+    if text:
+        setting = words(
+            "equilibrium",
+            text if is_list else given,
+            ("constant",),
+            ("shift", "drift", "season"),
+        )
+    if series:
+        if setting == "constant":
+            raise ValueError("equilibrium='constant' cannot be combined with a series.")
+        frames = [outside_frame(each, "equilibrium", prices) for each in series]
+        table = pd.concat(frames, axis=1, sort=True)
+        if table.columns.has_duplicates:
+            raise DataError("The series in equilibrium share a name. Give each its own.")
+        setting = (*split_setting(setting)[0], table) if setting else table
+    if shifts is not None:
+        if "shift" not in split_setting(setting)[0]:
+            raise ValueError("shifts gives the number or the dates of equilibrium='shift'.")
+        shifts = _checked_shifts(shifts)
+    return {"equilibrium": setting, "shifts": shifts}
+
+
+def _checked_shifts(shifts: Any) -> int | tuple[Any, ...]:
+    if isinstance(shifts, int | np.integer):
+        if whole_number("shifts", shifts, 1) > _MOST_SHIFTS:
+            raise ValueError(
+                f"At most {_MOST_SHIFTS} shifts can have unknown dates. For a shift in the year "
+                f"{shifts}, pass shifts=[{shifts}]; for many, use equilibrium='drift'."
+            )
+        return int(shifts)
+    dates = list(shifts) if pd.api.types.is_list_like(shifts) else [shifts]
+    if not dates:
+        raise ValueError("shifts is empty. Give a number of shifts, or their dates.")
+    return tuple(plain_date(date, "Each date in shifts") for date in dates)
+
+
+def split_setting(setting: Any) -> tuple[list[str], pd.DataFrame | None]:
+    """Return the words and the outside series in a checked value of ``equilibrium``."""
+    items = setting if isinstance(setting, list | tuple) else [setting]
+    tables = [item for item in items if isinstance(item, pd.DataFrame)]
+    kinds = [item for item in items if isinstance(item, str) and item != "constant"]
+    return kinds, tables[0] if tables else None
+
+
+def refuse_moving_equilibrium(options: Mapping[str, Any], method: str) -> None:
+    if any(each is not None and len(each) for each in split_setting(options.get("equilibrium"))):
+        raise ValueError(
+            f"{method} has no moving equilibrium. Use fit(), or "
+            "model.replace(equilibrium='constant', shifts=None)."
+        )
