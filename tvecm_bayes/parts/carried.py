@@ -10,7 +10,6 @@ from tvecm_bayes.parts.equilibrium import DRIFT, EFFECT, Equilibrium
 from tvecm_bayes.parts.equilibrium_options import split_setting
 from tvecm_bayes.parts.part import Sample, Values
 from tvecm_bayes.parts.parts import Parts
-from tvecm_bayes.parts.quote_faults import Screen
 from tvecm_bayes.parts.quotes import Quotes
 
 LATER_DRIFT = "later_drift"
@@ -62,7 +61,7 @@ def carried_parts(fitted: Parts, new: Parts) -> Parts:
     parts, sample = Parts(new.sample, new.options), new.sample
     quotes = new.quotes_like(fitted)
     if quotes is None and len(sample.missing):
-        quotes = Quotes(sample, Screen(sample, {}), (), False)
+        quotes = Quotes.exact(sample)
     vars(parts)["quotes"] = quotes
     if fitted.equilibrium:
         setting = new.options["equilibrium"]

@@ -111,6 +111,11 @@ class Quotes(Part):
             screen.check_steps()
         return cls(sample, screen, faults, True)
 
+    @classmethod
+    def exact(cls, sample: Sample) -> Self:
+        """Take every quote at its word, so that only missing prices are latent."""
+        return cls(sample, Screen(sample, {}), (), False)
+
     def over(self, sample: Sample, steps: Mapping[str, float] | None) -> "Quotes":
         """Return the same faults on a longer sample."""
         if sample is self.sample:

@@ -14,7 +14,6 @@ from tvecm_bayes.parts import shocks
 from tvecm_bayes.parts.carried import CarriedEquilibrium
 from tvecm_bayes.parts.part import Values
 from tvecm_bayes.parts.parts import Parts
-from tvecm_bayes.parts.quote_faults import Screen
 from tvecm_bayes.parts.quote_filter import QuoteFilter, resampled
 from tvecm_bayes.parts.quotes import SPIKE, STALE, Quotes
 from tvecm_bayes.parts.volatility import INNOVATION, PERSISTENCE, usual_level
@@ -65,7 +64,7 @@ class StateFilter(QuoteFilter):
     def __init__(
         self, parts: Parts, law: Law, draws: Values, known: Floats, rng: np.random.Generator
     ) -> None:
-        quotes = parts.quotes or Quotes(parts.sample, Screen(parts.sample, {}), (), False)
+        quotes = parts.quotes or Quotes.exact(parts.sample)
         super().__init__(quotes, draws, law.covariance, law.tails, rng)
         self._law, self._parts, self._values = law, parts, draws
         count, periods, _ = known.shape
