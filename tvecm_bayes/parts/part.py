@@ -35,6 +35,8 @@ class Sample:
     slope: Floats | None = None  # first estimates, where the slopes are estimated
     reference: int = -1
     takes_faults: bool = True  # whether the model's sampler can treat quotes as latent
+    # By (period, series): the one series that shares each one's shocks. By default all others do.
+    companions: Floats | None = None
     every: slice = field(default_factory=lambda: slice(None))
 
     @property

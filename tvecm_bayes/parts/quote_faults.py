@@ -133,7 +133,7 @@ class Screen:
         self._prices = sample.prices.values[sample.every]
         self._is_gap = self._prices.shape[1] != sample.values.shape[1]
         self.scale = np.array([change_scale(series) for series in sample.values.T])
-        self.scale[self.scale == 0] = 1.0
+        self.scale[self.scale == 0] = self.scale.max() or 1.0
         is_used = np.zeros(len(sample.values), bool)
         is_used[(sample.rows[:, None] - np.arange(sample.depth + 1)).clip(0)] = True
         self.is_used = is_used[:, None] & ~np.isnan(sample.values)
@@ -158,7 +158,8 @@ class Screen:
             if is_of_logs:
                 quotes, step = own, rounding_step(own)
             distinct, counts = np.unique(quotes, return_counts=True)
-            found.append(Grid(step, float(distinct[counts.argmax()]), is_of_logs))
+            origin = float(distinct[counts.argmax()]) if len(own) else 0.0
+            found.append(Grid(step, origin, is_of_logs))
         return found
 
     def check_steps(self) -> None:
@@ -242,7 +243,7 @@ class Screen:
         usual = [change_scale(each) for each in (*self._prices.T, *self._sample.gaps.T)]
         markets = self._prices.shape[1]
         smallest = np.minimum(usual[:markets], min(usual[markets:]))
-        squares = (self._widths**2).sum(axis=0) / (~np.isnan(self._prices)).sum(axis=0)
+        squares = (self._widths**2).sum(axis=0) / (~np.isnan(self._prices)).sum(axis=0).clip(1)
         return np.sqrt(squares) / np.where(smallest > 0, smallest, np.inf)
 
     @cached_property
@@ -256,7 +257,7 @@ class Screen:
     @cached_property
     def _spike_screen(self) -> tuple[Floats, Floats, Booleans]:
         """Return each quote's log odds of a spike, those of its mirror image, and ``may_spike``."""
-        values = self._sample.values
+        values, companions = self._sample.values, self._sample.companions
         (odds, mirrored), is_large = np.zeros((2, *values.shape)), np.zeros(values.shape, bool)
         fresh = np.where(self.is_repeat & (self.width < self.scale), np.nan, values)
         # The other series, without their own spikes, take out the shocks that are shared.
@@ -269,7 +270,8 @@ class Screen:
                 continue
             apart, floor = np.sqrt(np.diff(seen)), np.median(self.width[seen, k]) / 2
             plain = np.diff(series[seen]) / apart
-            shared = np.diff(np.delete(others, k, axis=1)[seen], axis=0) / apart[:, None]
+            beside = np.delete(others, k, axis=1) if companions is None else companions[:, [k]]
+            shared = np.diff(beside[seen], axis=0) / apart[:, None]
             weight = 1 / np.maximum(np.abs(plain) / self.scale[k], 2)
             shocks = plain - shared @ np.linalg.lstsq(shared * weight[:, None], plain * weight)[0]
             # A spike stands out both in the price itself and against the others.

@@ -42,33 +42,12 @@ class QuotesBlock(Block):
 
     def __init__(self, part: Quotes, priors: Values, mean: Mean, rng: np.random.Generator) -> None:
         self._mean, self._names, values = mean, list(part.priors()), part.sample.values
-        kind = np.zeros(values.shape, np.int64)
-        kind[*part.quoted_sites.T] = SOUND
-        kind[(kind > 0) & part.may_spike], kind[(kind > 0) & part.is_repeat] = MAY_SPIKE, REPEAT
-        kind[*part.sample.missing.T] = MISSING
-        parameters, table = np.zeros((3, values.shape[1])), np.zeros((3, 2, values.shape[1]))
-        for name in self._names:
-            row = PARAMETERS.index(name)
-            for column, key in enumerate(["sigma"] if name == NOISE else ["alpha", "beta"]):
-                table[row, column] = priors[name][key]
-            usual = {STALE: 0.3, SPIKE: 0.02, NOISE: 0.5 * part.scale}[name]
-            parameters[row] = usual * rng.uniform(0.5, 1.5)
-        by_period = kind, np.nan_to_num(values), part.half_width, part.spread
-        arrays: list[Any] = [
-            np.ascontiguousarray(part.sites),
-            _runs(kind > 0, part.sites),
-            *(np.array(each.T, order="C") for each in by_period),
-            np.array(part.scale),
-            part.pinned.astype(float),
-            parameters,
-            table,
-        ]
-        self.sites = Sites(*arrays)
-        is_shy = kind[*part.sites.T] == MAY_SPIKE
+        self.sites = sites_of(part, priors, rng)
+        is_shy = self.sites.kind.T[*part.sites.T] == MAY_SPIKE
         self.turns = np.repeat(np.arange(len(part.sites)), 1 + is_shy)
         self.steps = STEPS_A_SITE * len(self.turns)
         # Without this, flat spells would start as shocks of exactly 0, and collapse the tails.
-        reach = np.minimum(part.half_width * 0.15, part.scale) + part.spread + parameters[2] / 2
+        reach = np.minimum(part.half_width * 0.15, part.scale) + part.spread + self.noise / 2
         start = part.start + reach * rng.uniform(-1, 1, values.shape)
         self.load({"latent": start[*part.sites.T]})
 
@@ -93,6 +72,33 @@ class QuotesBlock(Block):
             self._mean.path[series, period] = values["latent"]
         for name in values.keys() & set(self._names):
             self.sites.parameters[PARAMETERS.index(name)] = values[name]
+
+
+def sites_of(part: Quotes, priors: Values, rng: np.random.Generator) -> Sites:
+    """Lay out the quotes for compiled code, with their parameters at a random start."""
+    values = part.sample.values
+    kind = np.zeros(values.shape, np.int64)
+    kind[*part.quoted_sites.T] = SOUND
+    kind[(kind > 0) & part.may_spike], kind[(kind > 0) & part.is_repeat] = MAY_SPIKE, REPEAT
+    kind[*part.sample.missing.T] = MISSING
+    parameters, table = np.zeros((3, values.shape[1])), np.zeros((3, 2, values.shape[1]))
+    for name in part.priors():
+        row = PARAMETERS.index(name)
+        for column, key in enumerate(["sigma"] if name == NOISE else ["alpha", "beta"]):
+            table[row, column] = priors[name][key]
+        usual = {STALE: 0.3, SPIKE: 0.02, NOISE: 0.5 * part.scale}[name]
+        parameters[row] = usual * rng.uniform(0.5, 1.5)
+    by_period = kind, np.nan_to_num(values), part.half_width, part.spread
+    arrays: list[Any] = [
+        np.ascontiguousarray(part.sites),
+        _runs(kind > 0, part.sites),
+        *(np.array(each.T, order="C") for each in by_period),
+        np.array(part.scale),
+        part.pinned.astype(float),
+        parameters,
+        table,
+    ]
+    return Sites(*arrays)
 
 
 def _runs(is_site: np.ndarray, sites: Integers) -> Integers:
@@ -136,7 +142,7 @@ def _readings(sites: Sites, series: int, period: int, true: float) -> tuple[floa
 
 
 @inlined
-def _likelihood(sites: Sites, series: int, period: int, true: float) -> float:
+def quote_likelihood(sites: Sites, series: int, period: int, true: float) -> float:
     stale, spike, sound = _readings(sites, series, period, true)
     return stale + spike + sound
 
@@ -221,8 +227,8 @@ def _try(
         for t in range(first, stop):
             if sites.kind[line, t] != MISSING:
                 true = mean.path[line, t]
-                new = _likelihood(sites, line, t, true + mean.move[line, t])
-                needed -= vector_log(new) - vector_log(_likelihood(sites, line, t, true))
+                new = quote_likelihood(sites, line, t, true + mean.move[line, t])
+                needed -= vector_log(new) - vector_log(quote_likelihood(sites, line, t, true))
                 if needed > 200.0:
                     return
     try_short(mean, low, high, first, stop, needed)
@@ -260,7 +266,7 @@ def _log_likelihood(mean: Mean, sites: Sites, series: int) -> float:
     for t in range(period_count(mean)):
         if sites.kind[series, t] > MISSING:
             total += math.log(
-                _likelihood(sites, series, t, mean.path[series, t] + mean.move[series, t])
+                quote_likelihood(sites, series, t, mean.path[series, t] + mean.move[series, t])
             )
     return total
 
@@ -296,25 +302,30 @@ def _update_noise(mean: Mean, sites: Sites, series: int, rng: np.random.Generato
             sites.parameters[2, series] = old
 
 
+@inner
+def draw_shares(sites: Sites, series: int, true: Floats, rng: np.random.Generator) -> None:
+    """Draw the kind of each of a series' quotes and, from the counts, the shares."""
+    stale, spikes, sound = 0.0, 0.0, sites.pinned[series]
+    if sites.priors[0, 0, series] or sites.priors[1, 0, series]:
+        for t in range(len(true)):
+            if sites.kind[series, t] == SOUND:
+                sound += 1.0
+            elif sites.kind[series, t] > MISSING:
+                one, two, three = _readings(sites, series, t, true[t])
+                drawn = rng.random() * (one + two + three)
+                stale += drawn < one
+                spikes += one <= drawn < one + two
+                sound += one + two <= drawn
+    for row, (count, rest) in enumerate(((stale, spikes + sound), (spikes, sound))):
+        alpha, beta = sites.priors[row, 0, series], sites.priors[row, 1, series]
+        if alpha:
+            sites.parameters[row, series] = rng.beta(alpha + count, beta + rest)
+
+
 @compiled
 def _update_parameters(mean: Mean, sites: Sites, rng: np.random.Generator) -> None:
-    """Draw each quote's kind and, from the counts, the shares."""
     for series in range(len(sites.scale)):
-        stale, spikes, sound = 0.0, 0.0, sites.pinned[series]
-        if sites.priors[0, 0, series] or sites.priors[1, 0, series]:
-            for t in range(period_count(mean)):
-                if sites.kind[series, t] == SOUND:
-                    sound += 1.0
-                elif sites.kind[series, t] > MISSING:
-                    one, two, three = _readings(sites, series, t, mean.path[series, t])
-                    drawn = rng.random() * (one + two + three)
-                    stale += drawn < one
-                    spikes += one <= drawn < one + two
-                    sound += one + two <= drawn
-        for row, (count, rest) in enumerate(((stale, spikes + sound), (spikes, sound))):
-            alpha, beta = sites.priors[row, 0, series], sites.priors[row, 1, series]
-            if alpha:
-                sites.parameters[row, series] = rng.beta(alpha + count, beta + rest)
+        draw_shares(sites, series, mean.path[series, : period_count(mean)], rng)
         if sites.priors[2, 0, series]:
             refresh(mean)
             _update_noise(mean, sites, series, rng)
