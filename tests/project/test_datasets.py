@@ -1,3 +1,4 @@
+import pandas as pd
 import pytest
 
 import tvecm_bayes as tb
@@ -25,6 +26,12 @@ def test_designs_are_labelled_as_simulated_and_repeat(name):
     one, again = (tb.datasets.simulate(name, 120, random_seed=1) for _ in range(2))
     assert len(one) == 120 and one.equals(again)
     assert one.attrs["source"].startswith("Simulated")
+
+
+def test_the_oil_prices_are_those_that_arch_loads():
+    from arch.data import crude
+
+    pd.testing.assert_frame_equal(tb.datasets.brent_wti(), crude.load(), check_exact=True)
 
 
 def test_an_unknown_name_lists_the_known_ones():
