@@ -4,24 +4,30 @@ theme:
   name: readthedocs
   highlightjs: false
 extra_css:
-  - tables.css
+  - manual.css
+hooks:
+  - docs/equations.py
+exclude_docs: |
+  *.py
+  __pycache__/
 nav:
   - Choosing a model: index.md
+  - A case study: case-study.md
   - Data:
       - reading-files.md
       - calendars.md
-  - Models:
-      - band.md
-      - threshold-model.md
-      - answers.md
-      - linear-model.md
-      - price-discovery.md
-      - pass-through.md
-      - persistence.md
-      - convergence.md
       - real-prices.md
-      - many-markets.md
+  - Models:
+      - "Arbitrage: is there a band?": band.md
+      - "TVECM: thresholds": threshold-model.md
+      - "VECM: linear adjustment": linear-model.md
+      - "VECM: price discovery": price-discovery.md
+      - "PassThrough: rises and falls": pass-through.md
+      - "GapAR: persistence": persistence.md
+      - "Convergence": convergence.md
+      - "fit_pairs: many pairs": many-markets.md
   - Results:
+      - answers.md
       - diagnostics.md
       - reports.md
       - command-line.md
@@ -42,7 +48,15 @@ validation:
 markdown_extensions:
   - pymdownx.highlight:
       noclasses: true
-  - pymdownx.superfences
+  - pymdownx.superfences:
+      custom_fences:
+        - name: math
+          class: equation
+          format: !!python/name:pymdownx.superfences.fence_div_format
+  - pymdownx.arithmatex:
+      generic: true
+      inline_syntax: [dollar]
+      block_syntax: []
 plugins:
   - search
   - mkdocstrings:

@@ -25,15 +25,63 @@ def blocks(path):
     return re.findall(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", text, flags=re.M | re.S)
 
 
-PAGES = [path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if blocks(path)]
-
-
-@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
-def test_page(path, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(path):
     names = {"tb": tb, "np": np, "pd": pd}
     for block in blocks(path):
         exec(compile(block, path.name, "exec"), names)
+    return names
+
+
+def numbers(text):
+    return np.array(re.findall(r"-?\d+(?:\.\d+)?", text), dtype=float)
+
+
+CASE_STUDY = ROOT / "docs/case-study.md"
+PAGES = [ROOT / "README.md", *sorted(set(ROOT.glob("docs/*.md")) - {CASE_STUDY})]
+
+
+@pytest.mark.parametrize("path", [path for path in PAGES if blocks(path)], ids=lambda p: p.name)
+def test_page(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run(path)
+
+
+def test_the_case_study_prints_what_its_code_finds(tmp_path, monkeypatch):
+    """Another machine draws other chains, so figures agree to within their Monte Carlo error."""
+    monkeypatch.chdir(tmp_path)
+    names, page = run(CASE_STUDY), CASE_STUDY.read_text(encoding="utf-8")
+    printed = re.findall(r"^\|.*", page, flags=re.M)
+    written = Path("table.md").read_text(encoding="utf-8").splitlines()
+    assert printed[:2] == written[:2] and printed[-1] == written[-1]
+    shown, found = (numbers("".join(rows[2:-1])).reshape(-1, 3) for rows in (printed, written))
+    assert (abs(shown - found) < 0.15 * (found[:, 2:] - found[:, 1:2])).all()
+
+    paragraph = " ".join(re.findall(r"^> (.*)", page, flags=re.M))
+    speeds, half_lives = shown[6:9], shown[9:]
+    for words in (
+        f"{speeds[0, 0]:.0%} of the log price gap",
+        "{:.1f} months (89% credible interval {:.2g} to {:.2g})".format(*half_lives[0]),
+        f"{half_lives[1, 0]:.1f} months with twelve lags",
+        f"{half_lives[2, 0]:.1f} months if the margin may drift",
+        f"trace statistic of {names['trace']['statistic']:.1f}",
+    ):
+        assert words in paragraph
+    linear, p_value = map(float, re.findall(r"(?:probability|p-value) of (0\.\d+)", paragraph))
+    assert names["fit"].verdict == "linear"
+    assert names["fit"].probabilities["linear"] == pytest.approx(linear, abs=0.02)
+    assert names["trace"]["p_value"] == pytest.approx(p_value, abs=0.04)
+    assert names["trace"]["tabulated_p"] < 0.001 and not names["trace"]["reliable"]
+
+
+def test_the_case_studys_two_files_hold_the_same_prices(monkeypatch):
+    folder = ROOT.parent / "shared/data/raw"
+    if not folder.exists():
+        pytest.skip("The World Bank's workbook is in ../shared, which is absent.")
+    monkeypatch.chdir(folder)
+    code = re.search(r"not run -->\n```python\n(.*?)```", CASE_STUDY.read_text("utf-8"), re.S)[1]
+    exec(code, names := {"tb": tb})
+    packaged = tb.datasets.load("tea").loc["1980":, ["Kolkata", "Mombasa"]]
+    np.testing.assert_allclose(names["quotes"]["1980":"2022"], packaged)
 
 
 @files("notebooks/*.ipynb")
