@@ -8,6 +8,7 @@ from scipy import stats
 import tvecm_bayes as tb
 from tests.linear.cases import COVARIANCE, PAIR, TRIO, draws_of, fit, prices, process
 from tvecm_bayes.linear.posterior.latent import LatentPrices
+from tvecm_bayes.linear.posterior.sampler import Sampler
 
 
 @pytest.mark.parametrize(
@@ -23,6 +24,29 @@ def test_sampler_agrees_with_the_exact_posterior(options):
         ]
         for first, second in zip(*columns, strict=True):
             assert stats.ks_2samp(first, second).statistic < 0.04, name
+
+
+@pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
+def test_a_slope_that_a_short_series_hardly_fixes_needs_no_thinning(oil):
+    model = tb.VECM(oil[:60], log=True, slope="estimate", errors="normal")
+    exact, sampled = fit(model, 5000), fit(model, 1000, engine="sampler", thin=1)
+    assert sampled.summary()["ess_bulk"].min() > 400
+    for name in "slope", "total_adjustment":
+        first, second = (draws_of(each, name).ravel() for each in (exact, sampled))
+        assert stats.ks_2samp(first, second).statistic < 1.95 / np.sqrt(400), name
+
+
+@pytest.mark.slow
+def test_both_moves_of_several_slopes_and_constants_have_one_target(monkeypatch):
+    """One has the coefficients integrated out, and the other is given them."""
+    options = {"slope": "estimate", "constant": "restricted", "weakly_exogenous": "C"}
+    model = tb.VECM(prices(100, TRIO), errors="normal", lags=0, **options)
+    both = fit(model, 1000, thin=3)
+    monkeypatch.setattr(Sampler, "_leap", lambda self, split: self._offsets)
+    one = fit(model, 1000, thin=6)
+    for name in "slope", "gap_constant", "total_adjustment":
+        for first, second in zip(draws_of(both, name).T, draws_of(one, name).T, strict=True):
+            assert stats.ks_2samp(first, second).statistic < 0.05, name
 
 
 def test_missing_prices_have_the_dense_normal_conditional():
@@ -130,7 +154,7 @@ def test_swapping_the_markets_gives_the_reciprocal_slope_with_a_restricted_const
     table = prices(120, seed=2, adjustment=[-0.04, 0.03], intercept=[0, 0], slope=0.7)
     options = {"slope": "estimate", "errors": "normal", "constant": "restricted"}
     first, second = (
-        draws_of(fit(tb.VECM(table[order], **options), 2000, thin=4), "slope").ravel()
+        draws_of(fit(tb.VECM(table[order], **options), 2000, thin=2), "slope").ravel()
         for order in (["A", "B"], ["B", "A"])
     )
     assert stats.ks_2samp(first, 1 / second).statistic < 0.04

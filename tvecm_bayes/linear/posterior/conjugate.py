@@ -52,6 +52,7 @@ class Conjugate:
         self._own = np.flatnonzero(triangular >= self.changes.start)  # each equation's change
         self._before = np.arange(len(triangular))[:, None] < self._own
         self._dof: Floats = np.arange(dof - markets + 1, dof + 1, dtype=np.float64)
+        self._empty = self.split(np.zeros_like(self.prior))
 
     @property
     def prior_dimension(self) -> int:
@@ -73,10 +74,9 @@ class Conjugate:
 
     def log_marginal(self, split: Split, offsets: Floats, rows: int) -> Floats:
         """Return the log density of the rows, with coefficients and covariance integrated out."""
-        empty = self.split(np.zeros_like(self.prior))
         return (
             self._log_normaliser(split, offsets, self._dof + rows)
-            - self._log_normaliser(empty, offsets, self._dof)
+            - self._log_normaliser(self._empty, offsets, self._dof)
             - rows * len(self._own) / 2 * np.log(np.pi)
         )
 

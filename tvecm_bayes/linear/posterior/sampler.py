@@ -17,6 +17,8 @@ from tvecm_bayes.parts.shocks import draw_weights, log_likelihood
 _SWEEPS_A_TASK = 50  # between updates of the progress bar, and in warm-up of the proposal
 _CANDIDATES = 8  # for the degrees of freedom, the present value among them
 _CANDIDATE_SPREAD = 1.4  # in posterior standard deviations
+_LEAPS = 16  # candidates for the offsets, the present ones among them
+_LEAP_SIZES = (0.1, 2.0)  # their least and greatest spread, in widths of the prior
 
 
 class Sampler:
@@ -85,6 +87,8 @@ class Sampler:
         if split is None:
             weighted = self._columns * np.sqrt(self._weights)[:, None]
             split = conjugate.split(weighted @ weighted.mT)
+        if self._offsets.size:
+            self._offsets = self._leap(split)
         root = conjugate.draw_long_run(split, self._offsets, self._rows, (self._chains,), rng)
         if self._offsets.size:
             self._offsets = self._draw_offsets(split.rest, root)
@@ -123,6 +127,22 @@ class Sampler:
         if self._parts:
             return self._parts.values()
         return {"latent": self._prices[:, *self._design.missing.T]} if self._latent else {}
+
+    def _leap(self, split: Split) -> Floats:
+        """Move one gap's offsets with the root integrated out.
+
+        Given the root they move only as far as its adjustment allows, and given them the
+        adjustment hardly moves: a short series then holds both in place. The candidates are
+        exchangeable with the present point, as in ``_draw_tails``, at a scale drawn at random.
+        """
+        rng, (chains, directions, gaps) = self._rng, self._offsets.shape
+        gap, size = rng.integers(gaps), np.exp(rng.uniform(*np.log(_LEAP_SIZES), (chains, 1)))
+        steps = rng.standard_normal((_LEAPS, chains, directions)) * size
+        candidates = np.repeat(self._offsets[None], _LEAPS, axis=0)
+        candidates[..., gap] += (steps - steps[0]) * self._priors.offsets[1][:, gap]
+        density = self._conjugate.log_marginal(split, candidates, self._rows)
+        density += self._priors.log_offset_prior(candidates) + rng.gumbel(size=density.shape)
+        return candidates[density.argmax(axis=0), np.arange(chains)]
 
     def _draw_offsets(self, rest: Floats, root: Floats) -> Floats:
         """Propose from a linear regression given the gaps' coefficients, under a normal prior."""
