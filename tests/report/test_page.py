@@ -24,6 +24,7 @@ MODELS = {
         p.set_axis(range(1500, 1620)), log=True, periods={"<i>war": (1520, 1560)}
     ),
     "Convergence": lambda p: tb.Convergence(p, log=True, start=pd.Timestamp("1992-06-15")),
+    "PassThrough": lambda p: tb.PassThrough(p, log=True, lags=1),
 }
 
 
@@ -50,11 +51,11 @@ def reported(request, oil, tmp_path_factory):
     fit = MODELS[request.param](prices).fit(draws=60, chains=2, progressbar=False)
     path = fit.report(tmp_path_factory.mktemp("report") / "report.html")
     assert not plt.get_fignums()
-    return fit, Page(path.read_text(encoding="utf-8"))
+    return fit, Page(path.read_text(encoding="utf-8")), path
 
 
 def test_the_page_says_all_that_the_fit_does(reported):
-    fit, page = reported
+    fit, page, _ = reported
     checks = fit.diagnose().checks
     for text in (*fit.findings(), *fit._data_notes(), *fit.summary().index, *map(str, checks)):
         assert text in page.text
@@ -73,14 +74,18 @@ def test_the_page_needs_nothing_else(reported):
 
 
 def test_names_stay_text(reported):
-    fit, page = reported
+    fit, page, _ = reported
     for shown in (page, Page(fit._repr_html_())):
         assert "i" not in shown.tags
         assert all(name in shown.text for name in NAMES)
 
 
+def test_a_browser_finds_no_error_and_no_overflow(reported, browser):
+    assert browser.faults(reported[2]) == []
+
+
 def test_the_code_on_the_page_repeats_the_draws(reported):
-    fit, page = reported
+    fit, page, _ = reported
     names = {}
     exec("\n".join(page.code), names)
     pd.testing.assert_frame_equal(names["fit"].summary(), fit.summary(), check_exact=True)

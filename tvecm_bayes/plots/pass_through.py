@@ -37,15 +37,22 @@ def difference(result: "CumulativePassThrough", ax: Any) -> Figure:
     style.ribbon(ax, band.index, found, style.INK, f"median and {interval_name()}")
     ax.plot(band["lower"], ":", color=style.INK, linewidth=1, label="95% band for the whole path")
     ax.plot(band["upper"], ":", color=style.INK, linewidth=1)
-    return _finish(ax, result._design, "A rise less a fall", "difference in pass-through")
+    return _finish(
+        ax,
+        result._design,
+        "Pass-through of a rise, less that of a fall",
+        "difference in pass-through",
+    )
 
 
 def buyer_cost(result: "CumulativePassThrough", ax: Any) -> Figure:
     ax, design = style.axes(ax), result._design
     found, period = interval(pooled(result.buyer_cost)), design.prices.calendar.period
     style.ribbon(ax, result.draws["horizon"], found, style.INK, f"median and {interval_name()}")
-    y = f"% of a {period}'s bill" if design.options.log else f"extra paid, buying 1 a {period}"
-    return _finish(ax, design, f"The cost of a rise and a fall by 1{'%' * design.options.log}", y)
+    size, y = "one unit", f"for one unit bought each {period}"
+    if design.options.log:
+        size, y = "1%", f"% of a {period}'s bill"
+    return _finish(ax, design, f"Extra paid after a rise and a fall of {size}", y)
 
 
 def _finish(ax: Any, design: "Design", title: str, y: str = "") -> Figure:

@@ -50,6 +50,15 @@ _MEANINGS = {
     "drift_scale": "The standard deviation of the equilibrium's move in one period.",
     "equilibrium_effect": "The equilibrium's rise for each unit of an outside series.",
 }
+# Where a model gives one of those names another sense.
+_OWN_MEANINGS = {
+    "PassThrough": {
+        "slope": "The long-run pass-through: the price's move for each unit of the cost.",
+        "margin": "What the price tends to, beyond the slope times the cost.",
+        "total_adjustment": "The share of a gap that closes in one period, when the price has "
+        "to rise or to fall.",
+    },
+}
 
 
 def notebook_display(fit: Fit[Any]) -> str:
@@ -72,10 +81,11 @@ def write_report(
         figures = {caption: png(draw) for caption, draw in fit._figures().items()}
         first = getattr(fit, "_OPENING", "")  # a picture that belongs beside the first finding
         opening = {first: figures.pop(first)} if first in figures else {}
+        meanings = _MEANINGS | _OWN_MEANINGS.get(type(fit.model).__name__, {})
         page = render(
             "report.html",
             **shown,
-            meanings={name: _MEANINGS[name] for name in quantities if name in _MEANINGS},
+            meanings={name: meanings[name] for name in quantities if name in meanings},
             share=f"{100 * prob:g}%",
             interval_kind={"eti": "equal-tailed", "hdi": "highest-density"}[kind],
             reading=reading,
