@@ -12,11 +12,11 @@ import pytest
 from arviz_stats.base import array_stats
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch as to_minus_infinity
 from pymc.model.transform.conditioning import remove_value_transforms
-from pytensor.graph import vectorize_graph
 from pytensor.graph.rewriting.basic import out2in
 from scipy.special import expit
 
 import tvecm_bayes as tb
+from tests.parts.batched import batched_function
 from tests.parts.cases import SHORT, fit, prices, step
 from tests.threshold.cases import months, process, with_holes
 from tvecm_bayes.threshold.prior_values import _scores
@@ -104,19 +104,11 @@ def density_and_draws(found, rng, values=None):
     )
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
         shapes = graph.eval_rv_shapes()
-    batches = {
-        v: pytensor.tensor.tensor(v.name, dtype=v.dtype, shape=(None, *v.type.shape))
-        for v in graph.value_vars
-    }
-
     plain = pytensor.graph.FunctionGraph(outputs=[graph.logp()], clone=False)
     out2in(to_minus_infinity).rewrite(plain)
-    density = pytensor.function(
-        list(batches.values()),
-        vectorize_graph(plain.outputs[0], batches),
-        mode=pytensor.compile.Mode("py", None),
-    )
-    draws = {v.name: values[v.name].reshape(-1, *shapes[v.name]).astype(v.dtype) for v in batches}
+    free = graph.value_vars
+    density = batched_function(free, plain.outputs[0])
+    draws = {v.name: values[v.name].reshape(-1, *shapes[v.name]).astype(v.dtype) for v in free}
     return lambda point: np.nan_to_num(density(**point), nan=-np.inf), draws
 
 
