@@ -65,6 +65,8 @@ def flat_price_check(changes: Floats, names: list[str]) -> Check:
     """Check for administered or carried-forward prices, given changes by (row, series)."""
     shares = (changes == 0).mean(axis=0)
     finding = f"{names[shares.argmax()]} does not change in {percent(shares.max())} of periods."
+    if not shares.any():
+        finding = "No price repeats from one period to the next."
     advice = (
         "The model takes repeated prices for calm markets. If they were carried forward or "
         "rounded, use quotes='stale' or 'rounded', or set repeats to NaN; if they were "
