@@ -27,6 +27,7 @@ from tvecm_bayes.core.fit import generator, provenance, recorded_seed
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.core.priors import Prior
+from tvecm_bayes.core.progress import obeys_progressbar
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -139,6 +140,7 @@ class Arbitrage(Model):
         name = one_of("explanation", explanation or self._explanations[0], self._explanations)
         return build(self._design, name, self._priors, self._chances)
 
+    @obeys_progressbar
     def fit(
         self,
         draws: int = 500,
@@ -186,6 +188,7 @@ class Arbitrage(Model):
         design, chances, names = self._design, self._chances, self._explanations
         groups = {"observed_data": observed_data(design)}
         with Workers(cores, progressbar) as workers:
+            workers.stage("Finding starting points", 1)
             quantiles = Quantiles(self._priors)
             found, evidence = engine.sample(design, quantiles, chances, names, effort, workers)
             for name, log_evidence in zip(names, evidence.log, strict=True):

@@ -14,6 +14,7 @@ from tvecm_bayes.comparison import scores
 from tvecm_bayes.comparison.scores import AnyFit, Score
 from tvecm_bayes.core.arguments import finite_number, one_of
 from tvecm_bayes.core.fit import generator
+from tvecm_bayes.core.progress import obeys_progressbar
 from tvecm_bayes.core.words import counted
 from tvecm_bayes.correction.periods import Periods
 from tvecm_bayes.correction.predicting import PredictingFit, observed_dates
@@ -74,6 +75,7 @@ class Comparison(pd.DataFrame):
         return f"{words}\n\n{shown.round(2).to_string()}"
 
 
+@obeys_progressbar
 def compare(
     models: Mapping[Any, Any],
     *,

@@ -12,6 +12,7 @@ from tvecm_bayes.comparison.ranking import METHODS, WORSE, Comparison, compare
 from tvecm_bayes.comparison.scores import quiet_fit
 from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.core.fit import generator
+from tvecm_bayes.core.progress import obeys_progressbar
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import counted
 
@@ -65,6 +66,7 @@ class Selection(Result):
         return [choice, *self.table.findings()]
 
 
+@obeys_progressbar
 def select_model(
     prices: Any,
     *,

@@ -11,6 +11,7 @@ from typing import Any
 import xarray as xr
 
 from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.core.progress import announce
 
 _INTERRUPTED = "Sampling was interrupted, so there is no fit."
 
@@ -33,6 +34,8 @@ def sample_graph(
         given["callback"] = _watch_chains(draws)
     else:
         given["mp_ctx"] = _process_context()
+    if given.get("progressbar", True):
+        announce("PyMC compiles the model before it samples. That can take a minute or two.")
     try:
         tree = pm.sample(
             draws,

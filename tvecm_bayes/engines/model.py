@@ -16,6 +16,7 @@ from tvecm_bayes.core.fit import Fit, generator, provenance
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.nuts import sample_graph
 from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.core.progress import obeys_progressbar
 from tvecm_bayes.core.settings import Settings
 from tvecm_bayes.engines.engine import PYMC, Engine, Job, Run, choose_engine
 from tvecm_bayes.parts.quotes import setting_in_force
@@ -45,6 +46,7 @@ class SampledModel[F: Fit[Any]](Model):
         """The option ``quotes``, with its default for these ``errors`` filled in."""
         return setting_in_force(self.__getattr__("quotes"), self.errors)
 
+    @obeys_progressbar
     def fit(
         self,
         draws: int = 1000,

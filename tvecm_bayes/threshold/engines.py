@@ -27,7 +27,7 @@ def _exact(priors: Priors, job: Job) -> Run:
 def _sample(priors: Priors, job: Job) -> Run:
     design, settings = priors.design, job.settings
     with Workers(job.cores, job.progressbar) as workers:
-        workers.stage("Preparing (the first run compiles, for about a minute)", 1)
+        workers.stage("Finding starting points", 1)
         (sampler,) = workers.map(
             lambda rng: Sampler(design, priors, settings.chains, rng), [job.rng]
         )

@@ -38,9 +38,7 @@ class NormalSampler:
         settled: list[tuple[Floats, Floats]] = []
         for _ in range(12 + 4 * self._size):
             points = self._proposal.draw(count, self._rng)
-            log_weights = self._log_weights(
-                points, "Finding the posterior (the first run compiles)"
-            )
+            log_weights = self._log_weights(points, "Finding the posterior")
             if not np.isfinite(log_weights).any():
                 raise ValueError("The priors give the data no chance. Widen them.")
             weights, flattened = tempered(log_weights, count / 5)

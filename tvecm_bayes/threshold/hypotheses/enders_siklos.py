@@ -10,6 +10,7 @@ import pandas as pd
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import one_of
 from tvecm_bayes.core.fit import generator
+from tvecm_bayes.core.progress import obeys_progressbar
 from tvecm_bayes.correction.options import ESTIMATE, number_or_estimate
 from tvecm_bayes.nulls.draws import Draws
 from tvecm_bayes.threshold.classical.estimate import trim_rows
@@ -58,6 +59,7 @@ class EndersSiklosTest(ThresholdTest):
         return [*super().findings(), text]
 
 
+@obeys_progressbar
 def enders_siklos_test(
     prices: Any,
     *,

@@ -7,6 +7,7 @@ import numpy as np
 from tvecm_bayes.arrays import Floats, Integers, Seed
 from tvecm_bayes.core.arguments import finite_number, one_of
 from tvecm_bayes.core.compiled import compiled
+from tvecm_bayes.core.progress import obeys_progressbar
 from tvecm_bayes.nulls.draws import Draws
 from tvecm_bayes.threshold.classical.estimate import trim_rows
 from tvecm_bayes.threshold.design import Design
@@ -15,6 +16,7 @@ from tvecm_bayes.threshold.hypotheses import bootstrap as null
 from tvecm_bayes.threshold.hypotheses.result import ThresholdTest
 
 
+@obeys_progressbar
 def seo_test(
     prices: Any,
     *,

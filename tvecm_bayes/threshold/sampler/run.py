@@ -36,9 +36,7 @@ class Sampler:
         self._anchor[here] = priors.row_weights[there]
         self._visited = self._empty_trace(1, 0)
         self.adapt()
-        self.chains[0].run(
-            self.proposals, 1, 1
-        )  # compile now, and not behind a stalled progress bar
+        self.chains[0].run(self.proposals, 1, 1)  # compile now, before any process is forked
 
     def adapt(self) -> None:
         """Rebuild the proposals from the latest run, which thereby becomes warm-up."""
