@@ -7,20 +7,18 @@ from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
-from numba.extending import overload, register_jitable
 from scipy import special
 
 from tvecm_bayes.arrays import Tensor
-from tvecm_bayes.core.compiled import vector_exp
+from tvecm_bayes.core.compiled import compiled_as, vector_exp
 
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}, "forceinline": True}
 ROOT_TWO_PI = float(np.sqrt(2 * np.pi))
 _MILLS_RATE = 0.25
 
 
 def shared[F: Callable[..., Any]](function: F) -> F:
     """Leave a function as it is for Python, and inline it into compiled callers."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return cast(F, compiled_as(function)(function))
 
 
 def _library(*values: Tensor) -> Any:
@@ -31,23 +29,19 @@ def _library(*values: Tensor) -> Any:
     return np
 
 
+@compiled_as(lambda x: vector_exp(x))
 def exp(x: Tensor) -> Tensor:
     return _library(x).exp(x)
 
 
+@compiled_as(lambda x: np.sqrt(x))
 def sqrt(x: Tensor) -> Tensor:
     return _library(x).sqrt(x)
 
 
+@compiled_as(lambda condition, yes, no: yes if condition else no)
 def where(condition: Tensor, yes: Tensor, no: Tensor) -> Tensor:
     return _library(condition, yes, no).where(condition, yes, no)
-
-
-def normal_tail(x: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the standard normal's density at x, and its mass above x."""
-    library = _library(x)
-    erfc = special.erfc if library is np else library.erfc
-    return library.exp(-0.5 * x * x) / ROOT_TWO_PI, 0.5 * erfc(x / np.sqrt(2.0))
 
 
 def _mills_coefficients() -> tuple[float, ...]:
@@ -63,22 +57,6 @@ def _mills_coefficients() -> tuple[float, ...]:
 _MILLS = _mills_coefficients()
 
 
-@overload(exp, jit_options=_OPTIONS, strict=False)
-def _exp(x: Any) -> Any:
-    return lambda x: vector_exp(x)
-
-
-@overload(sqrt, jit_options=_OPTIONS, strict=False)
-def _sqrt(x: Any) -> Any:
-    return lambda x: np.sqrt(x)
-
-
-@overload(where, jit_options=_OPTIONS, strict=False)
-def _where(condition: Any, yes: Any, no: Any) -> Any:
-    return lambda condition, yes, no: yes if condition else no
-
-
-@shared
 def _polynomial_tail(x: float) -> tuple[float, float]:
     # The cap keeps products of densities from becoming subnormal numbers, which are slow.
     size = min(abs(x), 16.0)
@@ -91,6 +69,9 @@ def _polynomial_tail(x: float) -> tuple[float, float]:
     return density, tail if x > 0 else 1.0 - tail
 
 
-@overload(normal_tail, jit_options=_OPTIONS, strict=False)
-def _normal_tail(x: Any) -> Any:
-    return lambda x: _polynomial_tail(x)
+@compiled_as(_polynomial_tail)
+def normal_tail(x: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the standard normal's density at x, and its mass above x."""
+    library = _library(x)
+    erfc = special.erfc if library is np else library.erfc
+    return library.exp(-0.5 * x * x) / ROOT_TWO_PI, 0.5 * erfc(x / np.sqrt(2.0))

@@ -15,7 +15,7 @@ from tvecm_bayes.arbitrage.filter import (
     step,
 )
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.compiled import compiled, vector_log
+from tvecm_bayes.core.compiled import inner, vector_log
 
 # One flat block with fixed strides lets the compiler prove that the lanes are independent.
 _LANES = 32
@@ -80,11 +80,17 @@ def _advance(rule: int, block: Floats, row: Row) -> None:
         _put_seven(block, _OUTCOME, lane, outcome)
 
 
-@compiled
 def _run(rule: int, values: Floats, rows: Floats, record: Floats) -> Floats:
+    found = np.empty((2, values.shape[1]))
+    _filter(rule, values, rows, np.empty((_TOTAL + 3) * _LANES), record, found)
+    return found
+
+
+@inner
+def _filter(
+    rule: int, values: Floats, rows: Floats, block: Floats, record: Floats, found: Floats
+) -> None:
     count = values.shape[1]
-    found = np.empty((2, count))
-    block = np.zeros((_TOTAL + 3) * _LANES)
     product, total, drift = _TOTAL * _LANES, (_TOTAL + 1) * _LANES, (_TOTAL + 2) * _LANES
     for first in range(0, count, _LANES):
         used = min(_LANES, count - first)
@@ -119,4 +125,3 @@ def _run(rule: int, values: Floats, rows: Floats, record: Floats) -> Floats:
         for lane in range(used):
             found[0, first + lane] = block[total + lane]
             found[1, first + lane] = block[drift + lane] / len(rows)
-    return found

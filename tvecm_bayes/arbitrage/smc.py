@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, special
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.compiled import compiled
+from tvecm_bayes.core.compiled import inner
 
 GROUPS = 8  # of chains, whose disagreement shows the Monte Carlo error
 _BINS = 10
@@ -76,10 +76,19 @@ class Copula:
         return points, self._log_density(normal, scores, -log_slope)
 
 
-@compiled
 def _interpolate(points: Floats, source: Floats, image: Floats) -> tuple[Floats, Floats]:
     """Map each coordinate piecewise linearly. Return the images and their log Jacobians."""
-    found, log_slope = np.empty_like(points), np.empty(len(points))
+    found, log_slope = np.empty(points.shape), np.empty(len(points))
+    # One memory layout, so that it compiles once.
+    points, source, image = map(np.ascontiguousarray, (points, source, image))
+    _map_points(points, source, image, found, log_slope)
+    return found, log_slope
+
+
+@inner
+def _map_points(
+    points: Floats, source: Floats, image: Floats, found: Floats, log_slope: Floats
+) -> None:
     for i in range(len(points)):
         product = 1.0
         for j in range(points.shape[1]):
@@ -90,7 +99,6 @@ def _interpolate(points: Floats, source: Floats, image: Floats) -> tuple[Floats,
             found[i, j] = image[j, k] + slope * (points[i, j] - source[j, k])
             product *= slope
         log_slope[i] = np.log(product)
-    return found, log_slope
 
 
 class Population:

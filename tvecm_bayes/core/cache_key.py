@@ -43,7 +43,8 @@ def _compiled_in(module: ModuleType, package: str) -> Iterator[ModuleType]:
         is_module = isinstance(value, ModuleType)
         if (name := _home(value)).partition(".")[0] == package and name in sys.modules:
             is_tuple = isinstance(value, type) and issubclass(value, tuple)
-            if is_module or is_tuple or _is_compiler(type(value)) or _makes_code(sys.modules[name]):
+            is_code = _is_compiler(type(value)) or "_numba_type_" in dir(value)
+            if is_module or is_tuple or is_code or _makes_code(sys.modules[name]):
                 yield sys.modules[name]
 
 

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.compiled import compiled, inlined, inner, vector_log
+from tvecm_bayes.core.compiled import inlined, inner, vector_log
+from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.parts.part import Sample
 
 
+@by_reference
 class Mean(NamedTuple):
     """The last axis is the period, with room at its end for the lags.
 
@@ -175,7 +177,7 @@ def period_count(mean: Mean) -> int:
     return len(mean.precision) - mean.effects.shape[2]
 
 
-@compiled
+@inner
 def refresh(mean: Mean) -> float:
     """Bring ``distance`` and ``log_density`` up to date, and return the log likelihood."""
     for k in range(len(mean.precision)):

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
-from tvecm_bayes.core.compiled import compiled, inlined, inner, vector_log
+from tvecm_bayes.core.compiled import inlined, inner, vector_log
+from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.parts.mean import Mean, accepts, gain, keep, period_count, refresh, try_short
 from tvecm_bayes.parts.part import Block, Values
 from tvecm_bayes.parts.quote_faults import SPIKE_MEDIAN, SPIKE_SPREAD
@@ -22,6 +23,7 @@ EXACT, MISSING, REPEAT, MAY_SPIKE, SOUND = range(5)
 _ROOT_2_PI = math.sqrt(2 * math.pi)
 
 
+@by_reference
 class Sites(NamedTuple):
     """Where prices are latent, and what their quotes say."""
 
@@ -250,7 +252,7 @@ def _scan(mean: Mean, sites: Sites, turns: Integers, steps: int, rng: np.random.
             _try(mean, sites, low, high, first, stop, needed)
 
 
-@compiled
+@inner
 def update_prices(
     mean: Mean, sites: Sites, turns: Integers, steps: int, rng: np.random.Generator
 ) -> None:
@@ -322,7 +324,7 @@ def draw_shares(sites: Sites, series: int, true: Floats, rng: np.random.Generato
             sites.parameters[row, series] = rng.beta(alpha + count, beta + rest)
 
 
-@compiled
+@inner
 def _update_parameters(mean: Mean, sites: Sites, rng: np.random.Generator) -> None:
     for series in range(len(sites.scale)):
         draw_shares(sites, series, mean.path[series, : period_count(mean)], rng)

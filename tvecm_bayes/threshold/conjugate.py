@@ -16,12 +16,14 @@ from scipy.special import multigammaln
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.compiled import inner
+from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.priors import Priors
 
 SIGMA0, GAMMA, SIGMA1 = range(3)  # positions in ``noise``
 
 
+@by_reference
 class Conjugate(NamedTuple):
     """The prior, in the order of ``Design.market_order``."""
 

@@ -8,8 +8,10 @@ between the two prices' units, so that swapping the markets only mirrors and res
 from typing import NamedTuple
 
 from tvecm_bayes.arrays import Tensor
+from tvecm_bayes.core.references import by_reference
 
 
+@by_reference
 class Turn(NamedTuple):
     slope: float  # the design's first estimate
     pivot: float

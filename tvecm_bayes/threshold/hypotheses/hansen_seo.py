@@ -7,13 +7,14 @@ import numpy as np
 from tvecm_bayes.arrays import Floats, Integers, Seed
 from tvecm_bayes.core.arguments import one_of
 from tvecm_bayes.core.compiled import compiled
+from tvecm_bayes.core.progress import obeys_progressbar
 from tvecm_bayes.threshold.classical.estimate import trim_rows
 from tvecm_bayes.threshold.design import Design
-from tvecm_bayes.threshold.grid.lanes import Size, compile_time_size
 from tvecm_bayes.threshold.hypotheses import bootstrap as null
 from tvecm_bayes.threshold.hypotheses.result import ThresholdTest
 
 
+@obeys_progressbar
 def hansen_seo_test(
     prices: Any,
     *,
@@ -103,20 +104,20 @@ class _Sample:
         shocks = self._shocks
         if multipliers is not None:
             shocks = self._residuals(shocks * multipliers[self._order])
-        return _scan(compile_time_size(self._basis.shape[1]), self._basis, shocks, self.splits)
+        return _scan(self._basis, shocks, self.splits)
 
     def _residuals(self, responses: Floats) -> Floats:
         return responses - self._basis @ (self._basis.T @ responses)
 
 
 @compiled
-def _scan(size: Size, x: Floats, e: Floats, splits: Integers) -> Floats:
+def _scan(x: Floats, e: Floats, splits: Integers) -> Floats:
     """Return s'inv(V)s at each split, where s sums x * e over the rows below it.
 
     With P the sum of xx' below the split, and C1 and C the sums of xx' times a product of two
     residuals below it and overall, V has the blocks C1 - P C1 - C1 P + P C P.
     """
-    d = len(size)
+    d = x.shape[1]
     whole, below, p = np.zeros((3, d, d)), np.zeros((3, d, d)), np.zeros((d, d))
     score, half, v = np.zeros(2 * d), np.empty((d, d)), np.empty((2 * d + 1, 2 * d + 1))
     product, found, row = np.empty((d, d)), np.empty(len(splits)), 0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.compiled import compiled
+from tvecm_bayes.core.compiled import inner
 from tvecm_bayes.parts.blocks import Blocks
 from tvecm_bayes.parts.mean import Mean, empty_mean
 from tvecm_bayes.parts.quotes_block import STEPS_A_SITE, Sites, update_prices
@@ -100,7 +100,7 @@ class Chain:
         absorb(self.problem, self.rows, self.mean)
 
 
-@compiled
+@inner
 def _update_latent(
     problem: Problem,
     proposals: Proposals,
@@ -119,7 +119,7 @@ def _update_latent(
         state.latent[site] = mean.path[sites.cells[site, 1], sites.cells[site, 0]]
 
 
-@compiled
+@inner
 def _sweep(
     problem: Problem,
     proposals: Proposals,

@@ -21,6 +21,8 @@ from tvecm_bayes.threshold.sampler.state import (
 
 _CHUNK = 384  # rows whose columns fit the first-level cache together
 
+type _ByRegime = tuple[float, float, float]
+
 
 @inner
 def load_prices(geometry: Geometry, path: Floats, rows: Rows) -> None:
@@ -69,7 +71,7 @@ def turned(geometry: Geometry, point: Floats) -> tuple[float, float, float]:
     )
 
 
-@inlined
+@inner
 def classify(geometry: Geometry, point: Floats, rows: Rows) -> None:
     """Set each row's regime and its gap."""
     slope = point[SLOPE]
@@ -107,17 +109,27 @@ def cross_products(rows: Rows, weights: Floats, crosses: Floats) -> None:
         part = slice(first, first + _CHUNK)
         weight, is_lower, is_upper = weights[part], rows.is_outer[0, part], rows.is_outer[1, part]
         for a in range(size):
-            for b in range(a + 1):
-                one, two = rows.columns[a, part], rows.columns[b, part]
-                lower = whole = upper = 0.0
+            own = rows.columns[a, part]
+            for b in range(0, a + 1, 3):  # three at a time, because loading is the slow part
+                one, two = rows.columns[b, part], rows.columns[min(b + 1, a), part]
+                three = rows.columns[min(b + 2, a), part]
+                by_one = by_two = by_three = (0.0, 0.0, 0.0)
                 for k in range(len(weight)):
-                    product = weight[k] * one[k] * two[k]
-                    whole += product
-                    lower += product * is_lower[k]
-                    upper += product * is_upper[k]
-                for regime, value in enumerate((lower, whole - lower - upper, upper)):
-                    crosses[regime, a, b] += value
-                    crosses[regime, b, a] = crosses[regime, a, b]
+                    whole = weight[k] * own[k]
+                    shares = whole * is_lower[k], whole, whole * is_upper[k]
+                    by_one = _plus(by_one, shares, one[k])
+                    by_two = _plus(by_two, shares, two[k])
+                    by_three = _plus(by_three, shares, three[k])
+                for other in range(b, min(b + 3, a + 1)):
+                    lower, whole, upper = (by_one, by_two, by_three)[other - b]
+                    for regime, value in enumerate((lower, whole - lower - upper, upper)):
+                        crosses[regime, a, other] += value
+                        crosses[regime, other, a] = crosses[regime, a, other]
+
+
+@inlined
+def _plus(sums: _ByRegime, shares: _ByRegime, value: float) -> _ByRegime:
+    return sums[0] + shares[0] * value, sums[1] + shares[1] * value, sums[2] + shares[2] * value
 
 
 @inner
@@ -153,20 +165,33 @@ def set_equations(
 
 
 @inlined
+def _steps(equations: Floats, equation: int, column: int) -> _ByRegime:
+    """Return the middle regime's coefficient, between the outer regimes' differences from it."""
+    middle = equations[1, equation, column]
+    return equations[0, equation, column] - middle, middle, equations[2, equation, column] - middle
+
+
+@inlined
+def _chosen(steps: _ByRegime, is_lower: float, is_upper: float) -> float:
+    return steps[1] + is_lower * steps[0] + is_upper * steps[2]
+
+
+@inner
 def measure_distances(rows: Rows) -> None:
     """Set each row's standard residuals and their squared length."""
     is_lower, is_upper = rows.is_outer[0], rows.is_outer[1]
-    for equation in range(2):
-        residual = rows.residuals[equation]
-        for k in range(len(residual)):
-            residual[k] = 0.0
-        for column in range(len(rows.columns)):
-            values, middle = rows.columns[column], rows.equations[1, equation, column]
-            lower = rows.equations[0, equation, column] - middle
-            upper = rows.equations[2, equation, column] - middle
-            for k in range(len(residual)):
-                residual[k] += values[k] * (middle + is_lower[k] * lower + is_upper[k] * upper)
-    one, two = rows.residuals[0], rows.residuals[1]
+    one, two, last = rows.residuals[0], rows.residuals[1], len(rows.columns) - 1
+    for k in range(len(one)):
+        one[k] = two[k] = 0.0
+    for column in range(0, last + 1, 2):  # two at a time, because loading is the slow part
+        other, share = min(column + 1, last), 1.0 if column < last else 0.0
+        left, right = rows.columns[column], rows.columns[other]
+        a, b = _steps(rows.equations, 0, column), _steps(rows.equations, 0, other)
+        c, d = _steps(rows.equations, 1, column), _steps(rows.equations, 1, other)
+        for k in range(len(one)):
+            x, y, lower, upper = left[k], share * right[k], is_lower[k], is_upper[k]
+            one[k] += x * _chosen(a, lower, upper) + y * _chosen(b, lower, upper)
+            two[k] += x * _chosen(c, lower, upper) + y * _chosen(d, lower, upper)
     distance = rows.distance
     for k in range(len(distance)):
         distance[k] = one[k] * one[k] + two[k] * two[k]

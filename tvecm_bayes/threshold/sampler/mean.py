@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tvecm_bayes.core.compiled import compiled, inner
+from tvecm_bayes.core.compiled import inner
 from tvecm_bayes.parts.mean import Mean
 from tvecm_bayes.threshold.conjugate import GAMMA, SIGMA0, SIGMA1
 from tvecm_bayes.threshold.dynamics import GAP
@@ -71,7 +71,7 @@ def _describe_rows(problem: Problem, state: State, rows: Rows, mean: Mean) -> No
             mean.channels[channel, now] = rest[k] / rows.calm[k] + equation[GAP] * gap
 
 
-@compiled
+@inner
 def describe(
     problem: Problem, state: State, rows: Rows, scratch: moves.Scratch, mean: Mean
 ) -> None:
@@ -95,7 +95,7 @@ def describe(
     mean.scale_prior[3] = np.log(noise[SIGMA0] * noise[SIGMA1])
 
 
-@compiled
+@inner
 def absorb(problem: Problem, rows: Rows, mean: Mean) -> None:
     """Make the rows agree with the true prices, the offset and the volatility in ``mean``."""
     for k, now in enumerate(problem.geometry.rows):

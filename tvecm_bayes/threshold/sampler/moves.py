@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.compiled import compiled, inner
+from tvecm_bayes.core.compiled import inner
+from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.parts.mean import accepts
 from tvecm_bayes.threshold import conjugate
 from tvecm_bayes.threshold.conjugate import GAMMA, SIGMA0, SIGMA1, Conjugate
@@ -29,6 +30,7 @@ from tvecm_bayes.threshold.sampler.state import COORDINATES, SCALE, SHRINKAGE, P
 _REWEIGHINGS = 2
 
 
+@by_reference
 class Scratch(NamedTuple):
     """Space for the normal equations and for a candidate."""
 
@@ -101,7 +103,7 @@ def log_collapsed(
     )
 
 
-@compiled
+@inner
 def update_collapsed(
     problem: Problem,
     proposals: Proposals,
@@ -157,7 +159,7 @@ def _log_return_odds(proposals: Proposals, group: int, point: Floats, scratch: S
     return back - log_pool_density(proposals, group, scratch.point, scratch.squares)
 
 
-@compiled
+@inner
 def update_tails(
     problem: Problem,
     state: State,
@@ -236,7 +238,7 @@ def _approximate(
     return True
 
 
-@compiled
+@inner
 def update_by_jumps(
     problem: Problem,
     proposals: Proposals,

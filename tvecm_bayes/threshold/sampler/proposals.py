@@ -6,9 +6,11 @@ import numpy as np
 
 from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.compiled import inner, vector_exp
+from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.threshold.sampler.state import COORDINATES
 
 
+@by_reference
 class Proposals(NamedTuple):
     """Fixed while draws are kept. Jumps come from the *pool*, an equal mixture of normals."""
 

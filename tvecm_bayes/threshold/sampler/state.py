@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.threshold.conjugate import (
     Conjugate,
     conjugate_prior,
@@ -22,6 +23,7 @@ from tvecm_bayes.threshold.turn import Turn
 SLOPE, CONSTANT, SHRINKAGE, SCALE, COORDINATES = 4, 5, 6, 8, 10
 
 
+@by_reference
 class Geometry(NamedTuple):
     """How prices and a point give each row its regressors and regime."""
 
@@ -38,6 +40,7 @@ class Geometry(NamedTuple):
     turn: Turn
 
 
+@by_reference
 class NonlinearPrior(NamedTuple):
     """Thresholds follow ``ThresholdPrior``; shrinkage is half-Cauchy and the rest normal."""
 
@@ -50,6 +53,7 @@ class NonlinearPrior(NamedTuple):
     log_slope: bool  # whether the slope is log-normal, with its median at the centre
 
 
+@by_reference
 class Problem(NamedTuple):
     """What all chains share."""
 
@@ -61,6 +65,7 @@ class Problem(NamedTuple):
     tail_rate: float
 
 
+@by_reference
 class State(NamedTuple):
     """One point of a chain or, with leading axes, many."""
 
@@ -71,6 +76,7 @@ class State(NamedTuple):
     latent: Floats
 
 
+@by_reference
 class Rows(NamedTuple):
     """A chain's working copy of the data. The last axis is the row, so that loops vectorise."""
 

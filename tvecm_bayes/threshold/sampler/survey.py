@@ -7,7 +7,7 @@ So each threshold in turn is moved across its range, with the rows weighed afres
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.compiled import compiled
+from tvecm_bayes.core.compiled import inner
 from tvecm_bayes.threshold import conjugate
 from tvecm_bayes.threshold.sampler import density, moves
 from tvecm_bayes.threshold.sampler.chain import Chain
@@ -31,7 +31,8 @@ def survey(chain: Chain, visited: Floats, count: int, rng: np.random.Generator) 
     prior, state, rows = chain.problem.prior, chain.state, chain.rows
     points, widths = _candidates(chain, visited, rng)
     thetas = np.zeros((len(points), *state.theta.shape))
-    values = _laplace_values(chain.problem, state, rows, chain.scratch, points, thetas)
+    values = np.full(len(points), -np.inf)
+    _laplace_values(chain.problem, state, rows, chain.scratch, points, thetas, values)
     # The nearer the chains have already been, the less a place is needed.
     size = len(prior.bounds)
     is_near = np.abs(points[:, None, :size] - visited[:, :size]).sum(axis=-1) < widths[:, None]
@@ -69,7 +70,7 @@ def _candidates(chain: Chain, visited: Floats, rng: np.random.Generator) -> tupl
     return points, np.tile(np.diff(cuts), len(held))
 
 
-@compiled
+@inner
 def _laplace_values(
     problem: Problem,
     state: State,
@@ -77,10 +78,10 @@ def _laplace_values(
     scratch: Scratch,
     points: Floats,
     thetas: Floats,
-) -> Floats:
-    """Return Laplace approximations to the log posterior. It also tunes each place's shrinkage."""
+    values: Floats,
+) -> None:
+    """Write Laplace approximations to the log posterior. It also tunes each place's shrinkage."""
     prior, tails, noise = problem.conjugate, state.tails[0], state.noise
-    values = np.full(len(points), -np.inf)
     scratch.scores[:] = 0.0
     for k in range(len(points)):
         point, theta = points[k], thetas[k]
@@ -118,4 +119,3 @@ def _laplace_values(
                 + conjugate.log_volume(prior, scratch.factor, scratch.shrinkage)
                 + density.log_nonlinear_prior(problem.prior, point)
             )
-    return values
