@@ -99,6 +99,9 @@ class Dynamics:
 
 def regime_of(switch: Tensor, thresholds: Tensor) -> Tensor:
     """Number the regimes from 0. A value on a threshold belongs to the regime below it."""
+    if isinstance(thresholds, np.ndarray) and isinstance(switch, np.ndarray):
+        # NumPy is slow to sum over so short an axis.
+        return sum(switch > each for each in np.moveaxis(thresholds, -1, 0))
     return (switch[..., None] > thresholds).sum(axis=-1)
 
 

@@ -58,12 +58,16 @@ class Cells:
         return blocks
 
     def log_mass(self, rows: slice, columns: slice) -> Floats:
-        """Return a block's log prior mass. Where both thresholds share a split, it is half."""
+        """Return a block's log prior mass."""
         mass = self.lower.log_mass[rows, None] + self.upper.log_mass[columns]
+        self.halve_shared(mass, rows, columns)
+        return mass
+
+    def halve_shared(self, log_mass: Floats, rows: slice, columns: slice) -> None:
+        """Where both thresholds share a split, only half of the cell has them in order."""
         if self.kind == "ordered":
             shared = np.arange(max(rows.start, columns.start), min(rows.stop, columns.stop))
-            mass[shared - rows.start, shared - columns.start] -= np.log(2)
-        return mass
+            log_mass[shared - rows.start, shared - columns.start] -= np.log(2)
 
     def draw_within(self, rng: np.random.Generator, lower: Integers, upper: Integers) -> Floats:
         """Draw the free thresholds uniformly within the given cells."""

@@ -5,6 +5,9 @@ over a coarse quadrature in those scales, which is right to within tens of per c
 drawn from it are integrated again on fine, randomly shifted nodes, and accepted in proportion
 to the ratio of the two results. That removes the coarse rule's error, and the shift makes the
 drawn scales continuous.
+
+On a large grid the first pass skips terms that a bound shows to be small. Every cell is credited
+with the most that those could add, so no mass is left out, and the same test removes the excess.
 """
 
 from dataclasses import replace
@@ -28,6 +31,9 @@ from tvecm_bayes.threshold.priors import Priors
 
 _EVIDENCE_CELLS = 2048
 _CELLS_A_TASK = 1024
+_FEWEST_TO_PRUNE = 200_000  # cells
+_EXCESS = 0.02  # the credit for skipped terms, as a share of the whole mass
+_PILOT_STRIDES = (128, 16)  # between the lower splits from which that mass is first estimated
 
 
 class ExactPosterior:
@@ -53,7 +59,7 @@ class ExactPosterior:
         prior[-2:, -2:] = scale
         knots = (cells.lower.middle, cells.upper.middle) if design.dynamics.continuous else None
         self._tables = build_tables(self._crosses, maps, layout.block, knots=knots, prior=prior)
-        self._blocks = cells.blocks
+        self._blocks, self._nodes = cells.blocks, self._coarse_nodes()
         self._masses, self._log_block_mass = self._first_pass()
 
     def propose(self, uniform: Floats, power: float = 1.0) -> tuple[Integers, Floats]:
@@ -82,16 +88,18 @@ class ExactPosterior:
         def task(part: slice) -> tuple[Floats, Floats]:
             lower, lower_weight = self._rule(0, fine=True).nodes(shifts[part, 0])
             upper, upper_weight = self._rule(1, fine=True).nodes(shifts[part, 1])
-            values, drawn = exact_kernel.integrate_cells(
+            values, drawn = np.empty(len(lower)), np.empty((len(lower), 2), dtype=np.int64)
+            exact_kernel.integrate_cells(
                 self._tables,
-                self._tables.size,
-                self._dof,
                 cells[part],
                 lower**2,
                 lower_weight,
                 upper**2,
                 upper_weight,
                 uniform[part],
+                exact_kernel.new_sum(self._tables, self._dof, lower.shape[1]),
+                values,
+                drawn,
             )
             each = np.arange(len(drawn))
             return values, np.column_stack([lower[each, drawn[:, 0]], upper[each, drawn[:, 1]]])
@@ -155,33 +163,54 @@ class ExactPosterior:
         rule = shrinkage_rule(self.priors, self._rows, fine=fine)
         return replace(rule, fixed=1.0) if side and self.cells.kind == "single" else rule
 
-    def _first_pass(self) -> tuple[list[tuple[Floats, float]], Floats]:
-        """Return each block's log masses below its own peak, in single precision, and totals."""
+    def _coarse_nodes(self) -> exact_kernel.Nodes:
         tables, cells, centre = self._tables, self.cells, np.array([0.5])
         lower_scale, lower_weight = self._rule(0, fine=False).nodes(centre)
         upper_scale, upper_weight = self._rule(1, fine=False).nodes(centre)
         lower, lower_determinant = tables.lower.at(lower_scale**2)
         upper, upper_determinant = tables.upper.at(upper_scale**2)
-        lower += tables.whole
-        lower_weight = lower_weight - lower_determinant
-        upper, upper_weight = into_tiles(upper), into_tiles(upper_weight - upper_determinant)
+        upper_weight = into_tiles(upper_weight - upper_determinant)
+        return exact_kernel.Nodes(
+            lower + tables.whole,
+            lower_weight - lower_determinant + cells.lower.log_mass[:, None],
+            into_tiles(upper),
+            upper_weight,
+            into_tiles(cells.upper.log_mass),
+            upper_weight.max(axis=-1),
+        )
+
+    def _log_masses(self, rows: Integers, columns: slice, credit: float) -> Floats:
+        """Sum cells on the coarse rule. The terms that a cell skips are under ``exp(credit)``."""
+        nodes, cells = self._nodes, self.cells
+        terms = nodes.lower.shape[1] * nodes.upper.shape[1]
+        space = exact_kernel.new_sum(self._tables, self._dof, terms)
+        mass = np.full((len(rows), columns.stop - columns.start), -np.inf)
+        exact_kernel.integrate_block(
+            nodes, rows, cells.first, cells.stop, credit, space, columns.start, mass
+        )
+        return mass
+
+    def _credit(self) -> float:
+        """Return the log mass that each cell may skip. It decides the speed, not the posterior."""
+        cells, credit = self.cells, -np.inf
+        count = np.maximum(cells.stop - cells.first, 0).sum()
+        for stride in _PILOT_STRIDES * int(count >= _FEWEST_TO_PRUNE):
+            rows = np.arange(stride // 2, len(cells.lower), stride)
+            if len(rows):
+                sums = logsumexp(self._log_masses(rows, slice(0, len(cells.upper)), credit), axis=1)
+                # The largest may be a narrow peak, so it stands for itself alone.
+                total = logsumexp(sums + np.log(stride) * (sums < sums.max()))
+                credit = float(total + np.log(_EXCESS / count))
+        return credit
+
+    def _first_pass(self) -> tuple[list[tuple[Floats, float]], Floats]:
+        """Return each block's log masses below its own peak, in single precision, and totals."""
+        credit = self._credit()
 
         def task(block: tuple[slice, slice]) -> tuple[tuple[Tensor, float], float]:
             rows, columns = block
-            mass = np.full((rows.stop - rows.start, columns.stop - columns.start), -np.inf)
-            exact_kernel.integrate_block(
-                lower[rows],
-                lower_weight[rows],
-                upper,
-                upper_weight,
-                cells.first[rows],
-                cells.stop[rows],
-                tables.size,
-                self._dof,
-                columns.start,
-                mass,
-            )
-            mass += cells.log_mass(rows, columns)
+            mass = self._log_masses(np.arange(rows.start, rows.stop), columns, credit)
+            self.cells.halve_shared(mass, rows, columns)
             top = max(float(mass.max()), -1e30)
             stored = np.maximum(mass - top, -1e30).astype(np.float32)
             total = np.exp(stored, dtype=float).sum()

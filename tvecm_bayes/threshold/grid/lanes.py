@@ -1,29 +1,23 @@
 """Many small factorisations side by side, one a vector lane.
 
-The arithmetic is written out in vector instructions for each size of matrix, so that it runs in
-registers. That is several times faster than loops over a size known only at run time.
+The arithmetic is written out in vector instructions. The size of the matrices is known only at run
+time, so that a change of lags or regressors compiles nothing.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.compiled import compiled
-from tvecm_bayes.threshold.grid.vector_code import LANES, LINE, VectorCode
+from tvecm_bayes.threshold.grid.vector_code import LANES, VectorCode
 
-PIVOT_ROWS = 4  # of the result of ``pivots``
-LEADING, LEADING_INVERSE, PENULTIMATE, LAST = range(PIVOT_ROWS)
-
-type Size = tuple[int, ...]
-
-
-def compile_time_size(size: int) -> Size:
-    """Return a value whose type tells the compiler the size of the matrices."""
-    return (0,) * size
+_PIVOT_ROWS = 4  # of the result of ``pivots``
+LEADING, LEADING_INVERSE, PENULTIMATE, LAST = range(_PIVOT_ROWS)
+_LINE = 8  # numbers in a cache line
+_DEFAULT_TERMS = 4  # with one lag, which gets straight-line code that is twice as fast
 
 
 def into_tiles(table: Floats) -> Floats:
@@ -31,17 +25,22 @@ def into_tiles(table: Floats) -> Floats:
     padding = [(0, -len(table) % LANES)] + [(0, 0)] * (table.ndim - 1)
     tiles = np.pad(table, padding, mode="edge").reshape(-1, LANES, *table.shape[1:])
     tiles = np.moveaxis(tiles, 1, -1)
-    aligned = aligned_zeros(tiles.size).reshape(tiles.shape)
+    aligned = aligned_zeros(*tiles.shape)
     aligned[...] = tiles
     return aligned
 
 
-@compiled
-def aligned_zeros(count: int) -> Floats:
+def aligned_zeros(*shape: int) -> Floats:
     """Start on a cache line, because a vector that straddles two takes two loads."""
-    memory = np.zeros(count + LINE)
-    start = -np.int64(memory.ctypes.data // 8) % LINE
-    return memory[start : start + count]
+    count = math.prod(shape)
+    memory = np.zeros(count + _LINE)
+    start = -(memory.ctypes.data // 8) % _LINE
+    return memory[start : start + count].reshape(shape)
+
+
+def pivot_space(size: int) -> Floats:
+    """Return an ``out`` for ``pivots``: its result, and then working space."""
+    return aligned_zeros(_PIVOT_ROWS + size * (size + 3) // 2, LANES)
 
 
 def _widest_vectors(_: Any) -> Any:
@@ -55,63 +54,83 @@ def _widest_vectors(_: Any) -> Any:
     return types.void(), generate
 
 
-def _pivots(_: Any, size: Any, one: Any, other: Any, floor: Any, out: Any) -> Any:
-    """Eliminate ``one + other``, a packed lower triangle, for every lane.
+def _pivots(responses: int) -> Any:
+    def pivots(_: Any, size: Any, lanes: Any, one: Any, other: Any, floor: Any, out: Any) -> Any:
+        """Eliminate ``one + other``, a packed lower triangle, in at least the first ``lanes``.
 
-    ``out`` receives the last pivot, the one before, the product of the others, and one over
-    that. A column whose pivot is under ``floor`` repeats earlier ones: it is passed over, and its
-    reciprocal counts as zero.
-    """
-    if any(array.layout != "C" for array in (one, other, out)):
-        return None
+        ``out`` receives the last pivot, the one before, the product of the others, and one over
+        that. A column whose pivot is under ``floor`` repeats earlier ones: it is passed over, and
+        its reciprocal counts as zero.
+        """
+        if any(array.layout != "C" for array in (one, other, out)):
+            return None
+        return types.void(types.intp, types.intp, one, other, types.float64, out), generate
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        # Two registers' worth, so that one's divisions run while the other waits.
-        code = VectorCode(context, builder, 2 * LINE)
-        left, right, result = (code.rows(signature.args[k], arguments[k]) for k in (1, 2, 4))
-        with code.every_lane():
-            found, inverses = code.eliminate(
-                len(size), lambda entry: builder.fadd(left[entry], right[entry]), arguments[3]
-            )
-            result[LEADING] = code.product(found[:-2])
-            result[LEADING_INVERSE] = code.product(inverses[:-2])
-            result[PENULTIMATE], result[LAST] = [code.one, *found][-2:]
+        size, lanes, _, _, floor, _ = arguments
+        usual = _DEFAULT_TERMS + responses
+
+        def emit(width: int, is_usual: bool) -> None:
+            code = VectorCode(context, builder, width)
+            left, right, out = (code.rows(signature.args[k], arguments[k]) for k in (2, 3, 5))
+
+            def entry(index: Any) -> Any:
+                return builder.fadd(left[index], right[index])
+
+            with code.every_lane(lanes):
+                if is_usual:
+                    found = code.eliminate(usual, entry, floor)
+                else:
+                    found = code.eliminate_any(size, entry, floor, out.after(_PIVOT_ROWS))
+                for row, value in enumerate(found):
+                    out[row] = value
+
+        # Several registers' worth, so that one's divisions run while the others wait.
+        with builder.if_else(builder.icmp_signed("==", size, size.type(usual))) as (then, other):
+            with then:
+                emit(2 * _LINE, True)
+            with other:
+                emit(4 * _LINE, False)
         return context.get_dummy_value()
 
-    return types.void(size, one, other, types.float64, out), generate
+    return intrinsic(pivots)
 
 
 def _side_at(_: Any, size: Any, packed: Any, kappa: Any, out: Any) -> Any:
     """Compute ``Side.at`` from ``Side.packed``, with a kappa for each lane in one row.
 
-    ``out`` receives the entries and, in a last row, the determinant.
+    ``out`` receives the entries and, in the next row, the determinant. It needs a further row for
+    each eigenvalue.
     """
     if any(array.layout != "C" for array in (packed, kappa, out)):
         return None
-    entries = len(size) * (len(size) + 1) // 2
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        code, index = VectorCode(context, builder, LINE), cgutils.intp_t
+        code = VectorCode(context, builder, 4 * _LINE)
         table, variance, result = (code.rows(signature.args[k], arguments[k]) for k in (1, 2, 3))
-        sums = [cgutils.alloca_once(builder, code.type) for _ in range(entries + 1)]
+        entries = code.triangle(arguments[0])
+        stride = code.plus(entries, 1)
+        shrink, count = result.after(stride), builder.udiv(table.count, stride)
         with code.every_lane():
-            for entry, total in enumerate(sums):
-                builder.store(table[entry] if entry < entries else code.one, total)
-            span = index(entries), table.count, index(entries + 1)
-            with cgutils.for_range_slice(builder, *span) as (row, _):
-                inflation = builder.fadd(code.one, builder.fmul(variance[0], table[row]))
-                shrink = builder.fdiv(variance[0], inflation)
-                for entry, total in enumerate(sums[:-1]):
-                    outer = table[builder.add(row, index(entry + 1))]
-                    builder.store(code.less_product(builder.load(total), shrink, outer), total)
-                builder.store(builder.fmul(builder.load(sums[-1]), inflation), sums[-1])
-            for entry, total in enumerate(sums):
+            total = code.variable(code.one)
+            with code.loop(0, count) as m:
+                eigenvalue = table[code.plus(entries, builder.mul(m, stride))]
+                inflation = builder.fadd(code.one, builder.fmul(variance[0], eigenvalue))
+                shrink[m] = builder.fdiv(variance[0], inflation)
+                builder.store(builder.fmul(builder.load(total), inflation), total)
+            result[entries] = builder.load(total)
+            with code.loop(0, entries) as entry:
+                builder.store(table[entry], total)
+                with code.loop(0, count) as m:
+                    outer = table[code.plus(entry, builder.mul(code.plus(m, 1), stride))]
+                    builder.store(code.less_product(builder.load(total), shrink[m], outer), total)
                 result[entry] = builder.load(total)
         return context.get_dummy_value()
 
-    return types.void(size, packed, kappa, out), generate
+    return types.void(types.intp, packed, kappa, out), generate
 
 
 widest_vectors: Any = intrinsic(_widest_vectors)
-pivots: Any = intrinsic(_pivots)
+equation_pivots: Any = _pivots(responses=1)
+system_pivots: Any = _pivots(responses=2)
 side_at: Any = intrinsic(_side_at)

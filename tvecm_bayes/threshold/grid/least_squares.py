@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
-from tvecm_bayes.core.compiled import compiled
+from tvecm_bayes.core.compiled import compiled, inner
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.threshold.design import Design, Regression
 from tvecm_bayes.threshold.grid.cells import Cells
-from tvecm_bayes.threshold.grid.lanes import LAST, PIVOT_ROWS, Size, into_tiles, pivots
+from tvecm_bayes.threshold.grid.lanes import LAST, equation_pivots, into_tiles, pivot_space
 from tvecm_bayes.threshold.grid.tables import equation_tables
 from tvecm_bayes.threshold.grid.vector_code import LANES
 from tvecm_bayes.threshold.layout import Layout
@@ -60,7 +60,8 @@ def search(
         ssr = np.zeros((part.stop - part.start, columns.stop - columns.start))
         first, stop = cells.first[part], cells.stop[part]
         for size, lower, upper, scale in equations:
-            _add_residuals(size, lower[part], upper, scale, first, stop, columns.start, ssr)
+            found = pivot_space(size)
+            _add_residuals(size, lower[part], upper, scale, first, stop, columns.start, found, ssr)
         return _minima(ssr, first - columns.start, stop - columns.start)
 
     lower_ssr, upper_ssr = np.full(len(lower_at), np.inf), np.full(len(upper_at), np.inf)
@@ -74,23 +75,23 @@ def search(
     return Profile(lower_at, lower_ssr, upper_at, upper_ssr, thresholds, float(lower_ssr[best]))
 
 
-@compiled
+@inner
 def _add_residuals(
-    size: Size,
+    size: int,
     lower: Floats,
     upper: Floats,
     scale: float,
     first: Integers,
     stop: Integers,
     offset: int,
+    found: Floats,
     ssr: Floats,
 ) -> None:
-    found = np.empty((PIVOT_ROWS, LANES))
     for tile in range(offset // LANES, (offset + ssr.shape[1] - 1) // LANES + 1):
         for i in range(len(lower)):
             start, end = max(first[i], tile * LANES), min(stop[i], (tile + 1) * LANES)
             if start < end:
-                pivots(size, lower[i], upper[tile], _COLLINEAR, found)
+                equation_pivots(size, LANES, lower[i], upper[tile], _COLLINEAR, found)
                 target = ssr[i, start - offset : end - offset]
                 source = found[LAST, start - tile * LANES :]
                 for lane in range(len(target)):

@@ -34,7 +34,6 @@ class RemlSurface:
         self.cells = cells
         knots = cells.lower.middle, cells.upper.middle
         one, two = equation_tables(design, layout, design.reference, cells, knots)
-        self._sizes = one.size, two.size
         dof = len(design.complete_rows) + 1.0 - np.array([len(one.scale), len(two.scale)])
         log_ratio = float(np.log(_linear_residuals(one) / _linear_residuals(two) * dof[1] / dof[0]))
         constant = dof.sum() * (np.log(2 * np.pi / dof.sum()) + 1)
@@ -56,9 +55,8 @@ class RemlSurface:
         kappas = [unit[:, None] * np.sinh(u) ** 2 for unit, u in zip(units, nodes, strict=True)]
         scans = _scan(one, kappas, 1.0), _scan(two, kappas, np.exp(log_ratio))
         equations = _equation(one), _equation(two)
-        self._problem = Problem(
-            equations, scans, units[0], units[1], nodes[0], nodes[1], log_ratio, dof, -constant / 2
-        )
+        sides = units[0], units[1], nodes[0], nodes[1]
+        self._problem = Problem(*equations, *scans, *sides, log_ratio, dof, -constant / 2)
 
     def blocks(self, workers: Workers) -> Iterator[tuple[slice, slice, Floats]]:
         """Yield the log-likelihood over each block of cells, with -inf outside the grid."""
@@ -79,10 +77,7 @@ class RemlSurface:
         rows, columns = block
         values = np.full((rows.stop - rows.start, columns.stop - columns.start), -np.inf)
         first, stop = self.cells.first[rows], self.cells.stop[rows]
-        points = maximise_block(
-            self._problem, self._sizes, rows.start, first, stop, columns.start, values
-        )
-        return values, points
+        return values, maximise_block(self._problem, rows.start, first, stop, columns.start, values)
 
 
 def _linear_residuals(tables: Tables) -> float:
@@ -93,7 +88,7 @@ def _linear_residuals(tables: Tables) -> float:
 
 def _equation(tables: Tables) -> Equation:
     lower, upper = tables.lower.packed(tables.whole), tables.upper.packed()
-    return Equation(lower, upper, float(tables.scale[-1]))
+    return Equation(lower, upper, float(tables.scale[-1]), tables.size)
 
 
 def _scan(tables: Tables, kappas: list[Floats], ratio: float) -> Scan:

@@ -1,102 +1,96 @@
 """Climbs to peaks of the REML log-likelihood, many at a time in vector lanes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
-from tvecm_bayes.core.compiled import compiled, inner, vector_exp, vector_log
+from tvecm_bayes.core.compiled import inner, vector_exp, vector_log
+from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.threshold.grid.lanes import (
     LAST,
     LEADING,
     PENULTIMATE,
-    PIVOT_ROWS,
-    Size,
     aligned_zeros,
-    pivots,
+    equation_pivots,
+    pivot_space,
     side_at,
     widest_vectors,
 )
 from tvecm_bayes.threshold.grid.reml_newton import OFFSETS, STENCIL, advance
 from tvecm_bayes.threshold.grid.reml_problem import Equation, Problem
-from tvecm_bayes.threshold.grid.vector_code import LINE
+from tvecm_bayes.threshold.grid.vector_code import LANES
 
 _MAX_ITERATIONS = 50
 
 
-class _Work(NamedTuple):
+@by_reference
+class Climbs(NamedTuple):
     """Space for the climbs in progress. The last axis is the lane."""
 
+    task: Integers
+    iterations: Integers
+    unit: Floats
+    trial: Floats  # (axis of a point,)
+    first: Floats  # this and the next hold an equation's table at the lane's upper split
+    second: Floats
     kappa: Floats  # (side, offset of u)
     ratio: Floats  # (offset,)
     variance: Floats  # (1,)
     parts: Floats  # (side, offset of u, row of ``side_at``)
     found: Floats  # (row of ``pivots``,)
+    terms: Floats  # (equation, point of the stencil, determinant or residuals)
+    values: Floats  # (point of the stencil,)
 
 
-@compiled
+def new_climbs(problem: Problem) -> Climbs:
+    first, second = problem.first, problem.second
+    size, points = second.size, len(STENCIL)  # the second equation is never the smaller
+    rows = size * (size + 1) // 2 + 1
+    rows += max(second.lower.shape[1], second.upper.shape[1]) // rows
+    tables = [(each.upper.shape[1],) for each in (first, second)]
+    shapes = [(), (3,), *tables, (2, 3), (3,), (1,), (2, 3, rows)]
+    arrays: list[Any] = [aligned_zeros(*shape, LANES) for shape in shapes]
+    arrays += [pivot_space(size), aligned_zeros(2, points, 2, LANES), aligned_zeros(points, LANES)]
+    return Climbs(np.full(LANES, -1), np.zeros(LANES, np.int64), *arrays)
+
+
+@inner
 def climb(
-    problem: Problem, sizes: tuple[Size, Size], split: int, points: Floats, columns: Integers
-) -> Floats:
-    """Move each point to its peak and return the heights. A lane takes a new task when done."""
-    lanes = problem.scans[0].upper.shape[3]
-    one, two = problem.equations
-    upper_one, upper_two = _gathered(one, lanes), _gathered(two, lanes)
-    work = _new_work(max(len(sizes[0]), len(sizes[1])), lanes)
-    task, iterations = np.full(lanes, -1), np.zeros(lanes, np.int64)
-    trial, unit = np.ones((3, lanes)), np.ones(lanes)
-    terms, values = np.empty((2, 10, 2, lanes)), np.empty((10, lanes))
-    heights, waiting = np.full(len(points), -np.inf), 0
+    problem: Problem, split: int, points: Floats, columns: Integers, work: Climbs, heights: Floats
+) -> None:
+    """Move each point to its peak and write the heights. A lane takes a new task when done."""
+    task, iterations, trial, waiting = work.task, work.iterations, work.trial, 0
     while True:
         active = 0
-        for lane in range(lanes):
+        for lane in range(len(task)):
             if task[lane] < 0 and waiting < len(points):
                 task[lane], iterations[lane], j = waiting, 0, columns[waiting]
-                _gather(one.upper[j], lane, upper_one)
-                _gather(two.upper[j], lane, upper_two)
-                unit[lane] = problem.upper_unit[j]
+                _gather(problem.first.upper[j], lane, work.first)
+                _gather(problem.second.upper[j], lane, work.second)
+                work.unit[lane], heights[waiting] = problem.upper_unit[j], -np.inf
                 for axis in range(3):
                     trial[axis, lane] = points[waiting, axis]
                 waiting += 1
             active += task[lane] >= 0
         if not active:
-            return heights
-        _variances(trial, problem.lower_unit[split], unit, work.kappa, work.ratio)
-        _terms(one, sizes[0], split, upper_one, False, work, terms[0])
-        _terms(two, sizes[1], split, upper_two, True, work, terms[1])
-        _likelihoods(problem, trial[2], work.ratio, terms, values)
-        for lane in range(lanes):
+            return
+        _variances(trial, problem.lower_unit[split], work.unit, work.kappa, work.ratio)
+        _terms(problem.first, split, work.first, False, work, work.terms[0])
+        _terms(problem.second, split, work.second, True, work, work.terms[1])
+        _likelihoods(problem, trial[2], work.ratio, work.terms, work.values)
+        for lane in range(len(task)):
             if task[lane] >= 0:
                 iterations[lane] += 1
-                done = advance(values, trial, lane, points, heights, task[lane])
+                done = advance(work.values, trial, lane, points, heights, task[lane])
                 if done or iterations[lane] == _MAX_ITERATIONS:
                     task[lane] = -1
 
 
-@compiled
-def _new_work(size: int, lanes: int) -> _Work:
-    rows = size * (size + 1) // 2 + 1
-    return _Work(
-        np.empty((2, 3, lanes)),
-        np.empty((3, lanes)),
-        aligned_zeros(lanes).reshape(1, lanes),
-        aligned_zeros(6 * rows * lanes).reshape(2, 3, rows, lanes),
-        aligned_zeros(PIVOT_ROWS * lanes).reshape(PIVOT_ROWS, lanes),
-    )
-
-
-@compiled
-def _gathered(equation: Equation, lanes: int) -> Floats:
-    """Return room for one upper split's table in each lane."""
-    rows = equation.upper.shape[1]
-    return aligned_zeros(rows * lanes).reshape(lanes // LINE, rows, LINE)
-
-
 @inner
 def _gather(table: Floats, lane: int, out: Floats) -> None:
-    target = out[lane // LINE, :, lane % LINE]
     for row in range(len(table)):
-        target[row] = table[row]
+        out[row, lane] = table[row]
 
 
 @inner
@@ -117,16 +111,16 @@ def _variances(
 @inner
 def _terms(
     equation: Equation,
-    size: Size,
     split: int,
     upper: Floats,
     is_second: bool,
-    work: _Work,
+    work: Climbs,
     out: Floats,
 ) -> None:
     """Write one equation's log determinant and residual sum of squares at each stencil point."""
     widest_vectors()
-    lanes, determinant = out.shape[2], len(size) * (len(size) + 1) // 2
+    lanes, size = out.shape[2], equation.size
+    determinant = size * (size + 1) // 2
     variance, parts, found = work.variance, work.parts, work.found
     for r in range(3 if is_second else 1):
         for side in range(2):
@@ -142,7 +136,7 @@ def _terms(
             if STENCIL[point, 2] != r:
                 continue
             below, above = parts[0, STENCIL[point, 0]], parts[1, STENCIL[point, 1]]
-            pivots(size, below, above, 0.0, found)
+            equation_pivots(size, LANES, below, above, 0.0, found)
             for lane in range(lanes):
                 product = below[determinant, lane] * above[determinant, lane]
                 product *= found[LEADING, lane] * found[PENULTIMATE, lane]
@@ -161,8 +155,9 @@ def _likelihoods(
         r = STENCIL[point, 2]
         # The first equation does not depend on the ratio.
         one, two = terms[0, (0, 1, 2, 3, 4, 5, 0, 0, 1, 3)[point]], terms[1, point]
+        ratios, offset, constant = ratio[r], OFFSETS[r], problem.constant
         for lane in range(len(log_ratio)):
-            squares = one[1, lane] + ratio[r, lane] * two[1, lane]
+            squares = one[1, lane] + ratios[lane] * two[1, lane]
             value = one[0, lane] + two[0, lane] + dof * vector_log(squares)
-            value -= second_dof * (log_ratio[lane] + OFFSETS[r])
-            out[point, lane] = problem.constant - 0.5 * value if squares > 0 else -np.inf
+            value -= second_dof * (log_ratio[lane] + offset)
+            out[point, lane] = constant - 0.5 * value if squares > 0 else -np.inf

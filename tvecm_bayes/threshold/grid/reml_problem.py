@@ -9,16 +9,20 @@ log of the first equation's variance over the second's.
 from typing import NamedTuple
 
 from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.references import by_reference
 
 
+@by_reference
 class Equation(NamedTuple):
     """One equation's tables, from ``Side.packed``."""
 
     lower: Floats  # (split, row), with the whole added
     upper: Floats
     response_scale: float
+    size: int
 
 
+@by_reference
 class Scan(NamedTuple):
     """One equation's tables at the nodes of the scan."""
 
@@ -28,11 +32,14 @@ class Scan(NamedTuple):
     upper_determinant: Floats  # (tile, node, lane)
 
 
+@by_reference
 class Problem(NamedTuple):
     """Everything that the search needs."""
 
-    equations: tuple[Equation, Equation]
-    scans: tuple[Scan, Scan]
+    first: Equation
+    second: Equation
+    first_scan: Scan
+    second_scan: Scan
     lower_unit: Floats
     upper_unit: Floats
     lower_nodes: Floats  # (split, node): values of u

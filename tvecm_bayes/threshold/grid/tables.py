@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.threshold.design import Design, Regression
 from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
 from tvecm_bayes.threshold.grid.cells import Cells
-from tvecm_bayes.threshold.grid.lanes import Size, compile_time_size
 from tvecm_bayes.threshold.layout import LOWER, UPPER, Layout
 
 
+@by_reference
 class Side(NamedTuple):
     """One outer regime's terms, by split."""
 
@@ -49,6 +50,7 @@ class Side(NamedTuple):
         return self.direct - (inverse[:, None, :] @ self.outer)[:, 0]
 
 
+@by_reference
 class Tables(NamedTuple):
     """The terms of W, scaled to a unit diagonal so that products of pivots stay in range."""
 
@@ -58,8 +60,8 @@ class Tables(NamedTuple):
     scale: Floats  # W's diagonal before scaling
 
     @property
-    def size(self) -> Size:
-        return compile_time_size(len(self.scale))
+    def size(self) -> int:
+        return len(self.scale)
 
 
 class CrossProducts:
