@@ -28,7 +28,8 @@ def draw_until_converged(
     names = [name for name in monitored if name in draws]
     if thin is not None or np.prod(draws[names[0]].shape[:2]) < _FEWEST_TO_JUDGE:
         return draws, sweeps
-    for _ in range(_MOST_ATTEMPTS - 1):
+    best = 1.0
+    for attempt in range(2, _MOST_ATTEMPTS + 1):
         if sweeps >= most_thin:
             break
         table = worst_mixing(
@@ -41,7 +42,10 @@ def draw_until_converged(
         size = table["size"].min()
         if size >= MIN_EFFECTIVE_SIZE and table["r_hat"].max() <= MAX_R_HAT:
             break
-        sweeps = min(sweeps * int(np.clip(np.ceil(1000 / max(size, 1)), 2, 6)), most_thin)
+        # A longer run that does worse has come upon a new mode, which ``adapt`` brings within
+        # reach. So only the last attempt takes its size at face value.
+        best = max(size, best if attempt < _MOST_ATTEMPTS else 1.0)
+        sweeps = min(sweeps * int(np.clip(np.ceil(1000 / best), 2, 6)), most_thin)
         adapt()
         draws = draw(sweeps)
     return draws, sweeps
