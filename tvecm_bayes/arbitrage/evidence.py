@@ -46,6 +46,8 @@ class Evidence:
     @property
     def log_odds(self) -> tuple[float, float]:
         """Those of the leader against the others together, and their error."""
+        if len(self.names) == 1:
+            return np.inf, 0.0
         best = self.log.argmax()
         others, errors = np.delete(self.log, best), np.delete(self.error, best)
         error = np.hypot(self.error[best], np.linalg.norm(special.softmax(others) * errors))
@@ -58,8 +60,6 @@ class Evidence:
 
     def close_call(self) -> list[str]:
         """Name the explanations whose Monte Carlo error could change the verdict."""
-        if len(self.names) == 1:
-            return []
         odds, error = self.log_odds
         if not -error < odds - np.log(DECISIVE_ODDS) < 2 * _ERRORS * error:
             return []

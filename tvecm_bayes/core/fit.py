@@ -211,6 +211,10 @@ class Fit[M: Model](ABC):
     def _figures(self) -> Mapping[str, Callable[[], "Figure"]]:
         """Return the report's plots, by caption."""
 
+    def _answers(self) -> Mapping[str, pd.DataFrame]:
+        """Return the report's further tables, by caption."""
+        return {}
+
     @abstractmethod
     def _model_checks(self) -> Iterable[Check]: ...
 

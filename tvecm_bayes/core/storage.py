@@ -55,7 +55,7 @@ def _as_tree(fit: Fit[Any]) -> xr.DataTree:
     }
     tree = fit.idata.copy()
     for name, frame in frames.items():
-        coords = {"time": frame.index, "column": list(frame.columns)}
+        coords = {"time": frame.index.rename("time"), "column": list(frame.columns)}
         tree[f"{_DATA}/{name}"] = xr.Dataset({"values": (list(coords), frame.to_numpy())}, coords)
     text = json.dumps(specification, default=_encode)
     tree.attrs = tree.attrs | {_VERSION: FORMAT_VERSION, _SPECIFICATION: text}

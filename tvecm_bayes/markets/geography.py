@@ -153,7 +153,8 @@ def _places(coordinates: Any, markets: list[str] | None = None) -> pd.DataFrame:
         raise DataError(f"coordinates has the columns {_some(coordinates.columns)}. Give {advice}.")
     table = table[axes].apply(pd.to_numeric, errors="coerce").astype(float).rename(index=str)
     table = table[~table.reset_index(names="market").duplicated().to_numpy()]
-    table = table if markets is None else table[table.index.isin(markets)]
+    unused = [] if markets is None else table.index.difference(markets)
+    table = table.drop(unused)
     if table.index.has_duplicates:
         twice = table.index[table.index.duplicated()][0]
         raise DataError(f"coordinates puts {twice} in more than one place. Keep one row for it.")
@@ -161,7 +162,7 @@ def _places(coordinates: Any, markets: list[str] | None = None) -> pd.DataFrame:
     if len(lacking := table.index[~np.isfinite(table).all(axis=1)]):
         raise DataError(
             f"coordinates has no place for {_some(lacking)}. Add each under the name that it has "
-            "in the prices, or leave it out of the prices."
+            f"in the prices, or leave it out of the prices.{_near(lacking, unused)}"
         )
     if axes == _GLOBE and len(off := table.index[(table.abs() > [360, 90]).any(axis=1)]):
         raise DataError(
@@ -194,7 +195,10 @@ def _square(table: Any, markets: list[str], name: str) -> Floats:
     table = table.rename(index=str, columns=str)
     for labels in table.index, table.columns:
         if lacking := [market for market in markets if market not in labels]:
-            raise DataError(f"{name} needs a row and a column for {_some(lacking)}. Add them.")
+            near = _near(lacking, labels.difference(markets))
+            raise DataError(
+                f"{name} needs a row and a column for {_some(lacking)}. Add them.{near}"
+            )
         if labels.has_duplicates:
             raise DataError(f"{name} repeats {labels[labels.duplicated()][0]}. Keep one.")
     chosen = table.loc[markets, markets].apply(pd.to_numeric, errors="coerce")
@@ -224,6 +228,14 @@ def _edges(adjacency: Any, markets: list[str]) -> list[tuple[str, str]]:
             raise DataError("adjacency as a matrix must hold only 0 and 1, or False and True.")
         adjacency = [(markets[i], markets[j]) for i, j in np.argwhere(values) if i != j]
     return named_pairs(adjacency, markets, "adjacency")
+
+
+def _near(lacking: Iterable[str], unused: Iterable[str]) -> str:
+    """Point out a name in a table that may be a misspelling of a market that it lacks."""
+    for market in lacking:
+        if close := get_close_matches(market, list(unused), 1):
+            return f" It has {close[0]!r}. Did you mean {market!r}?"
+    return ""
 
 
 def _some(names: Iterable[Any], most: int = 6) -> str:

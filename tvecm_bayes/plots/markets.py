@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from tvecm_bayes.markets.result import PairFits
 
 NO_FIT = "#E4E4E4"
-_MOST_NAMES = 80
+MOST_NAMES = 80
 _MOST_INTERVALS = 150
 _NAME_PLACES = [(x, y) for y in (1, -1, 8, -8) for x in (5, -5)]  # in points from the market
 
@@ -35,7 +35,7 @@ def heat_map(found: "PairFits", measure: str, window: Any, ax: Any) -> Figure:
     side = float(np.clip(3.5 + 0.17 * len(order), 5, 11))
     ax, (scale, top) = style.axes(ax, (side + 1.2, side)), _colours(pairs[measure], measure)
     ax.imshow(np.minimum(cells, top), cmap=scale.cmap, norm=scale.norm, interpolation="nearest")
-    names = [style.literal(name) for name in order] if len(order) <= _MOST_NAMES else []
+    names = [style.literal(name) for name in order] if len(order) <= MOST_NAMES else []
     size = "small" if len(order) <= 25 else "x-small"
     ax.set_xticks(range(len(names)), names, rotation=90, fontsize=size)
     ax.set_yticks(range(len(names)), names, fontsize=size)
@@ -83,14 +83,19 @@ def network(found: "PairFits", measure: str, window: Any, every: bool, ax: Any) 
     places = places.loc[medians.index]
     shades = scale.to_rgba(np.ma.masked_invalid(medians.clip(upper=top).to_numpy()))
     ax.scatter(*places.to_numpy().T, c=shades, s=70, edgecolors=style.INK, linewidths=0.6, zorder=3)
+    _colour_bar(ax, scale, pairs[measure], label(measure, found.period))
+    title = f"{_title(found, measure, window)}: {'all' if every else 'adjacent'} pairs, and markets"
+    return finish_map(ax, places, title)
+
+
+def finish_map(ax: Any, places: pd.DataFrame, title: str) -> Figure:
+    """Give a map its proportions, its labels and its markets' names."""
     on_globe = "latitude" in places
     squeeze = np.cos(np.radians(places["latitude"].mean())) if on_globe else 1.0
     ax.margins(0.1)
     ax.set_aspect(1 / max(squeeze, 0.1), adjustable="datalim")
-    _colour_bar(ax, scale, pairs[measure], label(measure, found.period))
-    title = f"{_title(found, measure, window)}: {'all' if every else 'adjacent'} pairs, and markets"
     figure = style.finish(ax, title, *(name.capitalize() if on_globe else name for name in places))
-    if len(places) <= _MOST_NAMES:
+    if len(places) <= MOST_NAMES:
         _name_places(ax, places)
     return figure
 

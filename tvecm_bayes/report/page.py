@@ -42,6 +42,14 @@ _MEANINGS = {
     "degrees_of_freedom": "How heavy the shocks' tails are. Below about 10, outliers are common.",
     "volatility_persistence": "The share of a calm or turbulent spell left one period later.",
     "volatility_innovation": "How much the logarithm of the shocks' variance moves in a period.",
+    "band": "1 in the draws that have bands, so that its mean is their probability.",
+    "typical_cost": "The mean of the routes' trade costs. It is 0 under linear adjustment.",
+    "distance_cost": "What a further 100 km, or 100 units of distance, add to a route's cost.",
+    "covariate_effect": "What one more unit of a covariate adds to a route's cost.",
+    "pull": "The share of a gap, beyond its cost, by which a route moves each end in one period.",
+    "common_pull": "The share of a deviation from the common price that closes without a route.",
+    "common_scale": "The usual size of the shock that all markets share.",
+    "neighbour_correlation": "How alike the local shocks are at the two ends of a route.",
     "stale_share": "The share of quotes that repeat the last and carry no news.",
     "spike_share": "The share of quotes that are wild.",
     "quote_noise": "The standard deviation of the error on each quote.",
@@ -91,6 +99,7 @@ def write_report(
             reading=reading,
             opening=opening,
             figures=figures,
+            answers={caption: _answer(each) for caption, each in fit._answers().items()},
             checks=fit.diagnose().checks,
             priors={name: repr(prior) for name, prior in fit.model.priors.items()},
             command=command,
@@ -119,6 +128,13 @@ def _for_readers(table: Any) -> Any:
     names = {"median": "median", low: "from", high: "to", "share_infinite": "infinite"}
     names |= {"mean": "mean", "sd": "sd", "ess_bulk": "effective size", "r_hat": "R-hat"}
     return table[[name for name in names if name in table]].rename(columns=names)
+
+
+def _answer(table: Any) -> Any:
+    """Write a further table as text, under one label a row."""
+    names = dict(zip(interval_columns(), ("from", "to"), strict=True))
+    text = readable(table).astype(str).rename(columns=lambda k: names.get(k, k.replace("_", " ")))
+    return text.set_axis(text.index.map(" to ".join)) if text.index.nlevels > 1 else text
 
 
 def png(draw: Callable[[], Any]) -> tuple[str, int]:

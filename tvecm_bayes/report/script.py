@@ -16,6 +16,10 @@ def data_code(fit: Fit[Any]) -> str:
 
 
 def _table_code(name: str, table: pd.DataFrame) -> str:
+    if table.index.inferred_type == "string":  # a row a market
+        rows = "".join(f"        {k!r}: {row.tolist()!r},\n" for k, row in table.iterrows())
+        options = f'orient="index",\n    columns={list(table.columns)!r}'
+        return f"{name} = pd.DataFrame.from_dict(\n    {{\n{rows}    }},\n    {options},\n)"
     # The names are Python strings, and stay out of the block of numbers that they could close.
     dates = ", parse_dates=True" if isinstance(table.index, pd.DatetimeIndex) else ""
     rows, zone = table.to_csv(header=False, lineterminator="\n"), ""

@@ -10,16 +10,27 @@ from contextlib import suppress
 from itertools import chain
 from multiprocessing import Pipe
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, Protocol
 
 from tvecm_bayes.core.parallel import Workers
-from tvecm_bayes.markets.running.job import Job, Outcome, run_job
 
 _WORTH_A_POOL = 6.0  # seconds of work left; starting a worker takes two or three
 _FEWEST_AHEAD = 256  # jobs handed to an executor whose size may be unknown or may grow
-_DIED = "The worker died each time it fitted this pair, perhaps for lack of memory."
+_DIED = "The worker died each time it made this fit, perhaps for lack of memory."
 
-type Outcomes = Generator[list[Outcome], None, Any]
+type Outcomes = Generator[list[Any], None, Any]
+
+
+class Job(Protocol):
+    """Work that can be sent to a worker, and that gives an outcome for each of its fits."""
+
+    def run(self, cores: int | None) -> list[Any]: ...
+
+    def abandoned(self, reason: str) -> list[Any]: ...
+
+
+def run_job(job: Job, cores: int | None = 1) -> list[Any]:
+    return job.run(cores)
 
 
 def check_executor(executor: Any, cores: int | None) -> None:
@@ -45,7 +56,7 @@ def run(jobs: Iterator[Job], rows: int, executor: Any, cores: int | None) -> Out
         if not lost:
             return
         warnings.warn(
-            "A worker died and broke the executor, so the remaining pairs are fitted on this "
+            "A worker died and broke the executor, so the remaining fits are made on this "
             "machine's cores.",
             RuntimeWarning,
             stacklevel=4,
@@ -105,8 +116,8 @@ def _submitted(
     executor: Executor, jobs: Iterator[Job], ahead: int, cancel: bool = True
 ) -> Outcomes:
     """Stop early if the executor breaks, and return the jobs that it lost."""
-    running: dict[Future[list[Outcome]], Job] = {}
-    ended: SimpleQueue[Future[list[Outcome]]] = SimpleQueue()
+    running: dict[Future[list[Any]], Job] = {}
+    ended: SimpleQueue[Future[list[Any]]] = SimpleQueue()
     lost: list[Job] = []
     try:
         while True:

@@ -48,6 +48,9 @@ class Job:
         seed = self.recipe.seed(*self.pairs[row], self.window)
         return self.recipe.estimate(self.model(row), seed, cores)
 
+    def run(self, cores: int | None) -> list[Outcome]:
+        return run_job(self, cores)
+
     def abandoned(self, reason: str) -> list[Outcome]:
         return [Outcome(row, notes={"error": reason}, is_final=False) for row in self.pairs]
 
