@@ -50,6 +50,14 @@ def band_fit(oil):
     return tb.Arbitrage(oil, log=True).fit(random_seed=1, progressbar=False)
 
 
+@pytest.fixture(scope="session")
+def network_fit():
+    prices, coordinates, _ = tb.markets.simulate(6, 60, random_seed=1)
+    prices = prices.mask(np.random.default_rng(1).random(prices.shape) < 0.2)
+    model = tb.Network(prices, log=True, coordinates=coordinates)
+    return model.fit(random_seed=1, progressbar=False)
+
+
 @pytest.fixture(autouse=True)
 def _example_names(request, doctest_namespace):
     if isinstance(request.node, pytest.DoctestItem):
@@ -58,6 +66,8 @@ def _example_names(request, doctest_namespace):
         names["folder"] = request.getfixturevalue("tmp_path")
         if "band_fit" in text:
             names["band_fit"] = request.getfixturevalue("band_fit")
+        elif "network_fit" in text:
+            names["network_fit"] = request.getfixturevalue("network_fit")
         elif "fit." in text and "fit = " not in text:
             names["fit"] = request.getfixturevalue("oil_fit")
         doctest_namespace.update(names)

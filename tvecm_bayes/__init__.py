@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from tvecm_bayes.linear.model import VECM
     from tvecm_bayes.linear.process import LinearProcess
     from tvecm_bayes.markets.pairs import fit_pairs
+    from tvecm_bayes.network.model import Network
     from tvecm_bayes.pass_through.model import PassThrough
     from tvecm_bayes.threshold.graph.step import ThresholdStep
     from tvecm_bayes.threshold.hypotheses.enders_siklos import enders_siklos_test
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
     from tvecm_bayes.threshold.model import TVECM
     from tvecm_bayes.threshold.process import ThresholdProcess
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "TVECM",
     "VECM",
@@ -36,6 +37,7 @@ __all__ = [
     "DataError",
     "GapAR",
     "LinearProcess",
+    "Network",
     "PassThrough",
     "Prior",
     "SamplingWarning",
@@ -63,6 +65,7 @@ _HOMES = {
     "Convergence": "gap.convergence",
     "GapAR": "gap.autoregression",
     "LinearProcess": "linear.process",
+    "Network": "network.model",
     "PassThrough": "pass_through.model",
     "Prior": "core.priors",
     "TVECM": "threshold.model",

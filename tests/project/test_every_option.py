@@ -25,6 +25,8 @@ PRICES = process().simulate(DATES[:90], start=[80, 80], random_seed=1)
 PRICES.iloc[[20, 21, 50], 0] = PRICES.iloc[[50, 70], 1] = np.nan
 OUTSIDE = pd.Series(np.random.default_rng(0).normal(5, 1, 100), DATES, name="fuel")
 TRIO = PRICES.assign(C=PRICES["B"] + OUTSIDE)
+PLACES = pd.DataFrame({"x": [0, 50, 200], "y": [0, 10, 0]}, ["A", "B", "C"])
+ROADS = pd.DataFrame({"first": ["A", "B"], "second": ["B", "C"], "paved": [1, 0]})
 HALVES = [(DATES[0], DATES[39]), (DATES[44], DATES[89])]
 TAILS = {"degrees_of_freedom": tb.Prior("Gamma", alpha=4, beta=0.5)}
 EXACT = {"errors": "normal", "missing": "drop"}
@@ -74,6 +76,12 @@ CASES = {
         {"slope": 0.98, "errors": "normal", "trend": True, "seasons": 1, "stretches": HALVES},
         {**MOVING, **CHANGING},
     ],
+    "Network": [
+        {"prices": TRIO, "log": True, "coordinates": PLACES, "covariates": ROADS, "seasons": 1},
+        {"prices": TRIO, "distances": tb.markets.distances(PLACES), "priors": {"band": 1}},
+        {**FAULTY, "adjacency": [("A", "B")]},
+        {"prices": TRIO},
+    ],
     "GapAR": [
         {"log": True, "order": 2, "exog": OUTSIDE, "periods": HALVES[:1], "errors": "student"},
         {},
@@ -101,7 +109,8 @@ WITHOUT_ARGUMENTS = """
     start_probabilities summary unit_root_probability plot_equilibrium plot_quotes plot_volatility
     allowances equilibrium explanation plot_pull probabilities probability_errors verdict
     widest_band suspect_quotes true_prices granger_causality plot_pass_through plot_difference
-    plot_buyer_cost
+    plot_buyer_cost trade_costs isolation alerts plot_routes plot_trade_costs plot_isolation
+    plot_alerts
 """
 METHODS = {name: {} for name in WITHOUT_ARGUMENTS.split()} | {
     "add_groups": SEED,
@@ -219,7 +228,8 @@ def test_every_method_works_and_repeats_on_a_loaded_fit(kind, case, tmp_path, mo
     assert set(public(fit)) <= set(METHODS)
     loaded = tb.load(fit.save("fit.nc"))
     assert (repr(loaded), repr(loaded.model)) == (repr(fit), repr(model))
-    for name in public(fit) + ["compare"] * (kind != "Arbitrage"):  # it holds its own comparison
+    compares_itself = kind in ("Arbitrage", "Network")
+    for name in public(fit) + ["compare"] * (not compares_itself):
         refusals = [REFUSALS[name, option] for option in case if (name, option) in REFUSALS]
         if name in NEEDS and NEEDS[name] not in case:
             refusals.append(f"{NEEDS[name]} is constant")

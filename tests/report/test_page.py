@@ -24,6 +24,9 @@ MODELS = {
         p.set_axis(range(1500, 1620)), log=True, periods={"<i>war": (1520, 1560)}
     ),
     "Convergence": lambda p: tb.Convergence(p, log=True, start=pd.Timestamp("1992-06-15")),
+    "Network": lambda p: tb.Network(
+        p, log=True, coordinates=pd.DataFrame({"x": [0, 1 / 3], "y": 0}, NAMES), priors={"band": 1}
+    ),
     "PassThrough": lambda p: tb.PassThrough(p, log=True, lags=1),
 }
 

@@ -1,0 +1,1 @@
+"""Many markets in one model, joined by routes with trade costs."""

@@ -1,0 +1,213 @@
+"""A country's prices and routes, laid out for estimation."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.core.arguments import flag, whole_number
+from tvecm_bayes.core.words import counted, percent
+from tvecm_bayes.data.names import listed
+from tvecm_bayes.data.prices import PriceTable
+from tvecm_bayes.data.terms import calendar_terms, check_seasons, describe_seasons
+from tvecm_bayes.errors import DataError
+from tvecm_bayes.markets.geography import Geography
+from tvecm_bayes.markets.panel import as_frame, price_panel
+from tvecm_bayes.network.quotes import NetworkParts
+from tvecm_bayes.network.routes import Routes, routes_of
+from tvecm_bayes.parts.part import Sample
+from tvecm_bayes.parts.parts import part_options
+from tvecm_bayes.parts.quote_faults import change_scale
+
+_HARMONICS = {"week": 2, "month": 2, "quarter": 1}
+_FEWEST_DAYS = 700  # seasons need two years
+_FEWEST_SHARED = 8  # periods in which two markets are quoted
+_NAMED = 8
+_STOPPED = 6  # periods without a quote
+
+
+class Scales(NamedTuple):
+    """Rough sizes, from which the priors take their units."""
+
+    local: float  # of a market's change, less the others'
+    common: float  # of the common price's change
+    gap: float  # of a route's gap about its mean
+    level: float  # of the lasting differences
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    prices: PriceTable
+    routes: Routes
+    harmonics: int
+    options: Mapping[str, Any]  # those of the parts
+
+    @cached_property
+    def is_quoted(self) -> Any:
+        return ~np.isnan(self.prices.values)
+
+    @cached_property
+    def outline(self) -> tuple[Floats, Floats]:
+        """A two-way fit: the common price by period, and each market's difference from it."""
+        values, known = np.nan_to_num(self.prices.values), self.is_quoted
+        level = np.zeros(values.shape[1])
+        for _ in range(50):
+            common = ((values - level) * known).sum(axis=1) / known.sum(axis=1).clip(1)
+            level = ((values - common[:, None]) * known).sum(axis=0) / known.sum(axis=0).clip(1)
+            level = (level - level[known.any(axis=0)].mean()) * known.any(axis=0)
+        common = ((values - level) * known).sum(axis=1) / known.sum(axis=1).clip(1)
+        seen = np.flatnonzero(known.any(axis=1))
+        return np.interp(np.arange(len(values)), seen, common[seen]), level
+
+    @cached_property
+    def bridged(self) -> Floats:
+        """The prices, with each market's deviation interpolated over its holes: never a result."""
+        plain = np.add.outer(*self.outline)
+        deviations = pd.DataFrame(self.prices.values - plain).interpolate(limit_area="inside")
+        return np.where(self.is_quoted, self.prices.values, plain + deviations.fillna(0).to_numpy())
+
+    @cached_property
+    def others(self) -> Floats:
+        """The mean price of the other markets, by (period, market)."""
+        total = self.bridged.sum(axis=1, keepdims=True)
+        return (total - self.bridged) / (self.bridged.shape[1] - 1)
+
+    @cached_property
+    def route_gaps(self) -> Floats:
+        return self.prices.values[:, self.routes.first] - self.prices.values[:, self.routes.second]
+
+    @cached_property
+    def scales(self) -> Scales:
+        deviations, (common, level) = self.prices.values - self.others, self.outline
+        local = _typical([change_scale(each) for each in deviations.T])
+        spreads = pd.DataFrame(self.route_gaps).std()[self._shared_periods >= _FEWEST_SHARED]
+        gap = _typical(spreads) or np.sqrt(2) * _typical(pd.DataFrame(deviations).std())
+        quoted = level[self.is_quoted.any(axis=0)]
+        return Scales(
+            local, max(change_scale(common), local / 4), gap, max(quoted.std(ddof=1), gap / 2)
+        )
+
+    @property
+    def first_row(self) -> tuple[Floats, float]:
+        """The centre and scale of the prior on a price that is missing in the first period."""
+        return self.outline[0][0] + self.outline[1], self.scales.gap
+
+    @cached_property
+    def order(self) -> Integers:
+        """The order in which local shocks depend on one another: best recorded first."""
+        return np.lexsort((self.prices.markets, -self.is_quoted.sum(axis=0)))
+
+    @cached_property
+    def earlier(self) -> Floats:
+        """By the slots of ``routes.ends``: 1 for a neighbour that comes earlier in ``order``."""
+        rank, ends = self.order.argsort(), self.routes.ends
+        return ends.used * (rank[ends.neighbour] < rank[:, None])
+
+    @cached_property
+    def regressors(self) -> dict[str, Floats]:
+        """What costs and pulls depend on, each about its mean."""
+        routes = self.routes
+        found = {
+            "length": routes.relative_distance - 1,
+            "log_length": np.log(routes.relative_distance + 0.1),
+            "log_degree": np.log(routes.degree.clip(1)),
+            "covariates": routes.covariates.to_numpy(float),
+        }
+        return {name: values - values.mean(axis=0) for name, values in found.items()}
+
+    def waves(self, dates: pd.Index) -> pd.DataFrame:
+        """Return the seasonal sines and cosines."""
+        return pd.DataFrame(
+            calendar_terms(dates, trend=False, seasons=self.harmonics or None), dates, dtype=float
+        )
+
+    @cached_property
+    def parts(self) -> NetworkParts:
+        prices, gaps = self.prices, self.route_gaps
+        best = self._shared_periods.argmax()
+        sample = Sample(
+            prices,
+            prices.values,
+            prices.markets,
+            rows=np.arange(1, len(prices.values)),
+            depth=1,
+            missing=np.argwhere(~self.is_quoted),
+            gaps=gaps[:, [best]],
+            gap_names=[" - ".join(self.routes.pairs()[best])],
+            companions=self.others,
+        )
+        return NetworkParts(sample, self.options, self.bridged)
+
+    def observed_data(self) -> xr.Dataset:
+        """Return the quotes after the first period, on the model's scale."""
+        return xr.Dataset({"price": ("quoted", self.prices.values[1:][self.is_quoted[1:]])})
+
+    def notes(self) -> Iterator[str]:
+        calendar, known = self.prices.calendar, self.is_quoted
+        names = np.array(self.prices.markets, dtype=object)
+        named = f" ({', '.join(names)})" * (len(names) <= _NAMED)
+        yield (
+            f"The model has {counted(len(names), 'market')}{named} and "
+            f"{counted(len(known), calendar.period)}, {calendar.label(0)} to {calendar.label(-1)}, "
+            f"with {counted(known.sum(), 'price')}{', in logarithms' * self.prices.log}; "
+            f"{percent(1 - known.mean())} of the cells are empty, and are estimated."
+        )
+        yield from self.routes.notes()
+        if len(empty := names[~known.any(axis=0)]):
+            yield (
+                f"There are no prices for {listed(empty)}. Such a market stays in the network, and "
+                "all that is said of it comes from its neighbours and the prior."
+            )
+        silent = known[::-1].argmax(axis=0) - known.any(axis=1)[::-1].argmax()
+        if len(stopped := names[known.any(axis=0) & (silent >= _STOPPED)]):
+            yield f"Reports have stopped from {listed(stopped)}."
+        if self.harmonics:
+            yield describe_seasons(self.harmonics)
+
+    @property
+    def _shared_periods(self) -> Integers:
+        return (~np.isnan(self.route_gaps)).sum(axis=0)
+
+
+def build_design(prices: Any, arguments: Mapping[str, Any]) -> Design:
+    panel, log = price_panel(prices), flag("log", arguments["log"])
+    table = replace(panel, values=as_frame(panel, log=log).to_numpy(), log=log)
+    shared = int(((~np.isnan(table.values)).sum(axis=1) > 1).sum())
+    if shared < _FEWEST_SHARED:
+        raise DataError(
+            f"Two markets are quoted together in only {counted(shared, table.calendar.period)}, "
+            f"and the model needs {_FEWEST_SHARED}. Supply a longer span, or resample the prices "
+            "to a period that the markets share."
+        )
+    places = (arguments[name] for name in ("coordinates", "distances", "adjacency"))
+    routes = routes_of(Geography.of(table.markets, *places), table.values, arguments["covariates"])
+    options = part_options({**arguments, "errors": "student"}, table)
+    design = Design(table, routes, _harmonics(arguments["seasons"], table), options)
+    if design.scales.local <= 1e-9 * np.nanmax(np.abs(table.values)):
+        raise DataError(
+            "The markets' prices never move apart, so they show no adjustment. Choose other "
+            "markets or a longer span."
+        )
+    return design
+
+
+def _harmonics(seasons: Any, prices: PriceTable) -> int:
+    dates = prices.calendar.index
+    if seasons is not None:
+        check_seasons(whole_number("seasons", seasons, 0) or None, prices.calendar)
+        calendar_terms(dates, trend=False, seasons=int(seasons) or None)
+        return int(seasons)
+    if not isinstance(dates, pd.DatetimeIndex) or (dates[-1] - dates[0]).days < _FEWEST_DAYS:
+        return 0
+    return _HARMONICS.get(prices.calendar.period, 0)
+
+
+def _typical(sizes: Any) -> float:
+    """Return the median of the positive ones, or 0."""
+    positive = np.asarray(sizes, float)[np.asarray(sizes, float) > 0]
+    return float(np.median(positive)) if len(positive) else 0.0

@@ -1,0 +1,215 @@
+"""A whole country's markets in one model."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tvecm_bayes.arrays import Floats, Seed
+from tvecm_bayes.core.arguments import whole_number
+from tvecm_bayes.core.fit import generator, labelled
+from tvecm_bayes.core.priors import draw_variables
+from tvecm_bayes.engines.engine import Run
+from tvecm_bayes.engines.model import SampledModel
+from tvecm_bayes.network.design import Design, build_design
+from tvecm_bayes.network.engine import SAMPLER, counted_evidence
+from tvecm_bayes.network.fit import NetworkFit
+from tvecm_bayes.network.parameters import DIMS, coordinates, reported_names
+from tvecm_bayes.network.paths import first_state, simulate
+from tvecm_bayes.network.priors import Priors, resolve_priors
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Network(SampledModel[NetworkFit]):
+    """What does trade cost on each route, and what were the prices that nobody collected?
+
+    All markets are fitted at once. Under *bands*, a route pulls both its ends once their gap
+    exceeds its trade cost, and nothing pulls before that. Under *linear* adjustment, any gap is
+    pulled, along routes and towards the common price. The fit weighs the two, and its answers
+    average over them. Markets have lasting differences in price, and share common shocks.
+
+    Parameters
+    ----------
+    prices : DataFrame, ndarray or xarray object
+        A row a period and a column a market. Most cells may be empty, and whole markets too.
+    log : bool
+        Whether to take logarithms, so that costs are shares of the price.
+    coordinates, distances, adjacency : optional
+        As for ``fit_pairs``. The routes are those of ``adjacency``, or else join markets with no
+        other between them. With none of the three, they are guessed from the prices.
+    covariates : DataFrame, optional
+        The columns ``first`` and ``second``, and one for each thing that may change a route's
+        cost, such as a border. It needs a row for each of ``routes``, and may have more.
+    seasons : int, optional
+        Pairs of yearly sines and cosines, for the common price and for each market. The default is
+        2 for two years or more of weeks or months, 1 for quarters, and otherwise 0.
+    quotes : "auto", "exact", or any of "stale", "rounded", "spikes" and "noisy"
+        How quotes may differ from true prices. "auto" looks for the first three.
+    quote_step : float or dict, optional
+        The step of rounded quotes, for all markets or by market. By default it is found.
+    priors : dict, optional
+        Overrides by name: those of ``Network.priors``. A number fixes a parameter, and ``"band"``
+        is the prior probability of bands.
+
+    Raises
+    ------
+    DataError
+        If the prices or the geography cannot be used.
+
+    Examples
+    --------
+    >>> country = tb.markets.simulate(6, 60, random_seed=1)
+    >>> tb.Network(country.prices, log=True, coordinates=country.coordinates)
+    Network(prices, log=True, coordinates=coordinates)
+    """
+
+    _design: Design
+    _priors: Priors
+    _FIT, _ENGINES = NetworkFit, (SAMPLER,)
+    errors = "student"
+
+    def __init__(
+        self,
+        prices: Any,
+        *,
+        log: bool = False,
+        coordinates: Any = None,
+        distances: Any = None,
+        adjacency: Any = None,
+        covariates: Any = None,
+        seasons: int | None = None,
+        quotes: Any = "auto",
+        quote_step: Any = None,
+        priors: Mapping[str, Any] | None = None,
+    ) -> None:
+        design = build_design(prices, locals())
+        resolved, routes = resolve_priors(design, priors), design.routes
+        arguments = {"prices": design.prices.given, "log": design.prices.log}
+        arguments |= {k: getattr(routes.geography, k) for k in ("coordinates", "distances")}
+        arguments["adjacency"] = None if adjacency is None else routes.pairs()
+        by_route = routes.table()[["first", "second"]].join(routes.covariates)
+        arguments["covariates"] = by_route.to_dict("list") if routes.covariates.size else None
+        arguments["seasons"] = None if seasons is None else design.harmonics
+        arguments |= {name: design.options[name] for name in ("quotes", "quote_step")}
+        arguments["priors"] = dict(resolved.overrides) or None
+        self._freeze(arguments, _design=design, _priors=resolved)
+
+    @property
+    def routes(self) -> pd.DataFrame:
+        """A row a route: its ``first`` and ``second`` market, and any ``distance``.
+
+        Examples
+        --------
+        >>> list(network_fit.model.routes)
+        ['first', 'second', 'distance']
+        """
+        return self._design.routes.table()
+
+    def fit(self, draws: int = 500, **settings: Any) -> NetworkFit:
+        """Weigh bands against linear adjustment, and draw from the posterior.
+
+        Parameters
+        ----------
+        draws : int
+            Draws kept in each chain. Each holds every missing price.
+        **settings
+            ``chains``, ``random_seed``, ``progressbar``, ``engine``, ``tune``, ``thin`` and
+            ``cores``, as for ``TVECM.fit``. ``tune`` also sets the effort spent on the verdict.
+
+        Returns
+        -------
+        NetworkFit
+
+        Warns
+        -----
+        SamplingWarning
+            If R-hat is above 1.01 or an effective size under 400.
+        WeakEvidenceWarning
+            If the verdict is undecided.
+
+        Examples
+        --------
+        >>> network_fit.idata["posterior"]["trade_cost"].dims
+        ('chain', 'draw', 'route')
+        """
+        return super().fit(draws, **settings)
+
+    def build(self) -> "pm.Model":
+        """Build the PyMC graph.
+
+        Returns
+        -------
+        pymc.Model
+            With the posterior's variables by name, and the observed ``price``.
+
+        Examples
+        --------
+        >>> network_fit.model.build().observed_RVs
+        [price]
+        """
+        from tvecm_bayes.network.graph import build_graph
+
+        return build_graph(self._priors)
+
+    def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
+        """Simulate every market's quotes under the prior, from the first period's prices.
+
+        Parameters
+        ----------
+        draws : int
+        random_seed : int or numpy.random.Generator, optional
+
+        Returns
+        -------
+        xarray.DataTree
+            The ``prior``, and in ``prior_predictive`` the ``price`` in the user's units.
+
+        Examples
+        --------
+        >>> tree = network_fit.model.prior_predictive(20, random_seed=1)
+        >>> tree["prior_predictive"]["price"].dims
+        ('chain', 'draw', 'time', 'market')
+        """
+        import pymc as pm
+
+        from tvecm_bayes.network.graph import add_parameters, graph_coordinates
+
+        design, count, rng = self._design, whole_number("draws", draws, 1), generator(random_seed)
+        with pm.Model(model=None, coords=graph_coordinates(design)):
+            values = draw_variables(add_parameters(self._priors), count, rng)
+        values |= design.parts.draw_prior(self._priors.named, count, rng)
+        start = first_state(design, values, rng)
+        waves = design.waves(design.prices.calendar.index[1:]).to_numpy()
+        path = [start, *simulate(design, values, start, waves, rng)]
+        values["common_shock"] = np.stack([each.common_shock for each in path], axis=1)
+        prices = np.stack([each.prices for each in path], axis=1)
+        if design.parts.quotes.faults:
+            prices[:, 1:] = design.parts.quotes.recorded(prices, values, rng)[:, 1:]
+        kept = {name: values[name][None] for name in reported_names(self._priors, values)}
+        quotes = {"price": design.prices.in_user_units(prices)[None]}
+        simulated = labelled(quotes, {"price": ("time", "market")}, coordinates(design))
+        return xr.DataTree.from_dict({"prior": self._labelled(kept), "prior_predictive": simulated})
+
+    def _graph(self) -> "pm.Model":
+        return self.build()
+
+    def _from_graph(self, posterior: xr.Dataset, rng: np.random.Generator) -> Run:
+        names = reported_names(self._priors, self.build().named_vars)
+        draws = {name: posterior[name].to_numpy().astype(float) for name in names}
+        evidence = counted_evidence(draws["band"], self._priors.named["band"])
+        return Run(draws, groups={"evidence": evidence.to_dataset()})
+
+    def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:
+        parts = self._design.parts
+        labels = coordinates(self._design) | parts.coordinates()
+        return labelled(draws, DIMS | parts.dimensions(), labels)
+
+    def _found_in_data(self) -> dict[str, Any]:
+        routes = self._design.routes
+        return super()._found_in_data() | (
+            {"adjacency": routes.pairs()} if routes.is_guessed else {}
+        )
