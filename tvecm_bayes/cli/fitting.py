@@ -1,6 +1,7 @@
 """``tvecm band``, ``tvecm fit`` and ``tvecm demo``."""
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,8 +14,9 @@ from tvecm_bayes.cli.reading import Files, Reading
 from tvecm_bayes.cli.results import Output, RandomSeed
 from tvecm_bayes.cli.wording import file_name, in_flags, shell_word
 
-_RESULTS = ("fit.nc", "summary.csv", "report.html")
+RESULTS = ("fit.nc", "summary.csv", "report.html")
 _LATEX = "summary.tex"
+_PATHS = ("out", "coordinates", "distances", "adjacency", "pairs", "covariates")
 
 Draws = Annotated[int, typer.Option(metavar="N", min=1, help="Draws in each chain.")]
 Chains = Annotated[int, typer.Option(metavar="N", min=1, help="Chains.")]
@@ -24,9 +26,9 @@ Latex = Annotated[bool, typer.Option("--latex", help=f"Write {_LATEX} too.")]
 @grouped
 def demo(output: Output, random_seed: RandomSeed = 1) -> None:
     """Ask whether monthly Brent and WTI crude prices have a band."""
-    folder = output.folder([*_RESULTS, _LATEX])
+    folder = output.folder([*RESULTS, _LATEX])
     model = tb.Arbitrage(tb.datasets.brent_wti(), log=True)
-    _write(_sample(model, random_seed=random_seed), folder)
+    write_fit(_sample(model, random_seed=random_seed), folder)
 
 
 @grouped
@@ -54,9 +56,9 @@ def band(
     reading: Reading,
 ) -> None:
     """Say whether two markets in a file have a band, and how wide it is."""
-    folder, allowances = output.folder([*_RESULTS, _LATEX]), dict(map(_allowance, allow or ()))
+    folder, allowances = output.folder([*RESULTS, _LATEX]), dict(map(_allowance, allow or ()))
     prices = reading.prices(files)
-    source = _source(context, files, reading, prices)
+    source = described_source(context, files, reading, prices)
     if parity is not None:
         if prices.shape[1] != 1:
             raise ValueError("--parity is the second price. Choose one market with --markets A.")
@@ -64,7 +66,7 @@ def band(
     _check_count(list(prices), "Arbitrage", chosen=bool(reading.markets))
     model = tb.Arbitrage(prices, log=log, slope=slope, allowances=allowances)
     result = _sample(model, draws=draws, chains=chains, thin=thin, random_seed=random_seed)
-    _write(result, folder, latex, **source)
+    write_fit(result, folder, latex, **source)
 
 
 @grouped
@@ -84,7 +86,7 @@ def fit(
     reading: Reading,
 ) -> None:
     """Fit a model to markets in a file, and write a report."""
-    folder = output.folder([*_RESULTS, _LATEX])
+    folder = output.folder([*RESULTS, _LATEX])
     prices = reading.prices(files)
     kind = model_class(model)
     arguments = specification.arguments(kind)
@@ -94,7 +96,7 @@ def fit(
     except TypeError as error:  # a value of the wrong kind in --set
         raise ValueError(f"{kind.__name__} cannot take these options: {error}") from error
     result = _sample(specified, draws=draws, chains=chains, random_seed=random_seed)
-    _write(result, folder, latex, **_source(context, files, reading, prices))
+    write_fit(result, folder, latex, **described_source(context, files, reading, prices))
 
 
 def _allowance(setting: str) -> tuple[str, float]:
@@ -105,15 +107,24 @@ def _allowance(setting: str) -> tuple[str, float]:
         raise ValueError(f"--allow takes NAME=PROBABILITY, not {setting!r}.") from None
 
 
-def _source(
-    context: typer.Context, files: list[Path], reading: Reading, prices: Any
-) -> dict[str, list[str]]:
+def described_source(
+    context: typer.Context,
+    files: list[Path],
+    reading: Reading,
+    prices: Any,
+    hidden: str | None = None,
+) -> dict[str, Any]:
     """Return what the report says of the files and the command."""
     record = prices.attrs["reading"]
     rows = f", where {' and '.join(reading.where)}" if reading.where else ""
     notes = [f"Read from {', '.join(record['guessed'])}{rows}.", *map(in_flags, record["notes"])]
-    # The page may be sent on, and the sender's folders mean nothing there.
-    words = [file_name(word) if Path(word) in files else word for word in typed_arguments(context)]
+    # The page may be sent on, and the sender's folders and hosts mean nothing there.
+    given = [context.params.get(name) for name in _PATHS]
+    paths = {*files, *(Path(each) for each in given if each)}
+    words = [
+        word.replace(hidden, "ADDRESS") if hidden else word for word in typed_arguments(context)
+    ]
+    words = [file_name(word) if Path(word) in paths else word for word in words]
     return {"reading": notes, "command": ["tvecm", *map(shell_word, words)]}
 
 
@@ -138,15 +149,26 @@ def _sample(model: Any, **settings: Any) -> Any:
         return model.fit(**settings)
 
 
-def _write(result: Any, folder: Path, latex: bool = False, **source: Any) -> None:
+def write_fit(
+    result: Any,
+    folder: Path,
+    latex: bool = False,
+    *,
+    tables: Mapping[str, Any] | None = None,
+    is_shown: bool = True,
+    **source: Any,
+) -> None:
     import matplotlib
 
+    from tvecm_bayes.report import export_table
     from tvecm_bayes.report.page import write_report
 
     matplotlib.use("Agg")
     folder.mkdir(parents=True, exist_ok=True)
-    saved, table, page = (folder / name for name in _RESULTS)
+    saved, table, page = (folder / name for name in RESULTS)
     written = [result.save(saved), result.export(table), write_report(result, page, **source)]
+    written += [export_table(each, folder / name) for name, each in (tables or {}).items()]
     if latex or (folder / _LATEX).exists():  # never leave an earlier fit's table beside this one
         written.append(result.export(folder / _LATEX))
-    typer.echo(f"{result}\n\nWrote {', '.join(path.name for path in written)} in {folder}")
+    if is_shown:
+        typer.echo(f"{result}\n\nWrote {', '.join(path.name for path in written)} in {folder}")

@@ -99,11 +99,9 @@ class Reading:
         """Read the files, and print any warnings. The table's ``attrs`` record every step."""
         if self.how and not self.resample:
             raise ValueError("--how needs --resample.")
-        given = {k: v for k, v in asdict(self).items() if v is not None and k not in _AFTER_READING}
-        given["where"] = self._conditions()
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", tb.data.ReadingWarning)
-            prices = tb.read_prices(named(files), **given)
+            prices = tb.read_prices(named(files), **self._arguments())
         for warning in caught:
             typer.echo(f"Warning: {in_flags(str(warning.message))}", err=True)
         record = prices.attrs["reading"]
@@ -116,6 +114,17 @@ class Reading:
             record["notes"].append(f"Sampled to one price a {self.resample} ({how}).")
         prices.attrs["reading"] = record
         return prices
+
+    def catalogue(self, files: list[Path]) -> Any:
+        """List the commodities in the rows that are wanted, and the markets' places."""
+        from tvecm_bayes.data.reader.catalogue import catalogue
+
+        found = catalogue(named(files), **self._arguments())
+        return found._replace(series=[{}]) if self.allow_mixed else found
+
+    def _arguments(self) -> dict[str, Any]:
+        given = {k: v for k, v in asdict(self).items() if v is not None and k not in _AFTER_READING}
+        return given | {"where": self._conditions()}
 
     def _conditions(self) -> dict[str, list[str]]:
         conditions: dict[str, list[str]] = {}

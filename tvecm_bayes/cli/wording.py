@@ -10,7 +10,8 @@ _NAMES = (
     "where markets layout time_column market_column price_column sheet header_row ignore_rows "
     "encoding separator decimal dayfirst date_format century missing duplicates allow_mixed "
     "crop_year time_zone "
-    "keep_forecasts log lags regimes errors band_contains slope order start draws chains how"
+    "keep_forecasts log lags regimes errors band_contains slope order start draws chains how "
+    "quotes"
 )
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _VALUE = (
@@ -23,6 +24,7 @@ _PHRASES = {
     ),
     r" To treat the rows as consecutive periods, pass [\w.]+\(drop=True\)\.": "",
     r"Set them to NaN, or use log=False": "Mark them with --missing, or leave out --log",
+    r"Pass coordinates, distances or adjacency": "Pass --coordinates, --distances or --adjacency",
     r"a dict of name: file": "each file as NAME=FILE",
 }
 

@@ -166,6 +166,17 @@ def read_prices(
     return prices
 
 
+def tables_in(files: Any, **given: Any) -> Iterator[Table]:
+    """Yield each table that ``read_prices`` would turn into prices, given the same arguments."""
+    options = checked_options((read_prices.__kwdefaults__ or {}) | given)
+    for _, path in _files(files):
+        try:
+            for _, table in _tables(path, options, Journal(path.name)):
+                yield complete(table)
+        except DataError as error:
+            raise DataError(f"{path.name}: {error}") from None
+
+
 def _files(given: Any) -> list[tuple[str | None, Path]]:
     if isinstance(given, Mapping):
         named = [(str(name), path) for name, path in given.items()]

@@ -1,0 +1,116 @@
+"""``tvecm network`` on a file laid out as the World Food Programme's."""
+
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import tvecm_bayes as tb
+from tvecm_bayes.cli import app
+from tvecm_bayes.data.reader.catalogue import catalogue
+from tvecm_bayes.network import batch
+from tvecm_bayes.network.fit import NetworkFit
+
+HEADER = """\
+date,admin1,market,latitude,longitude,commodity,unit,priceflag,pricetype,currency,price
+#date,#adm1+name,#loc+market+name,#geo+lat,#geo+lon,#item+name,#item+unit,#item+price+flag,\
+#item+price+type,#currency,#value
+"""
+PLACES = {"Gulu": "2.78,32.3", "Lira": "2.25,32.9", "Arua": "3.02,30.9", "National Average": ","}
+COMMAND = "network wfp.csv --log --draws 15 --chains 1"
+
+
+@pytest.fixture
+def tvecm(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(NetworkFit, "_figures", lambda self: {})  # the report's own tests draw them
+    lines = ["2001-01-15,North,Gulu,2.78,32.3,Salt,KG,actual,Retail,UGX,9"]
+    for seed, item in enumerate(["Beans,KG,actual,Retail", "Maize (white),90 KG,actual,Wholesale"]):
+        prices = tb.markets.simulate(4, 18, random_seed=seed).prices.set_axis(PLACES, axis=1)
+        lines += [
+            f"{date:%Y-%m}-15,North,{market},{PLACES[market]},{item},UGX,{price:.3f}"
+            for (date, market), price in prices.stack().items()
+        ]
+    Path("wfp.csv").write_text(HEADER + "\n".join(lines))
+    return lambda line: CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+
+
+def test_one_commodity_is_fitted_with_the_coordinates_in_its_file(tvecm):
+    done = tvecm(f"{COMMAND} --where commodity=Beans --out beans")
+    assert done.exit_code == 0 and "A network of 3 markets" in done.stdout
+    assert "Left out 'National Average'" in done.stderr
+    fit, costs = tb.load("beans/fit.nc"), pd.read_csv("beans/trade_costs.csv")
+    assert fit.model.coordinates.loc["Arua"].to_dict() == {"latitude": 3.02, "longitude": 30.9}
+    assert costs.query("second == 'Lira'")["distance"].item() == pytest.approx(89, abs=1)
+    assert "National Average" in Path("beans/report.html").read_text(encoding="utf-8")
+    assert len(pd.read_csv("beans/prices.csv")) == 18 * 3 and Path("beans/summary.csv").exists()
+    assert "--overwrite" in tvecm(f"{COMMAND} --where commodity=Beans --out beans").stderr
+
+
+def test_files_of_routes_and_covariates_reach_the_model(tvecm):
+    Path("roads.csv").write_text("first;second;paved\nGulu;Lira;0,5\nArua;Gulu;0\n")
+    options = "--adjacency roads.csv --covariates roads.csv --quotes stale,noisy --seasons 1"
+    assert tvecm(f"{COMMAND} --where commodity=Beans {options} --out beans").exit_code == 0
+    model = tb.load("beans/fit.nc").model
+    assert (model.covariates["paved"], model.quotes, model.seasons) == (
+        [0, 0.5],
+        ("stale", "noisy"),
+        1,
+    )
+    Path("roads.csv").write_text("first,second\nGulu,Lirra\n")
+    refused = tvecm(f"{COMMAND} --where commodity=Beans --adjacency roads.csv")
+    assert refused.exit_code == 1 and "Did you mean 'Lira'" in refused.stderr
+
+
+def test_several_commodities_are_fitted_in_turn_and_a_stopped_run_resumes(tvecm, monkeypatch):
+    run, fitted = batch.Job.run, []
+
+    def stopping(job, cores):
+        fitted.append(job.name)
+        if len(fitted) == 2:
+            raise KeyboardInterrupt
+        return run(job, cores)
+
+    monkeypatch.setattr(batch.Job, "run", stopping)
+    assert "repeat with --out all" in tvecm(f"{COMMAND} --cores 1 --out all").stderr
+    assert "other data or options" in tvecm(f"{COMMAND} --seed 2 --out all").stderr
+    done = tvecm(f"{COMMAND} --cores 1 --out all")
+    beans, maize = "beans-kg-retail", "maize-white-90-kg-wholesale"
+    assert done.exit_code == 0 and fitted == [beans, maize, maize]
+    table = pd.read_csv("all/summary.csv", index_col="folder")
+    assert table["commodity"].tolist() == ["Beans", "Maize (white)", "Salt"]
+    assert table["error"].notna().tolist() == [False, False, True] and "Not fitted" in done.stdout
+    assert table.loc[maize, "verdict"] == tb.load(f"all/{maize}/fit.nc").verdict
+    assert tvecm(f"{COMMAND} --where commodity=Beans --out one").exit_code == 0
+    assert Path("one/summary.csv").read_text() == Path(f"all/{beans}/summary.csv").read_text()
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_fits(tvecm):
+    distributed = pytest.importorskip("distributed")
+    private = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None}
+    private |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **private) as cluster:
+        address = cluster.scheduler_address
+        assert tvecm(f"{COMMAND} --scheduler {address} --out there").exit_code == 0
+    assert tvecm(f"{COMMAND} --cores 1 --out here").exit_code == 0
+    assert Path("there/summary.csv").read_text() == Path("here/summary.csv").read_text()
+    assert address not in Path("there/beans-kg-retail/report.html").read_text(encoding="utf-8")
+
+
+def test_a_wide_file_has_one_series_and_guessed_routes(tvecm):
+    tb.markets.simulate(3, 18, random_seed=0).prices.to_csv("wide.csv")
+    assert "No geography was given" in tvecm("network wide.csv --draws 15 --chains 1").stdout
+
+
+def test_the_real_download_gives_its_commodities_and_places(shared):
+    found = catalogue(shared / "data/raw/wfp_food_prices_ken.csv")
+    assert {"commodity": "Maize", "unit": "KG", "pricetype": "Wholesale"} in found.series
+    known = pd.read_csv(
+        shared / "data/tidy/wfp_kenya_maize_wholesale_markets.csv", index_col="market"
+    )
+    places = found.places.loc[known.index, ["latitude", "longitude"]]
+    np.testing.assert_allclose(places, known[["latitude", "longitude"]], atol=1e-4)
