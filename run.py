@@ -16,7 +16,12 @@ ENVIRONMENT = ROOT / ".venv"
 PROGRAM = "Scripts/python.exe" if os.name == "nt" else "bin/python"
 PYTHON = ENVIRONMENT / PROGRAM
 NEWEST_PYTHON = "3.14"  # h5py has no wheels for a later one
-SHORT_TESTS = ["tests/project/test_tour.py", "tests/data/reader/test_files.py", "tvecm_bayes/data"]
+SHORT_TESTS = [
+    "tests/project/test_tour.py",
+    "tests/core/test_references.py",
+    "tests/data/reader/test_files.py",
+    "tvecm_bayes/data",
+]
 TASKS = {
     "demo": [["tvecm_bayes", "demo"]],
     "test": [["pytest", "-n", "2", "--dist", "worksteal"]],
@@ -52,7 +57,11 @@ def install(with_tools: bool) -> None:
     print("Installing into .venv; this takes a minute or two, once.", flush=True)
     subprocess.check_call([recent_python(), "-m", "venv", str(ENVIRONMENT)], cwd=ROOT)
     pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "-c", "constraints.txt"]
-    subprocess.check_call([*pip, "--editable", ".[dev]" if with_tools else "."], cwd=ROOT)
+    project = ".[dev]" if with_tools else "."
+    subprocess.check_call([*pip, "--no-compile", "--editable", project], cwd=ROOT)
+    # pip would compile on one core, and the libraries' own tests too. A failure here is harmless.
+    compile_all = [str(PYTHON), "-m", "compileall", "-qq", "-j", "0", "-x", r"[/\\]tests[/\\]"]
+    subprocess.call([*compile_all, str(ENVIRONMENT / "lib")], cwd=ROOT)
     stamp.write_text(marks[0])
 
 
@@ -76,10 +85,13 @@ def test_elsewhere(name: str, python: str, choice: list) -> int:
     tools = ["pytest", "hypothesis", "openpyxl"]
     subprocess.check_call([*pip, "-c", "constraints.txt", *tools], cwd=ROOT)
     pytest = ["-m", "pytest", "-q", "-m", "", "-p", "no:cacheprovider", "--disable-warnings"]
+    # Caches of its own, since the other tests may be running.
+    caches = {"NUMBA_CACHE_DIR": str(home / "compiled")}
+    caches["PYTENSOR_FLAGS"] = f"base_compiledir='{home / 'graphs'}'"
     done = subprocess.run(
         [str(home / PROGRAM), *pytest, f"--basetemp={home / 'temporary'}", *SHORT_TESTS],
         cwd=ROOT,
-        env=dict(os.environ, NUMBA_CACHE_DIR=str(home / "compiled")),
+        env=dict(os.environ, **caches),
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
