@@ -1,5 +1,6 @@
 """Names that the docstrings' examples use, and fixtures for every test."""
 
+import gc
 import os
 import signal
 from pathlib import Path
@@ -24,6 +25,15 @@ settings.load_profile("seeded")
 providers._get_local_constants = Constants
 # A shell's background job starts with Ctrl-C ignored, and so would the processes that tests start.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# The compilers keep millions of objects, which the collector would otherwise scan over and over.
+gc.set_threshold(50_000, 20, 20)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem) and "pm.sample(" in item.dtest.docstring:
+            item.add_marker(pytest.mark.slow)  # PyTensor compiles the graph
 
 
 @pytest.fixture(scope="session")

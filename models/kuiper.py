@@ -16,6 +16,7 @@ import tvecm_bayes as tb
 from tvecm_bayes.linear.full_adjustment import FullAdjustmentTest
 
 OIL = Path(__file__).resolve().parents[2] / "shared/data/tidy/oil_wti_spot_futures_daily.csv"
+WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday"]
 EXAMPLE = tb.LinearProcess([-0.15, 0.30], covariance=[[3, 0.45], [0.45, 1]], markets=["y", "z"])
 # Table 1, for z in y's model and then y in z's: computed, simulated mean, and 95% limits.
 TABLE_1 = {
@@ -126,10 +127,10 @@ def two_markets(runs: int) -> None:
     print(pd.DataFrame(named).T.fillna(0).round(2).to_string(), "\n")
 
 
-def oil_by_weekday() -> None:
+def oil_by_weekday(days: list[str]) -> None:
     daily = pd.read_csv(OIL, index_col=0, parse_dates=True)[["WTI_spot", "WTI_fut1"]]
     daily, table = daily.where(daily > 0), {}  # both prices were negative on 20 April 2020
-    for day in ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday"):
+    for day in days:
         weekly = daily[daily.index.day_name() == day]
         before = tb.linear.pretest(weekly, log=True, max_lags=4)
         ordinary, robust = (
@@ -150,9 +151,9 @@ def oil_by_weekday() -> None:
 
 
 if __name__ == "__main__":
-    count = 10 if "--quick" in sys.argv else 1000
+    count, days = (10, ["Tuesday"]) if "--quick" in sys.argv else (1000, WEEKDAYS)
     table_1(count)
     size_and_power(count // 2)
     two_markets(count // 2)
     if OIL.exists():
-        oil_by_weekday()
+        oil_by_weekday(days)

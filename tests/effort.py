@@ -1,4 +1,4 @@
-"""What the slow tests add with FULL_RUNS=1, which CI has no time for."""
+"""Which cases are slow, and what FULL_RUNS=1 adds that CI has no time for."""
 
 import os
 
@@ -11,6 +11,18 @@ only_in_full_runs = pytest.mark.skipif(not FULL_RUNS, reason="takes minutes; set
 def runs(count):
     """Return how many of a full run's simulations to do."""
     return count if FULL_RUNS else count // 3
+
+
+def slow_except(cases, *quick):
+    """Return one parameter's cases, of which only those named are among the quick tests."""
+    assert set(quick) <= set(cases)
+    return [pytest.param(case, marks=[pytest.mark.slow] * (case not in quick)) for case in cases]
+
+
+def full_except(cases, *kept):
+    """Return one parameter's cases, of which only those named run without FULL_RUNS=1."""
+    assert set(kept) <= set(cases)
+    return [pytest.param(case, marks=[only_in_full_runs] * (case not in kept)) for case in cases]
 
 
 def assert_same_layout(fit, other):

@@ -37,6 +37,7 @@ def test_other_faults_make_no_pattern(fault):
     assert all(effects(simulate("linear", fault, seed)[0]) is None for seed in range(4))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 def test_the_pattern_is_named_and_carried_into_forecasts():
     fit = tb.Arbitrage(stepped(), explanation="linear").fit(100, random_seed=1, progressbar=False)

@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import tvecm_bayes as tb
 from models.simulators.gaps import simulate
+from tests.effort import only_in_full_runs
 from tvecm_bayes.arbitrage.draws import Draws
 from tvecm_bayes.arbitrage.evidence import Evidence
 from tvecm_bayes.arbitrage.filter import LINEAR
@@ -128,7 +129,7 @@ def test_random_walks_are_not_said_to_be_linked():
     ("name", "edge", "stride"),
     [
         ("aave_pool030_binance_hourly", 30, 1),
-        ("eth_pool005_binance_1min", 5, 1),
+        pytest.param("eth_pool005_binance_1min", 5, 1, marks=only_in_full_runs),
         ("hkd_usd_daily", 64, 5),
     ],
 )

@@ -62,6 +62,7 @@ def test_forecasts_have_the_simulators_spread(fit):
     assert 0.8 < (abs(gap - 4) < WIDTH / 2).mean() < 0.97
 
 
+@pytest.mark.slow
 def test_it_saves_reports_and_plots(fit, tmp_path):
     for each in fit, fit.given("linear"), fit.given("unrelated"):
         again = tb.load(each.save(tmp_path / "fit.nc"))

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.effort import slow_except
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::tvecm_bayes.SamplingWarning", "ignore:Estimated shape", "ignore:invalid value"
@@ -21,7 +22,7 @@ def unrelated():
     return prices.mask(rng.random(prices.shape) < 0.04)
 
 
-@pytest.mark.parametrize("kind", ["TVECM", "VECM", "GapAR", "Convergence"])
+@pytest.mark.parametrize("kind", slow_except(["TVECM", "VECM", "GapAR", "Convergence"], "VECM"))
 def test_leave_one_out_checks_take_the_tree(kind, unrelated, tmp_path):
     fit = getattr(tb, kind)(unrelated, log=True).fit(150, tune=50, thin=1, **SHORT)
     assert np.isinf(fit.idata["posterior"]["half_life"]).any()
@@ -45,6 +46,7 @@ def test_each_markets_changes_stay_in_the_groups(unrelated):
     assert az.loo(tree, var_name="price_change").elpd == az.loo(tree).elpd
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["VECM", "GapAR"])
 @pytest.mark.parametrize("truth", [True, False])
 def test_arviz_tells_logs_from_levels(kind, truth):

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.effort import only_in_full_runs
 from tests.gap.series import converging
 from tests.threshold.cases import QUIET, months, process, with_holes
 
@@ -11,6 +12,7 @@ BANDED = process().simulate(months(400), start=[80, 80], random_seed=1)
 NORMAL = {"errors": "normal"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("errors", "method"), [("normal", "marginal_likelihood"), ("student", "loo")]
 )
@@ -74,6 +76,7 @@ def test_refuses_what_does_not_compare(oil):
         tb.compare({"a": model, "b": tb.VECM(oil)}, method="marginal_likelihood", random_seed=1)
 
 
+@pytest.mark.slow
 def test_one_call_chooses_lags_and_regimes():
     prices = process(lag_coefficients=[[0.4, -0.2], [0.1, 0.3]]).simulate(500, random_seed=1)
     choice = tb.select_model(prices, max_lags=2, band_contains=0.0, random_seed=1, **NORMAL)
@@ -83,6 +86,7 @@ def test_one_call_chooses_lags_and_regimes():
         tb.select_model(prices, regimes=[1], erors="normal")
 
 
+@only_in_full_runs
 @pytest.mark.slow
 def test_rarely_invents_a_band():
     linear = process(adjustment=[-0.15, 0.05])

@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import shutil
 from pathlib import Path
 
 import h5py
@@ -25,9 +26,15 @@ MODELS = {
 }
 
 
+@pytest.fixture(scope="module")
+def original(oil_fit, tmp_path_factory):
+    return oil_fit.save(tmp_path_factory.mktemp("saved") / "fit.nc")
+
+
 @pytest.fixture
-def saved(oil_fit, tmp_path):
-    return oil_fit.save(tmp_path / "fit.nc")
+def saved(original, tmp_path):
+    """A copy that a test may damage."""
+    return Path(shutil.copy(original, tmp_path))
 
 
 @pytest.mark.parametrize("case", MODELS)

@@ -8,6 +8,7 @@ from scipy import stats
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import tvecm_bayes as tb
+from tests.effort import only_in_full_runs
 from tests.threshold.cases import months, process
 from tvecm_bayes.correction.backtest import _scored
 
@@ -67,6 +68,7 @@ def test_fitted_prices_are_the_prices_less_the_residuals(kind):
     assert_allclose(fit.log_score().dropna(), np.log(np.exp(density).mean(("chain", "draw"))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [None, [0.5, 0.8]])
 def test_holes_and_noisy_quotes_are_filtered_as_by_gaussian_conditioning(noise):
     fit = tb.VECM(PRICES[:90], errors="normal", quotes="noisy" if noise else "exact")
@@ -94,6 +96,7 @@ def test_holes_and_noisy_quotes_are_filtered_as_by_gaussian_conditioning(noise):
     assert new.log_score().sum() == pytest.approx(law.logpdf(quotes[seen]), abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_gap_model_is_filtered_as_by_statsmodels():
     gap = (PRICES["A"] - PRICES["B"]).rename("gap")
     fit = tb.GapAR(gap[:90], order=2, ma_order=1).fit(**SHORT)
@@ -173,6 +176,7 @@ def test_a_drift_follows_a_margin_that_moves_after_the_fit():
     assert 4 < ends[1] - ends[0] < 12
 
 
+@pytest.mark.slow
 def test_a_newer_spike_is_seen_through_or_warned_of():
     spiked = PRICES.copy()
     spiked.iloc[[40, 120], 0] += 30
@@ -215,6 +219,7 @@ def test_the_score_is_the_crps():
     assert _scored(draws, 5 + 2 * z, 0.9)["crps"] == pytest.approx(exact, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_backtest_sees_no_later_price():
     prices = PRICES[:112].copy()
     prices.iloc[[103, 105], 0] = np.nan
@@ -230,7 +235,7 @@ def test_a_backtest_sees_no_later_price():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("quotes", [None, {"noisy": 1.0}])
+@pytest.mark.parametrize("quotes", [None, pytest.param({"noisy": 1.0}, marks=only_in_full_runs)])
 def test_a_right_model_covers_and_beats_the_random_walk(quotes):
     truth = tb.LinearProcess([-0.5, 0.2], covariance=[[1.0, 0.3], [0.3, 0.5]])
     prices = truth.simulate(600, quotes=quotes, random_seed=1)

@@ -79,6 +79,7 @@ def test_a_student_shock_after_a_hole_has_the_convolved_density(tails):
     assert_allclose(found[0], np.log(integrate.trapezoid(joint, scores, axis=0)), atol=2e-3)
 
 
+@pytest.mark.slow
 def test_student_densities_are_exact_between_quotes_and_unbiased_across_a_hole():
     rng, root, scale = np.random.default_rng(0), 0.8, 0.5
     gap = pd.Series(scale * arma(rng, 40, [root], shocks=rng.standard_t(3, 340)))
@@ -139,6 +140,7 @@ def test_an_estimated_slope_keeps_its_anchor_on_later_dates():
     assert_allclose(found[0], stats.norm.logpdf(shocks, 0, at["shock_scale"]), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_log_prior_is_taken_at_the_values_that_were_sampled():
     rng = np.random.default_rng(0)
     options = {"order": 3, "ma_order": 2, "numerator_order": 1, "delay": 2, "slope": "estimate"}

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
-from tests.effort import assert_same_layout, only_in_full_runs
+from tests.effort import assert_same_layout, full_except, only_in_full_runs
 from tests.gap.series import WHEAT, arma, assert_share, converging, holed, step_path
 
 pytestmark = pytest.mark.slow
@@ -43,7 +43,7 @@ NOISE = {
 
 
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
-@pytest.mark.parametrize("share", [0.0, 0.3, 0.6])
+@pytest.mark.parametrize("share", full_except([0.0, 0.3, 0.6], 0.3))
 @pytest.mark.parametrize("kind", ["GapAR", "Convergence"])
 def test_ranks_of_the_truth_are_uniform(kind, share):
     rng, rows, unit = np.random.default_rng(0), [], tb.Prior("Normal", sigma=1)
@@ -72,6 +72,7 @@ def test_ranks_of_the_truth_are_uniform(kind, share):
     assert_uniform(rows)
 
 
+@only_in_full_runs
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 def test_intervals_cover_the_persistence_of_froot_kim_and_rogoff():
     rng, rows = np.random.default_rng(0), []
@@ -82,6 +83,7 @@ def test_intervals_cover_the_persistence_of_froot_kim_and_rogoff():
     assert_uniform(rows)
 
 
+@only_in_full_runs
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 def test_intervals_cover_the_estimates_and_the_date_of_garcia_hiernaux_and_guerrero():
     rng, rows, spreads = np.random.default_rng(0), [], []

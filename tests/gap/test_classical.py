@@ -219,6 +219,7 @@ CLASSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("expected", "design"), CLASSES.items())
 @pytest.mark.parametrize("start", [1800, None])
 def test_classify_reaches_each_class(expected, design, start):

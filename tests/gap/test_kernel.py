@@ -6,6 +6,7 @@ import pytest
 from scipy import signal, special, stats
 
 import tvecm_bayes as tb
+from tests.effort import slow_except
 from tests.gap.series import arma, holed, response_matrix, step_path
 from tvecm_bayes.gap.engine.target import Target
 
@@ -126,7 +127,9 @@ def test_drawn_shocks_make_the_drawn_series():
     )
 
 
-@pytest.mark.parametrize("name", ["periods", "known", "unknown", "cycle", "slope"])
+@pytest.mark.parametrize(
+    "name", slow_except(["periods", "known", "unknown", "cycle", "slope"], "known")
+)
 def test_the_graph_integrates_to_the_kernel(name):
     """The graph's density is quadratic in what the kernel integrates out, so Laplace is exact."""
     import pytensor
@@ -160,6 +163,7 @@ def test_the_graph_integrates_to_the_kernel(name):
     assert integral == pytest.approx(by_start[4 if len(by_start) > 1 else 0], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_marginal_graph_sums_the_start_out():
     model = MODELS["cycle"].replace(errors="student")
     explicit, summed = model.build(), model.build(marginalize=True)

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.effort import only_in_full_runs
 from tests.gap.series import WHEAT, adjusting_pair, arma, converging, holed, step_path
 from tvecm_bayes.gap.engine.target import Target
 
@@ -69,6 +70,7 @@ def test_the_prior_can_be_simulated(fits, name):
     assert set(tree["prior"].data_vars) <= set(fits[name].idata["posterior"].data_vars)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["rich", "dated"])
 def test_reports_plots_and_arviz_work(fits, name, tmp_path):
     import arviz as az
@@ -114,6 +116,7 @@ def test_the_sampler_matches_quadrature_where_a_unit_root_is_in_doubt():
     assert table.loc["shock_scale", "mean"] == pytest.approx(mass.sum(axis=0) @ scales, abs=0.004)
 
 
+@pytest.mark.slow
 def test_the_student_sampler_matches_quadrature():
     rng = np.random.default_rng(2)
     values = arma(rng, 60, [0.6], shocks=rng.standard_t(2.5, 360))
@@ -249,6 +252,7 @@ def test_a_delayed_damped_cycle_is_recovered():
     assert table["start"] == model.maximum_likelihood().start == 60
 
 
+@pytest.mark.slow
 def test_a_random_walk_is_no_convergence_and_white_noise_dates_nothing():
     rng = np.random.default_rng(0)
     walks = [
@@ -319,6 +323,7 @@ def test_bad_models_are_explained(gap, prices, make, message):
         make(gap, prices)
 
 
+@pytest.mark.slow
 def test_default_fits_converge_on_real_wheat(shared):
     tidy = shared / "data" / "tidy"
     north = pd.read_csv(tidy / "wheat_dutch_london_1596_1855.csv", index_col=0)
@@ -337,6 +342,7 @@ def test_an_estimated_slope_is_not_misled_by_correlated_shocks():
     assert np.mean(found) == pytest.approx(0.85, abs=3 * stats.sem(found))
 
 
+@only_in_full_runs
 @pytest.mark.slow
 def test_the_slopes_interval_covers_when_both_prices_adjust():
     rng, found = np.random.default_rng(0), []

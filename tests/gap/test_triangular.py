@@ -62,6 +62,7 @@ def test_the_likelihood_is_the_dense_one_with_holes_in_every_market():
     )
 
 
+@pytest.mark.slow
 def test_the_system_recovers_its_parameters_and_finds_a_gap():
     prices = system_prices(np.random.default_rng(1), 600, long_run=(0.0, 0.3), slopes=(0.7, 1.1))
     prices = prices.mask(np.random.default_rng(2).random(prices.shape) < 0.1)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import tvecm_bayes as tb
-from tests.effort import runs
+from tests.effort import only_in_full_runs, runs
 from tests.linear.cases import KUIPER, PAIR, TRIO, fit, prices, process
 from tests.nulls.checks import assert_size
 
@@ -45,6 +45,7 @@ def test_table_1_computed_columns():
     assert_allclose(found.round(3), np.array([*TABLE_1.values()])[..., 0])
 
 
+@only_in_full_runs
 @pytest.mark.slow
 def test_table_1_simulated_columns():
     """The paper gives no sample size. Its limits are those of 500 changes that do not overlap."""
@@ -94,7 +95,7 @@ def test_regressions_equal_statsmodels(step, lags):
     ("step", "rows", "count"),
     [
         (1, 200, 100),
-        pytest.param(3, 200, runs(1500), marks=pytest.mark.slow),
+        pytest.param(3, 200, runs(1500), marks=[pytest.mark.slow, only_in_full_runs]),
         pytest.param(6, 73, runs(1500), marks=pytest.mark.slow),
     ],
 )

@@ -77,6 +77,7 @@ def test_evidence_with_a_weakly_exogenous_market():
     assert not draws_of(found, "adjustment")[:, 1].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["slope", "gap_constant"])
 def test_quadrature_over_a_slope_or_a_constant(name):
     table = prices(25, seed=3)

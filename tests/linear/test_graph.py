@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tvecm_bayes as tb
-from tests.effort import assert_same_layout, only_in_full_runs
+from tests.effort import assert_same_layout, only_in_full_runs, slow_except
 from tests.linear.cases import TRIO, draws_of, fit, prices, regression
 
 # Short, heavily thinned runs: their R-hat is mostly noise.
@@ -55,7 +55,7 @@ def at(values, draw):
     return {name: np.asarray(each[draw]) for name, each in values.items()}
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", slow_except(CASES, "exact"))
 def test_draws_satisfy_steins_identity_under_the_graph(case):
     """Under the graph's posterior, and only there, E[score] = 0 and E[(x - mean) score] = -1."""
     found = fit(CASES[case](), 125, **({} if case == "exact" else {"thin": 12}))

@@ -126,6 +126,7 @@ def test_holes_and_stretches_leave_rows_out():
     assert "113 complete rows; 5 left out" in ours.findings()[0]
 
 
+@pytest.mark.slow
 def test_standard_errors_of_measures_match_their_spread_over_samples():
     names, truth = ["half_life", "shock_correlation", "shock_size[B]", "mean_gap"], process()
     tables = [
@@ -148,6 +149,7 @@ def test_constant_test_equals_urcas_eigenvalues(shared):
     assert row["p_value"] == pytest.approx(stats.chi2.sf(inside - free, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "changes"),
     [

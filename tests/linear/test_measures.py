@@ -120,6 +120,7 @@ def test_decomposition_without_lags_solves_the_papers_equation():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [PAIR, TRIO], ids=["two", "three"])
 def test_decomposition_adds_up_to_a_long_samples_mean_square(base):
     known = process(base, gap_constant=0.5, degrees_of_freedom=12)
@@ -162,6 +163,7 @@ def test_sampling_less_often_moves_the_parts_but_not_their_sum(step):
     assert coarse["half_life"].item() * step == pytest.approx(fine["half_life"].item())
 
 
+@pytest.mark.slow
 def test_coarse_parameters_with_lags_are_those_of_a_regression_over_the_step():
     known = process()
     values, found = known.simulate(40_000, random_seed=2).to_numpy(), known.integration(3).estimates

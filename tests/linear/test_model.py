@@ -48,6 +48,7 @@ def test_saving_keeps_everything(found, tmp_path):
     assert pickle.loads(pickle.dumps(found)).summary().equals(found.summary())
 
 
+@pytest.mark.slow
 def test_report_and_plots(found, tmp_path):
     page = found.report(tmp_path / "fit.html").read_text()
     assert page.count("data:image/png") == 6

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.vector_ar.vecm import VECM
 
 import tvecm_bayes as tb
+from tests.effort import full_except
 from tests.linear.cases import draws_of, fit, real, regression
 
 
@@ -24,7 +25,8 @@ def test_the_negative_oil_price_is_named(wti):
         tb.full_adjustment_test(wti, log=True)
 
 
-@pytest.mark.parametrize("weekday", range(5))
+@pytest.mark.slow
+@pytest.mark.parametrize("weekday", full_except(range(5), 0, 2))
 def test_spot_oil_adjusts_to_futures_on_every_weekday(wti, weekday):
     weekly = wti[wti.index.day_of_week == weekday].where(wti > 0)
     before = tb.linear.pretest(weekly, log=True, max_lags=4)
@@ -76,6 +78,7 @@ def test_annual_averages_of_wheat_overstate_the_half_life(wheat):
     assert (12 * annual > 1.3 * monthly).all()
 
 
+@pytest.mark.slow
 def test_patchy_wheat_with_heavy_tails_converges(wheat):
     found = fit(tb.VECM(wheat[["Zaragoza", "Tudela"]], log=True, seasons=1))
     assert len(found.missing_prices()) == wheat["Zaragoza"].isna().sum()

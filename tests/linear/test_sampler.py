@@ -6,11 +6,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.effort import only_in_full_runs
 from tests.linear.cases import COVARIANCE, PAIR, TRIO, draws_of, fit, prices, process
 from tvecm_bayes.linear.posterior.latent import LatentPrices
 from tvecm_bayes.linear.posterior.sampler import Sampler
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"slope": "estimate", "trend": True}, {"constant": "restricted", "weakly_exogenous": "B"}],
@@ -75,6 +77,7 @@ def test_missing_prices_have_the_dense_normal_conditional():
     assert_allclose(np.cov(scores.T), np.eye(size), atol=6 / np.sqrt(count))
 
 
+@pytest.mark.slow
 def test_known_parameters_are_recovered_from_patchy_heavy_tailed_prices():
     season = {"seasons": "quarter", "effects": {"Q1": [0.8, -0.4]}}
     table = prices(1200, holes=0.1, degrees_of_freedom=3, slope=1.2, **season)
@@ -122,7 +125,10 @@ def test_the_seed_decides_the_draws():
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 @pytest.mark.parametrize(
     ("base", "options"),
-    [(PAIR, {}), (TRIO, {"constant": "restricted", "weakly_exogenous": "C", "lags": 0})],
+    [
+        pytest.param(PAIR, {}, marks=only_in_full_runs),
+        (TRIO, {"constant": "restricted", "weakly_exogenous": "C", "lags": 0}),
+    ],
     ids=["two", "three"],
 )
 def test_ranks_of_the_truth_are_uniform(base, options):
@@ -150,6 +156,7 @@ def test_ranks_of_the_truth_are_uniform(base, options):
         assert stats.kstest([rank[name] for rank in ranks], "uniform").pvalue > 0.001, name
 
 
+@pytest.mark.slow
 def test_swapping_the_markets_gives_the_reciprocal_slope_with_a_restricted_constant():
     table = prices(120, seed=2, adjustment=[-0.04, 0.03], intercept=[0, 0], slope=0.7)
     options = {"slope": "estimate", "errors": "normal", "constant": "restricted"}

@@ -46,6 +46,7 @@ def test_rolling_windows_end_at_the_last_date(size, stride):
     assert windows.index.equals(table.index[size + 1 :][::-stride][::-1])
 
 
+@pytest.mark.slow
 def test_posteriors_follow_a_change_in_speed():
     weeks = pd.date_range("2001-01-01", "2004-12-31", freq="7D")
     slow, fast = (

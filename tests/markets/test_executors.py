@@ -116,6 +116,7 @@ def test_a_broken_executor_loses_nothing(prices, expected):
             assert tb.fit_pairs(prices, **QUICK, executor=pool).table.equals(expected)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_leaves_no_worker(tmp_path):
     script, path = tmp_path / "run.py", tmp_path / "run.checkpoint"
     script.write_text(  # with no guard on __main__, as users write them
@@ -162,6 +163,7 @@ def client():
         yield connected
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_table_though_a_worker_is_killed(
     client, prices, expected, tmp_path
 ):
@@ -182,6 +184,7 @@ def test_a_dask_cluster_gives_the_same_table_though_a_worker_is_killed(
     assert classical(prices, executor=client).table.equals(classical(prices).table)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_schedulers_address(client, prices, tmp_path, monkeypatch):
     from typer.testing import CliRunner
 

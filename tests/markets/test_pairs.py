@@ -289,6 +289,7 @@ def test_real_patchy_prices(shared):
     assert table["error"].isna().equals(table["half_life"].notna())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 def test_arbitrage_gives_verdicts_and_edges_only_where_there_is_a_band(tmp_path):
     prices, width = simulate("to centre", "clean", 1, rows=200)

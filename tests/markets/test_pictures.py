@@ -125,6 +125,7 @@ def test_the_command_fails_in_one_line_and_leaves_no_folder(tvecm, tmp_path, lin
     assert not (tmp_path / "tvecm-results").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "pairs"), [("wfp_uganda_beans_retail", 861), ("wheat_spain_monthly_1814_1883", 120)]
 )

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
+from tests.effort import only_in_full_runs
 from tests.markets.cases import classical
 
 STUDY = Path(__file__).resolve().parents[2] / "models/pooling.py"
@@ -101,6 +102,7 @@ def test_long_series_give_each_markets_true_isolation(tmp_path):
     assert scores.std().item() == pytest.approx(np.sqrt(9 / 10), rel=0.03)
 
 
+@only_in_full_runs
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 @pytest.mark.parametrize(

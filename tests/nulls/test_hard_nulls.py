@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
-from tests.effort import runs
+from tests.effort import full_except, runs
 from tests.gap.series import YEARS, arma
 from tests.nulls.checks import assert_size
 from tvecm_bayes.linear.classical.forms import Form
@@ -41,7 +41,7 @@ UNIT_ROOTS = {
 }
 
 
-@pytest.mark.parametrize("name", UNIT_ROOTS)
+@pytest.mark.parametrize("name", full_except(UNIT_ROOTS, "Dickey-Fuller", "Engle-Granger", "Seo"))
 def test_unrelated_wheat_prices_are_seldom_found_to_converge(name):
     """The published form shows that the design is hard, and a closing gap that power is left."""
     (test, published), rng = UNIT_ROOTS[name], np.random.default_rng(0)
@@ -84,7 +84,7 @@ def walks(rng):
     return pd.DataFrame((rng.standard_normal((150, 2)) @ [[1, 0.5], [0, 1.3]]).cumsum(axis=0))
 
 
-@pytest.mark.parametrize("kind", ["steps", "walks"])
+@pytest.mark.parametrize("kind", full_except(["steps", "walks"], "walks"))
 def test_the_rank_test_allows_for_regressors(kind):
     rng = np.random.default_rng(0)
     plan = {"lags": 1, "max_lags": 0, "simulations": 19, "random_seed": rng}
@@ -97,7 +97,7 @@ def test_the_rank_test_allows_for_regressors(kind):
     assert (found["tabulated_p"] <= 0.05).mean() > 0.15
 
 
-@pytest.mark.parametrize("kind", ["steps", "walks"])
+@pytest.mark.parametrize("kind", full_except(["steps", "walks"], "steps"))
 def test_a_fit_to_unrelated_prices_warns_whatever_its_regressors(kind):
     rng, silent = np.random.default_rng(0), []
     for _ in range(runs(300)):

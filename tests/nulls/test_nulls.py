@@ -74,6 +74,7 @@ DOUBTERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DOUBTERS)
 def test_a_doubt_reaches_the_attribute_the_words_and_a_warning(name):
     rng, shares = np.random.default_rng(0), {}

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
-from tests.effort import only_in_full_runs, runs
+from tests.effort import full_except, runs
 from tests.parts.cases import SHORT, fit, prices
 from tests.threshold.cases import draws_of, months
 from tests.threshold.test_calibration import PRIORS as THRESHOLD_PRIORS
@@ -74,10 +74,9 @@ def ranks(model, count, rng):
     raise AssertionError("Too many paths exploded.")
 
 
-@pytest.mark.parametrize("part", PARTS)
-@pytest.mark.parametrize(
-    "kind", ["VECM", *(pytest.param(k, marks=only_in_full_runs) for k in ("TVECM", "GapAR"))]
-)
+# In CI, test_graphs.py holds every part's block to its graph, in every model.
+@pytest.mark.parametrize("part", full_except(PARTS, "volatility", "stale and spikes"))
+@pytest.mark.parametrize("kind", full_except(["VECM", "TVECM", "GapAR"], "VECM"))
 def test_ranks_are_uniform(kind, part):
     uniform = ranks(template(kind, part), runs(150), np.random.default_rng(0))
     both = uniform.join(2 * (uniform - 0.5).abs().add_suffix(", folded"))

@@ -7,6 +7,7 @@ import pytest
 import xarray as xr
 
 import tvecm_bayes as tb
+from tests.effort import slow_except
 from tests.parts.cases import SHORT, fit, prices
 from tests.threshold.cases import draws_of, process, with_holes
 
@@ -25,7 +26,9 @@ def prior_as_posterior(model):
     )
 
 
-@pytest.mark.parametrize("kind", [tb.VECM, tb.TVECM, tb.GapAR, tb.Convergence])
+@pytest.mark.parametrize(
+    "kind", slow_except([tb.VECM, tb.TVECM, tb.GapAR, tb.Convergence], tb.VECM)
+)
 def test_the_fit_has_the_engines_variables_and_the_users(kind, tmp_path):
     model = kind(TABLE, errors="student", volatility="changing")
     tree = prior_as_posterior(model)

@@ -16,6 +16,7 @@ from pytensor.graph.rewriting.basic import out2in
 from scipy.special import expit
 
 import tvecm_bayes as tb
+from tests.effort import slow_except
 from tests.parts.batched import batched_function
 from tests.parts.cases import SHORT, fit, prices, step
 from tests.threshold.cases import months, process, with_holes
@@ -153,8 +154,8 @@ def fitted(kind, case):
     return fit(model, DRAWS, chains=CHAINS, thin=8)
 
 
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("kind", ["TVECM", "VECM", "GapAR"])
+@pytest.mark.parametrize("case", slow_except(CASES, "plain"))
+@pytest.mark.parametrize("kind", slow_except(["TVECM", "VECM", "GapAR"], "VECM"))
 def test_the_sampler_draws_from_the_graphs_posterior(kind, case):
     rng = np.random.default_rng(0)
     scores = drift_scores(*density_and_draws(fitted(kind, case), rng), rng)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import tvecm_bayes as tb
+from tests.effort import slow_except
 from tests.parts.cases import SHORT, advice, fit, prices, step
 from tests.threshold.cases import COVARIANCE, draws_of, months, process
 
@@ -25,7 +26,9 @@ def width(found):
     return float(np.ptp(np.quantile(draws.isel(market=0) if draws.ndim > 3 else draws, [0.1, 0.9])))
 
 
-@pytest.mark.parametrize("kind", [tb.VECM, tb.TVECM, tb.GapAR, tb.Convergence])
+@pytest.mark.parametrize(
+    "kind", slow_except([tb.VECM, tb.TVECM, tb.GapAR, tb.Convergence], tb.VECM)
+)
 def test_volatility_is_noticed_traced_and_forecast(kind):
     model = kind(prices(ROWS, volatility=SPELLS), errors="student")
     constant, changing = fit(model), fit(model.replace(volatility="changing"))
@@ -36,6 +39,7 @@ def test_volatility_is_noticed_traced_and_forecast(kind):
     assert width(changing) > 1.4 * width(constant)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PATHS)
 def test_a_moving_equilibrium_is_noticed_and_traced(name):
     model = tb.VECM(prices(ROWS, equilibrium=PATHS[name]))

@@ -29,6 +29,7 @@ def test_normal_errors_take_quotes_at_their_word():
     assert (model.quotes, model.fit(progressbar=False).engine) == ("exact", "exact")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("faults", "words"),
     [({"stale": [0.6, 0]}, "stale quotes"), ({"rounded": 3}, "rounded to 3 in A and 3 in B")],
@@ -64,6 +65,7 @@ def test_a_gap_has_the_stale_quotes_of_either_price():
     assert draws_of(found, "stale_share").mean() == pytest.approx(0.5, abs=0.07)
 
 
+@pytest.mark.slow
 def test_scores_of_noisy_quotes_match_a_kalman_filter():
     table = prices(40, quotes={"noisy": [0.6, 0.3]})
     found = fit(tb.VECM(table, quotes="noisy", errors="normal", lags=0), 100)

@@ -34,6 +34,7 @@ def test_the_faults_do_not_depend_on_units_order_or_dates(seed, quotes, unit, lo
     assert faults(other, log=log) == faults(table, log=log)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quotes", FAULTS)
 def test_each_fault_is_found_alone(quotes):
     found = [faults(prices(300, seed, quotes=quotes)) for seed in range(40)]

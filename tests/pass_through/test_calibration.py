@@ -7,7 +7,7 @@ from scipy import stats
 
 import tvecm_bayes as tb
 from models.simulators.chains import follow, simulate
-from tests.effort import runs
+from tests.effort import full_except, runs
 from tests.parts.cases import SHORT, fit
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings(*SHORT)]
@@ -71,7 +71,10 @@ def test_the_truth_ranks_uniformly_among_the_draws():
     assert p_values.min() > 0.01 / len(p_values)
 
 
-@pytest.mark.parametrize("kind", ["changing volatility", "shocks grow with the cost"])
+@pytest.mark.parametrize(
+    "kind",
+    full_except(["changing volatility", "shocks grow with the cost"], "shocks grow with the cost"),
+)
 def test_symmetric_chains_are_seldom_declared_asymmetric(kind):
     count = runs(150)
     models = (tb.PassThrough(simulate(300, 1000 + seed, kind)) for seed in range(count))

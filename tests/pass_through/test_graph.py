@@ -10,7 +10,7 @@ from scipy import stats
 
 import tvecm_bayes as tb
 from models.simulators.chains import follow
-from tests.effort import assert_same_layout
+from tests.effort import assert_same_layout, slow_except
 from tests.parts import test_graphs as graphs
 from tests.parts.cases import SHORT, fit
 from tests.pass_through.cases import rockets, with_outside_series
@@ -49,7 +49,7 @@ def density_and_draws(case, rng):
     return graphs.density_and_draws(found, rng, values | graphs.part_variables(found, rng))
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", slow_except(CASES, "plain"))
 def test_the_sampler_draws_from_the_graphs_posterior(case):
     rng = np.random.default_rng(0)
     scores = graphs.drift_scores(*density_and_draws(case, rng), rng)

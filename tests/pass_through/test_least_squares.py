@@ -55,6 +55,7 @@ def test_the_paths_are_those_of_the_equation_from_rest():
     assert "wild bootstrap" in " ".join(found.findings()) and len(found.plot().axes[0].lines) == 3
 
 
+@pytest.mark.slow
 def test_the_wild_bootstrap_keeps_its_size_where_the_f_test_does_not():
     chains = (simulate(200, seed, "shocks grow with the cost") for seed in range(30))
     tests = [tb.PassThrough(p, lags=1).least_squares().tests.loc["all"] for p in chains]

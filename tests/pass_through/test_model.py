@@ -23,6 +23,7 @@ def found():
     return fit(tb.PassThrough(PRICES, lags=1), 400)
 
 
+@pytest.mark.slow
 def test_a_long_series_outweighs_the_shrinkage():
     found = fit(tb.PassThrough(rockets(6000), lags=1), 200)
     for name, true in {"coefficients": ROCKETS, "slope": SLOPE, "margin": MARGIN}.items():
@@ -52,6 +53,7 @@ def test_mirrored_prices_swap_the_directions_and_units_do_not_matter(found):
     assert_allclose(theirs[:, ::-1] / 1e6, ours, atol=0.01)
 
 
+@pytest.mark.slow
 def test_the_prior_pulls_the_directions_together_and_much_data_can_show_symmetry():
     model = tb.PassThrough(simulate(200, 1))
     free = fit(model.replace(priors={"shrinkage": 10.0}))
@@ -120,6 +122,7 @@ def test_forecasts_and_densities_follow_the_equation(log):
     assert_allclose(moved[..., 0] / moved[..., 1], many.idata.posterior["impact"][..., 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("volatility", ["constant", "changing"])
 def test_newer_prices_are_predicted_given_their_cost(volatility):
     early = fit(tb.PassThrough(PRICES[:200], lags=1, log=True, volatility=volatility), 50)
@@ -137,6 +140,7 @@ def test_newer_prices_are_predicted_given_their_cost(volatility):
         assert 0 < expected.mean() - carried.log_score().mean() < 0.15
 
 
+@pytest.mark.slow
 def test_it_is_compared_with_other_models_given_the_cost(found):
     linear = fit(tb.VECM(PRICES, quotes="exact", slope="estimate"))
     table = tb.compare({"linear": linear, "asymmetric": found}, random_seed=1)
@@ -166,6 +170,7 @@ def test_prices_that_mislead_get_a_warning():
         fit(tb.PassThrough(sticky), 100)
 
 
+@pytest.mark.slow
 def test_groups_checks_and_the_report(tmp_path):
     prices, options = with_outside_series(90)
     found = fit(tb.PassThrough(prices, volatility="changing", **options), 100)

@@ -36,7 +36,7 @@ FAULTY = {"prices": COINS, "quotes": ["stale", "rounded", "spikes", "noisy"], "q
 MOVING = {"equilibrium": ["shift", "drift", "season", OUTSIDE], "shifts": 2}
 CHANGING = {"volatility": "changing"}
 
-# A model's first case is among the quick tests.
+# The first cases of Arbitrage and TVECM are among the quick tests.
 CASES = {
     "Arbitrage": [
         {"explanation": "band", "log": True, "allowances": {"within_period": 0, "drift": 1}},
@@ -212,7 +212,12 @@ def test_the_table_has_every_option(kind):
 @pytest.mark.parametrize(
     ("kind", "case"),
     [
-        pytest.param(kind, case, id=f"{kind}-{'-'.join(case)}", marks=[pytest.mark.slow] * (k > 0))
+        pytest.param(
+            kind,
+            case,
+            id=f"{kind}-{'-'.join(case)}",
+            marks=[pytest.mark.slow] * (k > 0 or kind not in ("Arbitrage", "TVECM")),
+        )
         for kind, cases in CASES.items()
         for k, case in enumerate(cases)
     ]

@@ -112,6 +112,7 @@ THRESHOLD = {
 }
 
 
+@pytest.mark.slow
 @cases(THRESHOLD)
 @restatements(2)
 def test_threshold_model(case, change):
@@ -184,6 +185,7 @@ def test_convergence(change):
     assert_same_convergence(True, 1.0, change)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("log", [True, False])
 @restatements(1, swaps=False)
 def test_convergence_with_a_slope(log, change):

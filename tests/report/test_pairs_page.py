@@ -9,6 +9,7 @@ LONG = "Maize_white_wholesale_Garissa_KES_per_90kg"
 SAMPLED = {"draws": 40, "chains": 2, "cores": 1, "random_seed": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 @pytest.mark.parametrize(
     "options",

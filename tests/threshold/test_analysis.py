@@ -164,6 +164,7 @@ def test_asymmetry_conditions_and_shares_at_known_parameters():
     assert outside == pytest.approx(((gap <= -2) | (gap > 3)).mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("band", ["free", "inactive", "equilibrium"])
 @pytest.mark.parametrize("linear", [False, True])
 def test_the_samplers_bayes_factor_matches_the_exact_one(band, linear):
@@ -176,6 +177,7 @@ def test_the_samplers_bayes_factor_matches_the_exact_one(band, linear):
     assert exact.log_bayes_factor == pytest.approx(difference, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_display_says_whether_there_is_a_band():
     for changes, words in ({}, "data support a band"), ({"adjustment": LINEAR}, "not read the"):
         prices = process(degrees_of_freedom=4, **changes).simulate(500, random_seed=1)

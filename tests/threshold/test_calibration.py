@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
-from tests.effort import runs
+from tests.effort import only_in_full_runs, runs
 from tests.threshold.cases import QUIET, draws_of, with_holes
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")]
@@ -87,7 +87,7 @@ def one_run(rng, holes, options):
     ("holes", "options"),
     [
         (0.0, {"errors": "normal"}),
-        (0.0, {"errors": "student"}),
+        pytest.param(0.0, {"errors": "student"}, marks=only_in_full_runs),
         (0.15, {"errors": "student"}),
         (0.15, {"errors": "student", "regime_scale": True, "thresholds_move_with": "time"}),
     ],
@@ -95,8 +95,7 @@ def one_run(rng, holes, options):
 )
 def test_ranks_are_uniform(holes, options):
     rng = np.random.default_rng(0)
-    count = runs(200) if "regime_scale" in options else 200
-    ranks = np.array([one_run(rng, holes, options) for _ in range(count)])
+    ranks = np.array([one_run(rng, holes, options) for _ in range(runs(200))])
     ranks = ranks[:, np.ptp(ranks, axis=0) > 0]  # the middle regime's scale is 1
     uniform = (ranks + rng.random(ranks.shape)) / (KEPT + 1)
     folded = 2 * np.abs(uniform - 0.5)  # shows intervals that are too wide or too narrow

@@ -61,6 +61,7 @@ def dense_reml(x, y, lower, upper, columns=None):
     return -min(minimize(loss, start, bounds=bounds, options=options).fun for start in starts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("units", [1.0, 0.02])
 def test_reaches_the_dense_formulas_highest_mode(units):
     prices = units * process(degrees_of_freedom=3).simulate(36, random_seed=4)

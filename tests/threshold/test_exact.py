@@ -55,6 +55,7 @@ def test_matches_the_dense_formula(fixed):
     assert (np.abs(draws.mean(axis=0) - means) < 4 * stats.sem(draws)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", ["normal", "student"])
 def test_does_not_depend_on_units_or_levels(oil, errors):
     logs = np.log(oil)

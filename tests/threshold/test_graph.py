@@ -49,6 +49,7 @@ def test_the_graphs_likelihood_is_the_transitions(name):
     assert density == pytest.approx(transition.log_density(shocks, scale).sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plain", "two regimes", "contains", "symmetric", "regime scale"])
 def test_the_marginal_graph_sums_the_explicit_one_over_thresholds(name):
     _, model = variant(name, 16, errors="normal", lags=0)

@@ -92,6 +92,7 @@ DEFINED = ["inactive", "continuous", "equilibrium", "symmetric", "equal outer", 
 DEFINED += ["adjustment only", "known constant", "delay", "momentum", "outside", "regressors"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*DEFINED, "slope", "estimated constant"])
 def test_variants_recover_their_parameters(name):
     truth, model = variant(name, 600 if name in ("slope", "estimated constant") else 2000)

@@ -7,7 +7,7 @@ import pytest
 from arviz_stats.base import array_stats
 
 import tvecm_bayes as tb
-from tests.effort import FULL_RUNS, only_in_full_runs
+from tests.effort import FULL_RUNS, full_except, only_in_full_runs
 from tests.threshold.cases import QUIET, VARIANTS, draws_of, process, variant, with_holes
 from tvecm_bayes.threshold.sampler.chain import Chain
 
@@ -36,6 +36,7 @@ def test_reproduces_the_exact_posterior(name):
     assert_same_posterior(*fits, ["threshold", "adjustment", "shrinkage", "covariance"])
 
 
+@pytest.mark.slow
 def test_reproduces_the_exact_posterior_on_gasoline(gasoline):
     model = tb.TVECM(gasoline[["EastCoast", "GulfCoast"]], log=True, errors="normal")
     fits = [model.fit(random_seed=1, engine=engine, **QUIET) for engine in ("exact", "sampler")]
@@ -64,6 +65,7 @@ def test_variants_recover_their_parameters(name):
         assert (found.std(["chain", "draw"]) < abs(effect) / 2).all()
 
 
+@pytest.mark.slow
 def test_missing_prices_are_recovered_within_their_intervals():
     whole = process(degrees_of_freedom=5).simulate(400, random_seed=1)
     fit = tb.TVECM(with_holes(whole, 0.2, 1)).fit(random_seed=1, **QUIET)
@@ -106,12 +108,17 @@ def assert_converges(prices, twice=True, **options):
         assert_same_posterior(fit, model.fit(random_seed=2, **QUIET))
 
 
+REAL = [(table, *pair) for table in ("gasoline", "maize") for pair in combinations(range(5), 2)]
+HARD = [("gasoline", 0, 2), ("gasoline", 3, 4)]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("pair", list(combinations(range(5), 2)), ids=str)
-@pytest.mark.parametrize("table", ["gasoline", "maize"])
-def test_converges_on_real_pairs(request, table, pair):
-    is_hard = (table, pair) in [("gasoline", (0, 2)), ("gasoline", (3, 4))]
-    assert_converges(request.getfixturevalue(table).iloc[:, list(pair)], is_hard, log=True)
+@pytest.mark.parametrize(
+    "case", full_except(REAL, *HARD, ("maize", 0, 1), ("maize", 2, 3)), ids=str
+)
+def test_converges_on_real_pairs(request, case):
+    table, *pair = case
+    assert_converges(request.getfixturevalue(table).iloc[:, pair], case in HARD, log=True)
 
 
 @pytest.mark.slow

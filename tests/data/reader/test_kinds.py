@@ -380,6 +380,7 @@ def test_headers_with_codes_and_units(case):
         case.check(rows, prices.set_axis(codes, axis=1), markets=codes)
 
 
+@pytest.mark.slow
 @kind
 def test_a_file_for_each_market(case):
     prices, files = case.prices("MS", 24), {}

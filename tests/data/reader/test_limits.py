@@ -74,6 +74,7 @@ def write_large_files(folder):
     return sorted(folder.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on memory")
 def test_files_past_the_limits_are_refused_under_a_memory_cap(tmp_path):
     files = write_large_files(tmp_path)

@@ -186,6 +186,7 @@ def follow(path, message, expected):
         assert pd.read_csv(out).iloc[:, 1].dropna().tolist() == pytest.approx(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REFUSALS)
 def test_each_remedy_of_an_error_works(path, name):
     content, *expected = REFUSALS[name]
@@ -225,6 +226,7 @@ def test_remedies_for_several_files(path):
     assert followed(zoned, bare) == [1, 3, 2, 4]
 
 
+@pytest.mark.slow
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=30)
 @given(st.integers(0, 2**32))
 def test_remedies_lead_to_prices_of_one_thing(path, seed):

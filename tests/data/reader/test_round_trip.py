@@ -63,6 +63,7 @@ def assert_same(found, prices):
     pd.testing.assert_frame_equal(found[list(prices)], prices, check_freq=False, check_exact=True)
 
 
+@pytest.mark.slow
 @settings(reusing_files, max_examples=100)
 @given(tables(), st.data())
 def test_text(tmp_path, table, data):
@@ -106,6 +107,7 @@ CELLS = ["", "date", "year", "month", "market", "price", "unit", "A", "B", "2001
 CELLS += ["2020-01", "2020-02", "Jan", "1", "2", "1.5", '"1,5"', "NA", "forecast", "3 f", '"', "x1"]
 
 
+@pytest.mark.slow
 @settings(reusing_files, max_examples=150)
 @given(st.lists(st.lists(st.sampled_from(CELLS), max_size=5), max_size=7))
 def test_any_file_gives_a_table_or_a_plain_error(tmp_path, rows):
