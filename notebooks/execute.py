@@ -16,22 +16,27 @@ from nbclient import NotebookClient
 SMALL_FIGURES = "--InlineBackend.print_figure_kwargs={'bbox_inches': 'tight', 'dpi': 70}"
 
 
-def execute(path, quick):
+WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def execute(path, quick, *further_code):
     lesson = nbformat.read(path, as_version=4)
+    lesson.cells += map(nbformat.v4.new_code_cell, further_code)
     environment = {k: v for k, v in os.environ.items() if k != "MPLBACKEND"}
     with tempfile.TemporaryDirectory() as folder:
         client = NotebookClient(lesson, record_timing=False, extra_arguments=[SMALL_FIGURES])
         client.execute(cwd=folder, env=environment | {"QUICK": "1" * quick})
+    lesson.metadata.pop("widgets", None)  # they work only with a running kernel
     return lesson
 
 
 def tidy(output):
-    """Return an output without progress bars or local paths, or None if nothing is left."""
+    """Return an output without progress bars, widgets or local paths, or None if none is left."""
     if output.output_type == "stream":
         if output.name == "stderr":
             output.text = "\n".join(re.findall(r"\b\w+Warning: .*", output.text))
         return output if output.text.strip() else None
-    if "<pre style=" in output.data.get("text/html", "")[:12]:
+    if WIDGET in output.data or "<pre style=" in output.data.get("text/html", "")[:12]:
         return None
     if "text/html" in output.data:
         output.data["text/plain"] = "A table; see it in a notebook viewer."

@@ -84,10 +84,22 @@ def test_the_case_studys_two_files_hold_the_same_prices(monkeypatch):
     np.testing.assert_allclose(names["quotes"]["1980":"2022"], packaged)
 
 
+# Code to run after a lesson. A widget hides its callback's errors, so look at what it drew.
+AFTERWARDS = {
+    "2-regularization": """
+titles = []
+plt.show = lambda: titles.append(plt.gca().get_title("left"))
+sliders.children[0].value, sliders.children[1].value = 100, 3
+assert titles == ["100 rows, shrinkage 0.1", "100 rows, shrinkage 3"], titles
+"""
+}
+
+
 @files("notebooks/*.ipynb")
 def test_lesson(path):
     execute = runpy.run_path(str(ROOT / "notebooks/execute.py"))["execute"]
-    outputs = [output for cell in execute(path, True).cells for output in cell.get("outputs", [])]
+    cells = execute(path, True, AFTERWARDS.get(path.stem, "")).cells
+    outputs = [output for cell in cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     stored = path.read_text(encoding="utf-8")
     assert "image/png" in stored and len(stored) < 600_000
