@@ -46,11 +46,11 @@ def estimators(prices: pd.DataFrame, lags: int) -> dict[str, Callable[[], Any]]:
 
 
 def grid() -> None:
-    for rows, lags, targets in (1773, 1, ["0.1", "2.5", "10"]), (1091, 3, [""] * 3):
+    """``targets.py`` times the other two estimators at 1,773 rows."""
+    for rows, lags, count, target in (1773, 1, 1, "0.1"), (1091, 3, 3, ""):
         name = f"reference/sim_n{rows}.csv"
         show(f"one yardstick, {rows} rows, lags={lags}", yardstick(name, lags), "seconds")
-        runs = estimators(shared_table(name), lags)
-        for (label, run), target in zip(runs.items(), targets, strict=True):
+        for label, run in list(estimators(shared_table(name), lags).items())[:count]:
             show(f"  {label}", in_yardsticks(run, name, lags), "yardsticks", target)
 
 
