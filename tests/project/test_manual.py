@@ -9,6 +9,9 @@ from markdown import markdown
 from mkdocs.config import load_config
 from mkdocs.exceptions import PluginError
 
+import tvecm_bayes as tb
+from tvecm_bayes.core.model import Model
+
 ROOT = Path(__file__).resolve().parents[2]
 CONFIG = load_config(str(ROOT / "mkdocs.yml"))
 set_equations = runpy.run_path(str(ROOT / "docs/equations.py"))["on_page_content"]
@@ -26,6 +29,24 @@ def test_every_equation_is_set(path):
     assert page.count('display="block"') == text.count("```math")
     prose = re.sub(r"<code.*?</code>", "", page, flags=re.S)
     assert "$" not in prose and "\\" not in prose
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/index.md"])
+def test_the_first_pages_offer_every_model(name):
+    public = {each: getattr(tb, each) for each in tb.__all__}
+    models = {k for k, v in public.items() if isinstance(v, type) and issubclass(v, Model)}
+    text = (ROOT / name).read_text(encoding="utf-8")
+    assert set(re.findall(r"\| \[`tb\.(\w+)`\]", text)) == models
+
+
+def test_the_release_is_named_alike():
+    citation, changes, first_page = (
+        (ROOT / name).read_text(encoding="utf-8")
+        for name in ("CITATION.cff", "CHANGELOG.md", "docs/index.md")
+    )
+    assert f"\nversion: {tb.__version__}\n" in citation
+    assert re.search(r"^## (.*)", changes, flags=re.M)[1] == tb.__version__
+    assert f"version {tb.__version__}" in first_page
 
 
 def test_an_unknown_command_stops_the_build():
