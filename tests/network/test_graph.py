@@ -16,7 +16,8 @@ from tvecm_bayes.network.engine import counted_evidence
 from tvecm_bayes.network.sampler import state
 from tvecm_bayes.network.sampler.bridge import Warp, log_bayes_factor
 from tvecm_bayes.network.sampler.metric import diagonal
-from tvecm_bayes.network.sampler.moves import density_at, trajectory
+from tvecm_bayes.network.sampler.moves import _keep_quantiles, density_at, trajectory
+from tvecm_bayes.network.sampler.quotes import update_quotes
 from tvecm_bayes.network.sampler.walker import Walker
 
 pytestmark = pytest.mark.filterwarnings(cases.SHORT)
@@ -115,13 +116,23 @@ def test_moves_of_the_quotes_leave_the_other_prices_and_the_shocks_consistent():
     problem, chain = walker.problem, walker.chain
     density_at(problem, chain)
     before = chain.prices.copy()
-    walker.stir()
+    update_quotes(problem, walker.links, chain, walker.sites, walker.rng)
     after, shocks = chain.prices.copy(), chain.common[1].copy()
     density_at(problem, chain)
     assert_allclose(after[problem.is_missing], before[problem.is_missing], atol=1e-9)
     assert (after != before)[~problem.is_missing].mean() > 0.5
     assert_allclose(chain.prices, after, atol=1e-7)
     assert_allclose(chain.common[1], shocks, atol=1e-7)
+
+
+def test_the_move_of_the_tails_comes_back_and_knows_its_jacobian():
+    problem = state.problem_of(example(0)[-1]._priors)
+    start = np.random.default_rng(0).normal(0, 1.5, len(problem.cells))
+    there, beside = start.copy(), start + 1e-6
+    jacobian, _ = (_keep_quantiles(problem, each, 3.0, 7.0) for each in (there, beside))
+    assert_allclose(np.log((beside - there) / 1e-6).sum(), jacobian, atol=1e-3)
+    assert_allclose(_keep_quantiles(problem, there, 7.0, 3.0), -jacobian)
+    assert_allclose(there, start)
 
 
 def test_the_warp_comes_back_and_knows_its_jacobian():

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from tvecm_bayes.core.summary import interval_name
 from tvecm_bayes.core.words import counted, number, percent, probability, with_interval
@@ -45,10 +46,13 @@ def _verdict(fit: "NetworkFit") -> str:
             "cost is part of the lasting difference in price."
         )
     if fit._evidence.close_call():
+        odds, error = fit._evidence.log_odds
+        odds *= 1 if fit._evidence.leader == "band" else -1
+        low, high = map(probability, special.expit([odds - 2 * error, odds + 2 * error]))
         return (
-            f"The verdict is undecided. Bands have a probability of {probability(chances['band'])} "
-            "against linear adjustment, but the error in computing it leaves the verdict open. The "
-            "tables average over both."
+            "The verdict is undecided, within the error of the computation: the probability of "
+            f"bands against linear adjustment lies between {low} and {high}. The tables take it to "
+            f"be {probability(chances['band'])}."
         )
     return (
         "The prices cannot tell bands from linear adjustment: bands have a probability of "

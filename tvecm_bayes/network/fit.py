@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from tvecm_bayes.arbitrage.evidence import Evidence
 from tvecm_bayes.arrays import Floats, Integers, Seed
@@ -66,7 +67,10 @@ class NetworkFit(PartsFit["Network"]):
     @property
     def probability_errors(self) -> pd.Series:
         """The Monte Carlo standard errors of ``probabilities``."""
-        return self._by_explanation(self._evidence.probability_errors, "Monte Carlo error")
+        odds, error = self._evidence.log_odds
+        # A quarter of the range of two errors each way, which holds for large errors too.
+        spread = np.ptp(special.expit([odds - 2 * error, odds + 2 * error])) / 4
+        return self._by_explanation(np.full(len(self._evidence.names), spread), "Monte Carlo error")
 
     def trade_costs(
         self, *, given: str | None = None, ci_prob: float | None = None

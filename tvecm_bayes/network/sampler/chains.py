@@ -24,7 +24,7 @@ class Chains:
         self._leading, design = problem.common, priors.design
         scales = np.ones_like(self.walkers[0].chain.position)
         scales[: problem.common] = 3 / np.sqrt(problem.quoted.max())
-        scales[: problem.level] = 2 / np.sqrt(problem.quoted.sum())
+        scales[: problem.level] = 2 / np.sqrt(problem.quotes)
         quoted = design.is_quoted[1:].sum(axis=1)
         scales[problem.common : problem.missing] = design.scales.local / np.sqrt(1 + quoted)
         self.metric = metric.diagonal(scales)

@@ -54,6 +54,17 @@ def stretched(score: float, tails: float) -> tuple[float, float]:
     return score * (1 + ratio * (0.25 + ratio / 12)), 1 + ratio * (0.75 + ratio * 5 / 12)
 
 
+@inner
+def unstretched(shock: float, score: float, tails: float) -> float:
+    """Invert ``stretched`` by Newton's method, from a nearby ``score``."""
+    for _ in range(200):
+        value, slope = stretched(score, tails)
+        score += (shock - value) / slope
+        if abs(shock - value) < 1e-6 * slope:  # so the error after this step is its square
+            break
+    return score
+
+
 @inlined
 def excess(gap: float, cost: float) -> float:
     return gap - min(max(gap, -cost), cost)

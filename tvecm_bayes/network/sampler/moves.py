@@ -1,4 +1,4 @@
-"""Moves of the position: a Hamiltonian trajectory, and a move of each spread."""
+"""Moves of the position: a Hamiltonian trajectory, and moves of the spreads and of the tails."""
 
 import math
 
@@ -6,15 +6,19 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.compiled import inner
-from tvecm_bayes.network.sampler.density import group_mean, log_density
+from tvecm_bayes.network.sampler.density import group_mean, log_density, stretched, unstretched
 from tvecm_bayes.network.sampler.gradient import with_gradient
 from tvecm_bayes.network.sampler.metric import Metric, stretch
 from tvecm_bayes.network.sampler.state import (
+    COMMON_SCALE,
     HALF_NORMAL,
+    SHOCK_SCALE,
+    TAILS,
     Chain,
     Problem,
 )
 
+_TAIL_MOVES = 3
 _HOPELESS = 200.0  # an error in energy that ends a trajectory
 
 
@@ -107,6 +111,45 @@ def move_spreads(problem: Problem, chain: Chain, rng: np.random.Generator) -> No
         is_first = group == 0 or spread != problem.groups[group - 1, 2]
         if is_first and problem.family[spread] == HALF_NORMAL:
             _interweave(problem, chain, spread, rng)
+
+
+@inner
+def _keep_quantiles(problem: Problem, scores: Floats, tails: float, new: float) -> float:
+    """Keep the missing prices' shocks near their quantiles, by Wallace's approximation.
+
+    Return the log Jacobian.
+    """
+    power, total = tails**2 / (tails + 0.5) * (new + 0.5) / new**2, 0.0
+    for k in range(len(scores)):
+        shock, slope = stretched(scores[k], tails) if k < problem.far else (scores[k], 1.0)
+        kernel = math.log1p(shock * shock / tails + 1e-300)
+        moved = math.copysign(math.sqrt(new * math.expm1(power * kernel)), shock)
+        scores[k] = unstretched(moved, scores[k], new) if k < problem.far else moved
+        slope /= stretched(scores[k], new)[1] if k < problem.far else 1.0
+        total += (power - 1) * kernel + math.log(slope * (shock / moved if shock else 1.0))
+    return total + len(scores) * math.log(power * new / tails)
+
+
+@inner
+def move_tails(problem: Problem, chain: Chain, saved: Floats, rng: np.random.Generator) -> None:
+    """Move the degrees of freedom with the scales and shocks, which hold them in a trajectory."""
+    position, current = chain.position, log_density(problem, chain)[0]
+    for _ in range(_TAIL_MOVES):
+        for k in range(len(position)):
+            saved[k] = position[k]
+        tails = math.exp(position[TAILS])
+        position[TAILS] += rng.standard_normal() * 2 / math.sqrt(2 + problem.quotes / 50)
+        new = math.exp(position[TAILS])
+        for k in SHOCK_SCALE, COMMON_SCALE:
+            if problem.prior[k, 1] > 0:  # heavier tails go with a smaller scale
+                position[k] += 0.9 * (1 / tails - 1 / new) / problem.prior[k, 1]
+        jacobian = _keep_quantiles(problem, position[problem.missing :], tails, new)
+        proposed = log_density(problem, chain)[0]
+        if proposed + jacobian - current > -rng.standard_exponential():
+            current = proposed
+        else:
+            for k in range(len(position)):
+                position[k] = saved[k]
 
 
 @inner

@@ -8,7 +8,7 @@ import numpy as np
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.compiled import inlined, inner
 from tvecm_bayes.core.references import by_reference
-from tvecm_bayes.network.sampler.density import excess, stretched, walk
+from tvecm_bayes.network.sampler.density import excess, unstretched, walk
 from tvecm_bayes.network.sampler.state import COMMON_PULL, MOMENTUM, TAILS, Chain, Problem
 from tvecm_bayes.parts.quotes_block import MISSING, SOUND, Sites, draw_shares, quote_likelihood
 
@@ -127,14 +127,7 @@ def restate(problem: Problem, chain: Chain) -> None:
     scores, shocks = chain.position[problem.missing :], chain.independent.reshape(-1)
     for k in range(len(scores)):
         shock = shocks[problem.cells[k]]
-        if k >= problem.far:
-            scores[k] = shock
-            continue
-        for _ in range(200):  # Newton's method, from the last score
-            value, slope = stretched(scores[k], chain.values[TAILS])
-            scores[k] += (shock - value) / slope
-            if abs(shock - value) < 1e-9 * slope:
-                break
+        scores[k] = unstretched(shock, scores[k], chain.values[TAILS]) if k < problem.far else shock
 
 
 @inner

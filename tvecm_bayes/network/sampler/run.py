@@ -18,7 +18,7 @@ from tvecm_bayes.network.sampler.state import problem_of
 
 _SHORT = 2.0  # a trajectory's length at a stop
 _MOST_ROUNDS = 4
-_MOST_WORK = 12_000  # a crossing's stops times the panel's cells, for each sweep of warm-up
+_MOST_WORK = 4000  # a crossing's stops times the panel's cells, for each sweep of warm-up
 # Weighing ends at this error in the log odds, or once they surely exceed the next.
 _PRECISE, _SETTLED = 0.25, 3.0
 _NO_OVERLAP = 1.5  # an error at which crossings need more stops
@@ -61,6 +61,7 @@ class Sampler:
             if error > _NO_OVERLAP:
                 apart = np.median(ratios[1]) - np.median(ratios[0])
                 stops, ratios = int(min(max(4 * stops, apart / 3, 12), most)), ratios[..., :0]
+                stops = most if 2 * stops > most else stops
 
     def _ratios(self, warp: Warp, crossings: int, stops: int, workers: Workers) -> Floats:
         """Return the band's log density over the linear one, by (explanation, chain, crossing).

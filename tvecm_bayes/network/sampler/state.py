@@ -71,6 +71,7 @@ class Problem(NamedTuple):
     cells: Integers  # of the missing prices in the flattened table, the far ones first
     far: int
     quoted: Floats  # each market's count after the first period
+    quotes: float  # their sum
     shocks: int  # how many Student-t densities there are
     first_row: Floats
     first_scale: float
@@ -149,6 +150,7 @@ def problem_of(priors: Priors) -> Problem:
         indices(np.r_[np.flatnonzero(is_far), np.flatnonzero(is_missing & ~is_far)]),
         int(is_far.sum()),
         design.is_quoted[1:].sum(axis=0).astype(float),
+        float(design.is_quoted[1:].sum()),
         int(is_missing[1:].size + is_missing[0].sum() + len(periods) - 1),
         design.first_row[0],
         float(design.first_row[1]),

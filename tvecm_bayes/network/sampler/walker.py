@@ -9,7 +9,7 @@ from tvecm_bayes.network.priors import Priors
 from tvecm_bayes.network.sampler import state
 from tvecm_bayes.network.sampler.bridge import Warp
 from tvecm_bayes.network.sampler.metric import Metric
-from tvecm_bayes.network.sampler.moves import density_at, move_spreads, trajectory
+from tvecm_bayes.network.sampler.moves import density_at, move_spreads, move_tails, trajectory
 from tvecm_bayes.network.sampler.quotes import Links, update_quotes
 from tvecm_bayes.parts.quotes import PARAMETERS
 from tvecm_bayes.parts.quotes_block import sites_of
@@ -61,6 +61,8 @@ class Walker:
     def stir(self) -> None:
         """Make the moves that need no gradient."""
         move_spreads(self.problem, self.chain, self.rng)
+        if self.problem.family[state.TAILS] == state.GAMMA:
+            move_tails(self.problem, self.chain, np.empty_like(self.chain.position), self.rng)
         density_at(self.problem, self.chain)
         if self.sites is not None:
             update_quotes(self.problem, self.links, self.chain, self.sites, self.rng)
