@@ -25,6 +25,7 @@ nav:
       - "PassThrough: rises and falls": pass-through.md
       - "GapAR: persistence": persistence.md
       - "Convergence": convergence.md
+      - "Network: a whole country": network.md
       - "fit_pairs: many pairs": many-markets.md
   - Results:
       - answers.md

@@ -136,6 +136,7 @@ def test_shocks_and_forecasts_follow_the_dense_law(seed, monkeypatch):
         assert cases.stats.ks_2samp(ours @ weights, theirs @ weights).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_the_prior_predictive_follows_the_dense_law():
     tree, rng = cases.example(0)[-1].prior_predictive(600, random_seed=1), np.random.default_rng(0)
     ours = tree["prior_predictive"]["price"][0, :, 12].to_numpy()

@@ -50,6 +50,7 @@ def test_one_commodity_is_fitted_with_the_coordinates_in_its_file(tvecm):
     assert "--overwrite" in tvecm(f"{COMMAND} --where commodity=Beans --out beans").stderr
 
 
+@pytest.mark.slow
 def test_files_of_routes_and_covariates_reach_the_model(tvecm):
     Path("roads.csv").write_text("first;second;paved\nGulu;Lira;0,5\nArua;Gulu;0\n")
     options = "--adjacency roads.csv --covariates roads.csv --quotes stale,noisy --seasons 1"
@@ -65,6 +66,7 @@ def test_files_of_routes_and_covariates_reach_the_model(tvecm):
     assert refused.exit_code == 1 and "Did you mean 'Lira'" in refused.stderr
 
 
+@pytest.mark.slow
 def test_several_commodities_are_fitted_in_turn_and_a_stopped_run_resumes(tvecm, monkeypatch):
     run, fitted = batch.Job.run, []
 

@@ -69,6 +69,7 @@ def test_an_empty_market_separate_pieces_and_twins_are_each_fitted_with_a_note()
     assert np.isfinite(fit.forecast(3).draws).all() and fit.diagnose().checks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "prices",
     [
@@ -95,6 +96,7 @@ def test_a_wild_quote_is_found_and_not_passed_on():
     assert "account for 2 quotes" in fit.findings()[-1]
 
 
+@pytest.mark.slow
 def test_the_draws_depend_on_neither_the_cores_nor_the_currency():
     model = tb.Network(PRICES.mask(PRICES.quantile(0.9) < PRICES), coordinates=PLACES)
     one = quick(model)

@@ -102,3 +102,13 @@ def rockets_and_feathers(text):
     assert rows(text, "(?:heavy tails|drift|shocks grow with the cost)")[:, 0].mean() < 25
     truth, median, _ = rows(text, r"impact\[\w+\]").T
     assert_allclose(median, truth, atol=0.06)
+
+
+def network(text):
+    """The columns begin with the shares of the three verdicts, and the coverage of prices."""
+    band, *_, coverage, _, _, error = rows(text, "band")[0]
+    assert band == 1 and 0.8 < coverage < 0.96 and error < 0.4
+    assert re.search(r"^linear +0\.000", text, flags=re.M)
+    if "Skipped" not in text:
+        holes, forecasts = (rows(part, "Kenya")[0] for part in text.split("Forecasts"))
+        assert holes[2] < 1.1 and 0.75 < holes[3] < 0.98 and len(forecasts) == 6
