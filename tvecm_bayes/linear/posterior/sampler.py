@@ -136,7 +136,8 @@ class Sampler:
         exchangeable with the present point, as in ``_draw_tails``, at a scale drawn at random.
         """
         rng, (chains, directions, gaps) = self._rng, self._offsets.shape
-        gap, size = rng.integers(gaps), np.exp(rng.uniform(*np.log(_LEAP_SIZES), (chains, 1)))
+        low, high = np.log(_LEAP_SIZES)
+        gap, size = rng.integers(gaps), np.exp(rng.uniform(low, high, (chains, 1)))
         steps = rng.standard_normal((_LEAPS, chains, directions)) * size
         candidates = np.repeat(self._offsets[None], _LEAPS, axis=0)
         candidates[..., gap] += (steps - steps[0]) * self._priors.offsets[1][:, gap]
