@@ -75,7 +75,7 @@ def ranks(model, count, rng):
 
 
 # In CI, test_graphs.py holds every part's block to its graph, in every model.
-@pytest.mark.parametrize("part", full_except(PARTS, "volatility", "stale and spikes"))
+@pytest.mark.parametrize("part", full_except(PARTS, "stale and spikes"))
 @pytest.mark.parametrize("kind", full_except(["VECM", "TVECM", "GapAR"], "VECM"))
 def test_ranks_are_uniform(kind, part):
     uniform = ranks(template(kind, part), runs(150), np.random.default_rng(0))

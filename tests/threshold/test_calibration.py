@@ -88,7 +88,7 @@ def one_run(rng, holes, options):
     [
         (0.0, {"errors": "normal"}),
         pytest.param(0.0, {"errors": "student"}, marks=only_in_full_runs),
-        (0.15, {"errors": "student"}),
+        pytest.param(0.15, {"errors": "student"}, marks=only_in_full_runs),
         (0.15, {"errors": "student", "regime_scale": True, "thresholds_move_with": "time"}),
     ],
     ids=["exact", "student", "missing", "variants"],
