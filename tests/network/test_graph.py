@@ -169,8 +169,12 @@ def test_chains_that_never_switch_do_not_settle_the_verdict():
 
 @pytest.mark.slow
 def test_another_family_of_prior_goes_to_pymc():
-    model = example(0)[-1]
-    bounded = model.replace(priors={"pull": tb.Prior("Beta", alpha=2, beta=6)})
+    # Uncompiled, PyTensor cannot add more than 32 densities, so some parameters are fixed.
+    fixed = dict.fromkeys([name for name in LAWS if name.endswith("spread")], 0.1)
+    fixed |= dict.fromkeys(["crowding", "momentum", "pull_by_distance", "common_persistence"], 0.1)
+    fixed |= dict.fromkeys(["distance_share", "neighbour_correlation", "common_scale"], 0.5)
+    model = example(0, priors=fixed)[-1]
+    bounded = model.replace(priors=fixed | {"pull": tb.Prior("Beta", alpha=2, beta=6)})
     with pytest.raises(ValueError, match="cannot take the prior 'pull'"):
         bounded.fit(engine="sampler")
     with pytensor.config.change_flags(mode="FAST_COMPILE"):
