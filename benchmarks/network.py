@@ -52,17 +52,17 @@ def uganda(sample: int | None) -> None:
 
 
 def growth() -> None:
-    """Sampling is short, but the largest fit's draws are repeated up to the default number."""
+    """One chain warms up in full. For memory, its few draws are repeated to the default number."""
     each = []
     for markets, periods in (25, 50), (100, 100), (400, 200):
         country = simulate(0, "band", markets, periods)
         model = tb.Network(country.prices, log=True, coordinates=country.coordinates)
         start = time.process_time()
-        fit = model.fit(20, chains=1, tune=60, random_seed=1)
+        fit = model.fit(20, chains=1, random_seed=1)
         each.append((time.process_time() - start) / (len(country.routes) * periods))
         name = f"{markets} markets by {periods} months, verdict {fit.verdict}"
         show(name, 1e3 * each[-1], "ms a route and month")
-    show("the largest over the smallest", each[-1] / each[0], "", "about 1")
+    show("the largest over the smallest", each[-1] / each[0], "", "at most about 1")
     error = (fit.trade_costs()["median"] / country.routes["cost"] - 1).abs().median()
     show("its median error in a route's cost", error, "")
     draws = {k: np.tile(v, (4, 25, *[1] * (v.ndim - 1))) for k, v in fit._pooled.items()}
