@@ -195,6 +195,18 @@ def test_a_run_from_before_trading_sessions_keeps_its_nights(tmp_path):
     assert "12 trading sessions" in " ".join(repr(anew).split())
 
 
+@pytest.mark.filterwarnings("ignore:The checkpoint")
+def test_a_run_from_before_time_zones_resumes_with_the_same_prices(tmp_path):
+    """The first release wrote this run of hours in Berlin. Its last pair was then taken out."""
+    path = shutil.copy(Path(__file__).parent / "saved/zoned_format_1.checkpoint", tmp_path)
+    saved = tb.markets.load(path)
+    assert saved.table["half_life"].isna().tolist() == [False, False, True]
+    prices = saved.prices.tz_localize("Europe/Berlin")
+    resumed = tb.fit_pairs(prices, method="maximum_likelihood", checkpoint=path)
+    anew = tb.fit_pairs(prices, method="maximum_likelihood")
+    assert np.allclose(resumed.table["half_life"], anew.table["half_life"])
+
+
 PLAIN = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text()
 DATES = st.datetimes(datetime.datetime(1200, 1, 1))
 

@@ -20,6 +20,15 @@ def local(dates: pd.Index) -> pd.Index:
     return dates if zone_of(dates) is None else dates.tz_localize(None)
 
 
+def on_own_clock(value: Any) -> Any:
+    """Drop the zone of a table or series, or of each in a dict. Leave all else alone."""
+    if isinstance(value, dict):
+        return {name: on_own_clock(each) for name, each in value.items()}
+    if isinstance(value, pd.DataFrame | pd.Series) and zone_of(value.index) is not None:
+        return value.tz_localize(None)
+    return value
+
+
 def in_zone(utc: Any, zone: Any) -> pd.DatetimeIndex:
     """Label times that are given in UTC, or leave them alone if there is no zone."""
     dates = pd.DatetimeIndex(utc)

@@ -13,6 +13,7 @@ from tvecm_bayes.core.fit import recorded_seed
 from tvecm_bayes.core.summary import interval_settings
 from tvecm_bayes.core.windows import select_windows
 from tvecm_bayes.core.words import counted
+from tvecm_bayes.data.zones import on_own_clock
 from tvecm_bayes.errors import SamplingWarning
 from tvecm_bayes.linear.model import VECM
 from tvecm_bayes.markets import recipe as recipes
@@ -20,7 +21,12 @@ from tvecm_bayes.markets.geography import Geography
 from tvecm_bayes.markets.panel import as_frame, price_panel
 from tvecm_bayes.markets.plan import Plan
 from tvecm_bayes.markets.result import PairFits
-from tvecm_bayes.markets.running.checkpoint import Checkpoint, create, located
+from tvecm_bayes.markets.running.checkpoint import (
+    Checkpoint,
+    create,
+    is_from_first_release,
+    located,
+)
 from tvecm_bayes.markets.running.executors import check_executor
 from tvecm_bayes.markets.running.ledger import Ledger, OptionError
 from tvecm_bayes.markets.selection import select_pairs
@@ -131,6 +137,8 @@ def fit_pairs(
     [['Brent', 'WTI', 393], ['Brent', 'Blend', 392], ['WTI', 'Blend', 392]]
     """
     check_executor(executor, cores)
+    if checkpoint is not None and is_from_first_release(located(checkpoint)):
+        prices, model_options = on_own_clock(prices), on_own_clock(model_options)
     panel, name = price_panel(prices), recipes.model_name(model)
     method = one_of(f"For tb.{name}, method", method, recipes.METHODS[name])
     is_bayesian = method == recipes.BAYESIAN

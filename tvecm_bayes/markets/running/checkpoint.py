@@ -64,6 +64,14 @@ def located(path: str | os.PathLike[str]) -> Path:
     return found / _NAME_IN_FOLDER if found.is_dir() else found
 
 
+def is_from_first_release(path: Path) -> bool:
+    """Whether a checkpoint is there that read every time by its own clock, without its zone."""
+    if not path.exists() or not path.stat().st_size:
+        return False
+    with Checkpoint(path) as saved:
+        return _KNOWS_SESSIONS not in saved._parts
+
+
 def create(path: Path, plan: Plan, outcomes: Iterable[Outcome] = ()) -> None:
     """Write a new checkpoint, whole or not at all."""
     parts = _encoded(plan)
