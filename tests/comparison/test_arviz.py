@@ -43,6 +43,8 @@ def test_each_markets_changes_stay_in_the_groups(unrelated):
     assert tree["observed_data"]["price_change"].to_pandas().equals(before)
     assert np.allclose(tree["observed_data"]["gap_change"], before["A"] - before["B"])
     assert tree["posterior_predictive"]["price_change"].shape == (2, 20, *before.shape)
+    drawn = az.extract(tree, group="posterior_predictive", var_names="price_change")
+    assert drawn.size == 40 * before.size
     assert az.loo(tree, var_name="price_change").elpd == az.loo(tree).elpd
 
 

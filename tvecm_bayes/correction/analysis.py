@@ -155,7 +155,10 @@ class AnalysedFit[M: Model](TransitionFit[M], PredictingFit[M]):
         return pooled(group["price_change"])
 
     def _align_groups(self) -> None:
-        """The number is the first gap's change. ``price_change`` stays, as a coordinate."""
+        """The number is the first gap's change.
+
+        ``az.loo_pit`` takes every observed variable, so there ``price_change`` is a coordinate.
+        """
         if not {"log_likelihood", "posterior_predictive"} <= set(self.idata.children):
             return
         weights = xr.DataArray(self._gap_weights()[0], dims="market")
@@ -164,7 +167,9 @@ class AnalysedFit[M: Model](TransitionFit[M], PredictingFit[M]):
                 group = self.idata[name].to_dataset()
                 change = group["price_change"].reset_coords(drop=True)
                 change = change.dot(weights) if "market" in change.dims else change
-                self.idata[name] = group.assign(gap_change=change).set_coords("price_change")
+                group = group.assign(gap_change=change).set_coords("price_change")
+                is_drawn = name.endswith("predictive")
+                self.idata[name] = group.reset_coords("price_change") if is_drawn else group
 
     def _gap_weights(self) -> Floats:
         return np.median(self._transition.feedback().gap_weights, axis=0)
