@@ -28,6 +28,8 @@ class Conjugate(NamedTuple):
     """The prior, in the order of ``Design.market_order``."""
 
     maps: Floats  # (regime, column, parameter or response)
+    entries: Integers  # (regime, parameter, column) wherever ``maps`` is not zero, in that order
+    values: Floats  # of ``maps`` there
     scales: Floats  # each parameter's prior standard deviation, before shrinkage
     shrinkage_index: Integers
     exogenous_size: int
@@ -38,8 +40,11 @@ class Conjugate(NamedTuple):
 def conjugate_prior(design: Design, priors: Priors) -> Conjugate:
     dof, scale = priors.covariance
     layout, order = priors.layout, design.market_order
+    maps = layout.with_responses(order)
     return Conjugate(
-        layout.with_responses(order),
+        maps,
+        np.ascontiguousarray(np.argwhere(maps.mT), dtype=np.int64),
+        maps.mT[maps.mT != 0],
         priors.parameter_scales(),
         layout.shrinkage_index,
         layout.exogenous_size,
@@ -75,22 +80,32 @@ def to_triangular(design: Design, parameters: Floats, covariance: Floats) -> tup
 
 
 @inner
-def assemble(prior: Conjugate, crosses: Floats, weights: Floats, gram: Floats) -> None:
-    """Turn each regime's cross-products of columns into those of parameters and responses."""
+def assemble(
+    prior: Conjugate, crosses: Floats, weights: Floats, half: Floats, gram: Floats
+) -> None:
+    """Turn each regime's cross-products of columns into those of parameters and responses.
+
+    ``half`` is space for one parameter's products with the columns.
+    """
     columns, size = prior.maps.shape[1:]
+    entries, values = prior.entries, prior.values
     for a in range(size):
         for b in range(size):
             gram[a, b] = 0.0
-    for regime in range(3):
-        maps, cross = prior.maps[regime], crosses[regime]
-        for a in range(size):
-            for other in range(columns):
-                value = 0.0
-                for column in range(columns):
-                    value += maps[column, a] * cross[other, column]
-                if value != 0.0:
-                    for b in range(a + 1):
-                        gram[a, b] += weights[regime] * value * maps[other, b]
+    for column in range(columns):
+        half[column] = 0.0
+    first = 0
+    for k in range(len(values)):
+        regime, a = entries[k, 0], entries[k, 1]
+        first = first if entries[first, 0] == regime else k
+        weight, cross = weights[regime] * values[k], crosses[regime, entries[k, 2]]
+        for column in range(columns):
+            half[column] += weight * cross[column]
+        if k + 1 == len(values) or entries[k + 1, 0] != regime or entries[k + 1, 1] != a:
+            for other in range(first, k + 1):
+                gram[a, entries[other, 1]] += values[other] * half[entries[other, 2]]
+            for column in range(columns):
+                half[column] = 0.0
 
 
 @inner

@@ -102,9 +102,10 @@ def _log_likelihoods(prior: Conjugate, crosses: Floats, nodes: Floats, rows: int
     """Integrate each draw's likelihood over nodes of two shrinkage scales and a log weight."""
     size, ones = len(prior.scales) + 2, np.ones(3)
     gram, factor = np.empty((size, size)), np.empty((size, size))
+    half = np.empty(crosses.shape[-1])
     totals = np.full(len(crosses), -np.inf)
     for draw in range(len(crosses)):
-        assemble(prior, crosses[draw], ones, gram)
+        assemble(prior, crosses[draw], ones, half, gram)
         for k in range(len(nodes)):
             if factorise(prior, gram, nodes[k], factor):
                 value = log_marginal(prior, factor, nodes[k], rows) + nodes[k, 2]

@@ -245,9 +245,9 @@ def draw_parameters(
     count, size = len(crosses), len(prior.scales)
     theta, noise = np.zeros((count, 2, size)), np.full((count, 3), np.nan)
     gram, factor = np.empty((size + 2, size + 2)), np.empty((size + 2, size + 2))
-    scores, weights = np.empty((2, size)), np.ones(3)
+    scores, weights, half = np.empty((2, size)), np.ones(3), np.empty(crosses.shape[-1])
     for k in range(count):
-        conjugate.assemble(prior, crosses[k], weights, gram)
+        conjugate.assemble(prior, crosses[k], weights, half, gram)
         if conjugate.factorise(prior, gram, shrinkage[k], factor):
             conjugate.draw(prior, factor, rows, rng, theta[k], noise[k], scores)
     return theta, noise

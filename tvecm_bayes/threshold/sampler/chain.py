@@ -37,7 +37,8 @@ class Chain:
         rng: np.random.Generator,
     ) -> None:
         self.problem, self.rng, parts = problem, rng, design.parts
-        self.rows, self.scratch = working_rows(design), moves.scratch_for(problem, COMPONENTS)
+        self.rows = working_rows(design, problem.geometry)
+        self.scratch = moves.scratch_for(problem, COMPONENTS)
         theta, noise = to_triangular(
             design, np.zeros((priors.layout.size, 2)), priors.covariance[1]
         )

@@ -1,11 +1,13 @@
 """The model's log density in compiled form. Tests hold it to the PyMC graph.
 
-No step sorts the rows, so each costs O(n) whether or not the switching variable moves.
+The rows are sorted once, by the switching variable at its starting values. A regime's sums run
+from its first row to its last, under a mask. So a step reads each row once while that order holds,
+and at most three times where a slope, a latent price or a moving threshold upsets it.
 """
 
 import numpy as np
 
-from tvecm_bayes.arrays import Floats
+from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.compiled import inlined, inner, vector_log
 from tvecm_bayes.threshold.conjugate import GAMMA, SIGMA0, SIGMA1, Conjugate, prior_deviation
 from tvecm_bayes.threshold.dynamics import GAP, INTERCEPT
@@ -19,9 +21,7 @@ from tvecm_bayes.threshold.sampler.state import (
     Rows,
 )
 
-_CHUNK = 384  # rows whose columns fit the first-level cache together
-
-type _ByRegime = tuple[float, float, float]
+type _Three = tuple[float, float, float]
 
 
 @inner
@@ -72,8 +72,8 @@ def turned(geometry: Geometry, point: Floats) -> tuple[float, float, float]:
 
 
 @inner
-def classify(geometry: Geometry, point: Floats, rows: Rows) -> None:
-    """Set each row's regime and its gap."""
+def classify(geometry: Geometry, point: Floats, rows: Rows) -> tuple[float, float]:
+    """Set each row's regime and its gap. Return how many rows each outer regime has."""
     slope = point[SLOPE]
     scale, switch_scale, constant = turned(geometry, point)
     offset = constant if geometry.on_gap else 0.0
@@ -82,12 +82,16 @@ def classify(geometry: Geometry, point: Floats, rows: Rows) -> None:
         band(geometry, point, 1),
     )
     position, gap = geometry.position, rows.columns[GAP]
-    is_lower, is_upper = rows.is_outer[0], rows.is_outer[1]
+    is_lower, is_middle, is_upper = rows.is_in[0], rows.is_in[1], rows.is_in[2]
     one, two = rows.switch[0], rows.switch[1]
+    lower_count = upper_count = 0.0
     for k in range(len(gap)):
         switch = switch_scale * (one[k] - slope * two[k]) - offset
-        is_lower[k] = 1.0 if switch <= lower + position[k] * (far_lower - lower) else 0.0
-        is_upper[k] = 1.0 if switch > upper + position[k] * (far_upper - upper) else 0.0
+        below = 1.0 if switch <= lower + position[k] * (far_lower - lower) else 0.0
+        above = 1.0 if switch > upper + position[k] * (far_upper - upper) else 0.0
+        is_lower[k], is_middle[k], is_upper[k] = below, 1.0 - below - above, above
+        lower_count += below
+        upper_count += above
     one, two = rows.levels[0], rows.levels[1]
     for k in range(len(gap)):
         gap[k] = scale * (one[k] - slope * two[k]) - constant
@@ -98,48 +102,67 @@ def classify(geometry: Geometry, point: Floats, rows: Rows) -> None:
             gap[k] = is_lower[k] * below + is_upper[k] * above
     for k in range(len(gap)):
         gap[k] *= rows.calm[k]
+    ends = 0, int(lower_count), len(gap) - int(upper_count), len(gap)
+    for regime in range(3):
+        _find_span(rows.is_in[regime], ends[regime], ends[regime + 1], rows.spans[regime])
+    return lower_count, upper_count
+
+
+@inner
+def _find_span(is_in: Floats, first: int, stop: int, span: Integers) -> None:
+    """Write the range that holds a regime's rows. Were they in order, it would be the given one."""
+    expected, found = is_in[first:stop], 0.0
+    for k in range(len(expected)):
+        found += expected[k]
+    if found < len(expected):
+        first, stop = 0, len(is_in)
+        while not is_in[first]:
+            first += 1
+        while not is_in[stop - 1]:
+            stop -= 1
+    span[0], span[1] = first, stop
 
 
 @inner
 def cross_products(rows: Rows, weights: Floats, crosses: Floats) -> None:
     """Sum each regime's weighted cross-products of columns."""
-    size, count = rows.columns.shape
-    crosses[:] = 0.0
-    for first in range(0, count, _CHUNK):
-        part = slice(first, first + _CHUNK)
-        weight, is_lower, is_upper = weights[part], rows.is_outer[0, part], rows.is_outer[1, part]
-        for a in range(size):
-            own = rows.columns[a, part]
-            for b in range(0, a + 1, 3):  # three at a time, because loading is the slow part
-                one, two = rows.columns[b, part], rows.columns[min(b + 1, a), part]
-                three = rows.columns[min(b + 2, a), part]
-                by_one = by_two = by_three = (0.0, 0.0, 0.0)
+    size = len(rows.columns)
+    for regime in range(3):
+        part = slice(rows.spans[regime, 0], rows.spans[regime, 1])
+        weight, is_in, cross = weights[part], rows.is_in[regime, part], crosses[regime]
+        for a in range(0, size, 3):  # three by three, because loading is the slow part
+            left = _three(a, size)
+            x, y, z = (
+                rows.columns[a, part],
+                rows.columns[left[1], part],
+                rows.columns[left[2], part],
+            )
+            for b in range(0, a + 1, 3):
+                right = _three(b, size)
+                u, v = rows.columns[b, part], rows.columns[right[1], part]
+                w = rows.columns[right[2], part]
+                by_x = by_y = by_z = (0.0, 0.0, 0.0)
                 for k in range(len(weight)):
-                    whole = weight[k] * own[k]
-                    shares = whole * is_lower[k], whole, whole * is_upper[k]
-                    by_one = _plus(by_one, shares, one[k])
-                    by_two = _plus(by_two, shares, two[k])
-                    by_three = _plus(by_three, shares, three[k])
-                for other in range(b, min(b + 3, a + 1)):
-                    lower, whole, upper = (by_one, by_two, by_three)[other - b]
-                    for regime, value in enumerate((lower, whole - lower - upper, upper)):
-                        crosses[regime, a, other] += value
-                        crosses[regime, other, a] = crosses[regime, a, other]
+                    share = weight[k] * is_in[k]
+                    shares = share * u[k], share * v[k], share * w[k]
+                    by_x = _plus(by_x, shares, x[k])
+                    by_y = _plus(by_y, shares, y[k])
+                    by_z = _plus(by_z, shares, z[k])
+                for i in range(3):
+                    for j in range(3):
+                        value = (by_x, by_y, by_z)[i][j]
+                        cross[left[i], right[j]] = cross[right[j], left[i]] = value
 
 
 @inlined
-def _plus(sums: _ByRegime, shares: _ByRegime, value: float) -> _ByRegime:
+def _three(first: int, size: int) -> tuple[int, int, int]:
+    """Return three columns from ``first``. The last column stands in for any beyond it."""
+    return first, min(first + 1, size - 1), min(first + 2, size - 1)
+
+
+@inlined
+def _plus(sums: _Three, shares: _Three, value: float) -> _Three:
     return sums[0] + shares[0] * value, sums[1] + shares[1] * value, sums[2] + shares[2] * value
-
-
-@inner
-def outer_counts(rows: Rows) -> tuple[float, float]:
-    is_lower, is_upper = rows.is_outer[0], rows.is_outer[1]
-    lower = upper = 0.0
-    for k in range(len(is_lower)):
-        lower += is_lower[k]
-        upper += is_upper[k]
-    return lower, upper
 
 
 @inlined
@@ -164,35 +187,29 @@ def set_equations(
             equations[regime, 1, column] = two / (scale * noise[SIGMA1])
 
 
-@inlined
-def _steps(equations: Floats, equation: int, column: int) -> _ByRegime:
-    """Return the middle regime's coefficient, between the outer regimes' differences from it."""
-    middle = equations[1, equation, column]
-    return equations[0, equation, column] - middle, middle, equations[2, equation, column] - middle
-
-
-@inlined
-def _chosen(steps: _ByRegime, is_lower: float, is_upper: float) -> float:
-    return steps[1] + is_lower * steps[0] + is_upper * steps[2]
-
-
 @inner
 def measure_distances(rows: Rows) -> None:
     """Set each row's standard residuals and their squared length."""
-    is_lower, is_upper = rows.is_outer[0], rows.is_outer[1]
-    one, two, last = rows.residuals[0], rows.residuals[1], len(rows.columns) - 1
-    for k in range(len(one)):
-        one[k] = two[k] = 0.0
-    for column in range(0, last + 1, 2):  # two at a time, because loading is the slow part
-        other, share = min(column + 1, last), 1.0 if column < last else 0.0
-        left, right = rows.columns[column], rows.columns[other]
-        a, b = _steps(rows.equations, 0, column), _steps(rows.equations, 0, other)
-        c, d = _steps(rows.equations, 1, column), _steps(rows.equations, 1, other)
-        for k in range(len(one)):
-            x, y, lower, upper = left[k], share * right[k], is_lower[k], is_upper[k]
-            one[k] += x * _chosen(a, lower, upper) + y * _chosen(b, lower, upper)
-            two[k] += x * _chosen(c, lower, upper) + y * _chosen(d, lower, upper)
-    distance = rows.distance
+    size = len(rows.columns)
+    for k in range(len(rows.distance)):
+        rows.residuals[0, k] = rows.residuals[1, k] = 0.0
+    for regime in range(3):
+        part = slice(rows.spans[regime, 0], rows.spans[regime, 1])
+        one, two = rows.residuals[0, part], rows.residuals[1, part]
+        is_in, first, second = (
+            rows.is_in[regime, part],
+            rows.equations[regime, 0],
+            rows.equations[regime, 1],
+        )
+        for column in range(0, size, 3):  # three at a time, because loading is the slow part
+            a, b, c = _three(column, size)
+            x, y, z = rows.columns[a, part], rows.columns[b, part], rows.columns[c, part]
+            by_one = first[a], first[b] * (b > a), first[c] * (c > b)
+            by_two = second[a], second[b] * (b > a), second[c] * (c > b)
+            for k in range(len(one)):
+                one[k] += is_in[k] * (by_one[0] * x[k] + by_one[1] * y[k] + by_one[2] * z[k])
+                two[k] += is_in[k] * (by_two[0] * x[k] + by_two[1] * y[k] + by_two[2] * z[k])
+    one, two, distance = rows.residuals[0], rows.residuals[1], rows.distance
     for k in range(len(distance)):
         distance[k] = one[k] * one[k] + two[k] * two[k]
 

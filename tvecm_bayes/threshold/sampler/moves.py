@@ -36,6 +36,7 @@ class Scratch(NamedTuple):
 
     crosses: Floats
     kept_crosses: Floats
+    half: Floats
     gram: Floats
     factor: Floats
     regime_weights: Floats
@@ -51,7 +52,18 @@ class Scratch(NamedTuple):
 def scratch_for(problem: Problem, components: int) -> Scratch:
     _, columns, size = problem.conjugate.maps.shape
     crosses, equations = (3, columns, columns), (2, size - 2)
-    shapes = [crosses, crosses, (size, size), (size, size), 3, 2, COORDINATES, equations, 3]
+    shapes = [
+        crosses,
+        crosses,
+        columns,
+        (size, size),
+        (size, size),
+        3,
+        2,
+        COORDINATES,
+        equations,
+        3,
+    ]
     return Scratch(*(np.zeros(shape) for shape in [*shapes, equations, equations, components]))
 
 
@@ -63,14 +75,8 @@ def solve(
         scratch.regime_weights[regime] = information / density.regime_scale(point, regime) ** 2
     for side in range(2):
         scratch.shrinkage[side] = np.exp(point[SHRINKAGE + side])
-    conjugate.assemble(prior, crosses, scratch.regime_weights, scratch.gram)
+    conjugate.assemble(prior, crosses, scratch.regime_weights, scratch.half, scratch.gram)
     return conjugate.factorise(prior, scratch.gram, scratch.shrinkage, scratch.factor)
-
-
-@inner
-def classify_rows(problem: Problem, point: Floats, rows: Rows) -> tuple[float, float]:
-    density.classify(problem.geometry, point, rows)
-    return density.outer_counts(rows)
 
 
 @inner
@@ -115,11 +121,11 @@ def update_collapsed(
 ) -> None:
     """Draw weights, move the point with the conjugate part integrated out, and draw that."""
     prior, point, candidate = problem.conjugate, state.point, scratch.point
-    counts = classify_rows(problem, point, rows)
+    counts = density.classify(problem.geometry, point, rows)
     if problem.student:
         measure(prior, point, state.theta, state.noise, rows)
         tails = state.tails[0]
-        for k in range(len(rows.weights)):
+        for k in problem.geometry.by_date:  # so that a seed's draws do not depend on the sorting
             rows.weights[k] = 2.0 * rng.standard_gamma(tails / 2 + 1) / (tails + rows.distance[k])
     density.cross_products(rows, rows.weights, scratch.kept_crosses)
     current = log_collapsed(problem, point, scratch.kept_crosses, counts, scratch)
@@ -139,7 +145,10 @@ def update_collapsed(
             continue
         crosses, new_counts = scratch.kept_crosses, counts
         if not keeps_rows:
-            crosses, new_counts = scratch.crosses, classify_rows(problem, candidate, rows)
+            crosses, new_counts = (
+                scratch.crosses,
+                density.classify(problem.geometry, candidate, rows),
+            )
             density.cross_products(rows, rows.weights, crosses)
         value = log_collapsed(problem, candidate, crosses, new_counts, scratch)
         if accepts(value - current + _log_return_odds(proposals, group, point, scratch), rng):
@@ -170,7 +179,7 @@ def update_tails(
 ) -> None:
     """Move the degrees of freedom together with the shocks' scale, weights integrated out."""
     prior, count = problem.conjugate, len(rows.distance)
-    classify_rows(problem, state.point, rows)
+    density.classify(problem.geometry, state.point, rows)
     measure(prior, state.point, state.theta, state.noise, rows)
     for side in range(2):
         scratch.shrinkage[side] = np.exp(state.point[SHRINKAGE + side])
@@ -264,7 +273,9 @@ def update_by_jumps(
         log_prior = density.log_nonlinear_prior(problem.prior, candidate)
         if log_prior == -np.inf:
             continue
-        log_scale = total_log_scale(candidate, classify_rows(problem, candidate, rows)) / count
+        log_scale = (
+            total_log_scale(candidate, density.classify(problem.geometry, candidate, rows)) / count
+        )
         rescale = np.exp(kept_log_scale - log_scale) if step else 1.0
         for entry in range(3):
             scratch.noise[entry] = state.noise[entry] * (1.0 if entry == GAMMA else rescale)

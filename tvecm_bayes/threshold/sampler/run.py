@@ -32,7 +32,8 @@ class Sampler:
             for own in rng.spawn(max(chains, _FEWEST_PILOTS))
         ]
         self._anchor = np.ones(len(design.rows))
-        _, here, there = np.intersect1d(design.rows, design.complete_rows, return_indices=True)
+        periods = self.problem.geometry.rows
+        _, here, there = np.intersect1d(periods, design.complete_rows, return_indices=True)
         self._anchor[here] = priors.row_weights[there]
         self._visited = self._empty_trace(1, 0)
         self.adapt()

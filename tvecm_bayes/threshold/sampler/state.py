@@ -27,7 +27,8 @@ SLOPE, CONSTANT, SHRINKAGE, SCALE, COORDINATES = 4, 5, 6, 8, 10
 class Geometry(NamedTuple):
     """How prices and a point give each row its regressors and regime."""
 
-    rows: Integers
+    rows: Integers  # the periods, sorted by the switching variable at its starting values
+    by_date: Integers  # positions in ``rows``
     position: Floats  # of each row between the thresholds' two ends, from 0 to 1
     extras: Floats  # (term, row)
     lags: int
@@ -84,7 +85,8 @@ class Rows(NamedTuple):
     columns: Floats  # regressors, then responses, times ``calm``
     levels: Floats  # last period's prices, the first less the equilibrium's offset
     switch: Floats  # the two markets' parts of the switching variable
-    is_outer: Floats  # lower and upper, as 0 or 1
+    is_in: Floats  # by regime, as 0 or 1
+    spans: Integers  # by regime: its first row, and the one after its last
     residuals: Floats
     distance: Floats  # squared Mahalanobis
     weights: Floats
@@ -92,13 +94,18 @@ class Rows(NamedTuple):
 
 
 def build_problem(design: Design, priors: Priors) -> Problem:
-    options, position = design.options, np.zeros(len(design.rows))
+    switch = design.dynamics.switch(
+        design.starting_prices, design.rows, design.slope, design.constant
+    )
+    rows = design.rows[np.argsort(switch, kind="stable")]
+    options, position = design.options, np.zeros(len(rows))
     if design.dynamics.covariate is not None:
-        position = design.covariate_position(design.rows)
+        position = design.covariate_position(rows)
     geometry = Geometry(
-        rows=design.rows,
+        rows=rows,
+        by_date=np.argsort(rows),
         position=position,
-        extras=np.array(design.dynamics.extras[design.rows].T, order="C"),
+        extras=np.array(design.dynamics.extras[rows].T, order="C"),
         lags=options.lags,
         delay=options.delay,
         on_gap=options.switch_on == "gap",
@@ -152,20 +159,21 @@ def _nonlinear_prior(design: Design, priors: Priors) -> NonlinearPrior:
     )
 
 
-def working_rows(design: Design) -> Rows:
+def working_rows(design: Design, geometry: Geometry) -> Rows:
     """Allocate a chain's rows, and fill in any outside series to switch on."""
     count, dynamics = len(design.rows), design.dynamics
     columns = np.zeros((len(design.terms) + 2, count))
-    levels, switch, is_outer, residuals = np.zeros((4, 2, count))
+    levels, switch, residuals = np.zeros((3, 2, count))
     if dynamics.outside is not None:
-        switch[0] = dynamics.outside[design.rows - dynamics.delay]
+        switch[0] = dynamics.outside[geometry.rows - dynamics.delay]
     calm, distance, weights = np.ones((3, count))
     return Rows(
         calm,
         columns,
         levels,
         switch,
-        is_outer,
+        np.zeros((3, count)),
+        np.zeros((3, 2), dtype=np.int64),
         residuals,
         distance,
         weights,

@@ -87,7 +87,7 @@ def _laplace_values(
         point, theta = points[k], thetas[k]
         if density.log_nonlinear_prior(problem.prior, point) == -np.inf:
             continue
-        counts = moves.classify_rows(problem, point, rows)
+        counts = density.classify(problem.geometry, point, rows)
         # Going on from the last stop follows a mode; starting from nothing can find another.
         moves.measure(prior, point, thetas[k - 1] if k % 16 else theta, noise, rows)
         solved = True
