@@ -238,7 +238,8 @@ class TVECM(CorrectionModel[TVECMFit]):
 
         It uses the complete rows, and ignores ``errors``, ``volatility``, ``quotes`` and
         ``priors``.
-        Its result depends on the prices' units; that of ``fit`` does not.
+        Its result depends on the prices' units; that of ``fit`` does not. Above some 630 rows it
+        leaves out pairs of thresholds that a bound shows to hold under 0.01% of the posterior.
 
         Parameters
         ----------

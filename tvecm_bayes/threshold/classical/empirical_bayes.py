@@ -170,7 +170,7 @@ class EmpiricalBayes(ShrunkenEstimate):
 
 
 def empirical_bayes(design: Design, workers: Workers) -> EmpiricalBayes:
-    """Integrate eq. 7 over the complete grid, under a uniform prior on the thresholds."""
+    """Integrate eq. 7 over the grid, under a uniform prior on the thresholds."""
     options, switch = design.options, design.reference.switch
     refuse_options(options, "empirical_bayes", _UNDEFINED)
     check_grid_size(switch, options.regimes, len(design.terms), "Use fit(), or a shorter span.")
@@ -194,6 +194,8 @@ def empirical_bayes(design: Design, workers: Workers) -> EmpiricalBayes:
 def _marginals(surface: RemlSurface, cells: Cells, workers: Workers) -> tuple[list[Floats], float]:
     lower, upper, highest = np.zeros(len(cells.lower)), np.zeros(len(cells.upper)), -np.inf
     for rows, columns, values in surface.blocks(workers):
+        if values.max() == -np.inf:
+            continue
         if values.max() > highest:
             rescale, highest = np.exp(highest - values.max()), float(values.max())
             lower, upper = lower * rescale, upper * rescale

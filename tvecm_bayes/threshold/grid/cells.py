@@ -10,6 +10,7 @@ from tvecm_bayes.errors import DataError
 from tvecm_bayes.threshold.threshold_prior import ThresholdPrior
 
 MAX_SPLITS = 20_000
+FEWEST_TO_PRUNE = 200_000  # cells
 _BLOCK_CELLS = 60_000
 
 
@@ -42,6 +43,10 @@ class Cells:
     first: Integers
     stop: Integers
     kind: str  # "ordered", "rectangle", "symmetric" or "single"
+
+    @property
+    def count(self) -> int:
+        return int(np.maximum(self.stop - self.first, 0).sum())
 
     @cached_property
     def blocks(self) -> list[tuple[slice, slice]]:

@@ -21,7 +21,7 @@ from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.threshold.conjugate import conjugate_prior, from_triangular, log_marginal_constant
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.grid import exact_kernel
-from tvecm_bayes.threshold.grid.cells import Cells
+from tvecm_bayes.threshold.grid.cells import FEWEST_TO_PRUNE, Cells
 from tvecm_bayes.threshold.grid.lanes import into_tiles
 from tvecm_bayes.threshold.grid.quadrature import Quadrature, shrinkage_rule
 from tvecm_bayes.threshold.grid.tables import CrossProducts, build_tables
@@ -31,8 +31,8 @@ from tvecm_bayes.threshold.priors import Priors
 
 _EVIDENCE_CELLS = 2048
 _CELLS_A_TASK = 1024
-_FEWEST_TO_PRUNE = 200_000  # cells
 _EXCESS = 0.02  # the credit for skipped terms, as a share of the whole mass
+_NEGLIGIBLE = 1e-8  # a term of the fine rule, as a share of its cell in the first pass
 _PILOT_STRIDES = (128, 16)  # between the lower splits from which that mass is first estimated
 
 
@@ -82,8 +82,10 @@ class ExactPosterior:
             values[here] = mass[i, j].astype(float) + top - self.cells.log_mass(rows, columns)[i, j]
         return cells, values
 
-    def refine(self, cells: Integers, shifts: Floats, uniform: Floats) -> tuple[Floats, Floats]:
-        """Integrate cells on the fine rule. Return log likelihoods and drawn shrinkage scales."""
+    def refine(
+        self, cells: Integers, coarse: Floats, shifts: Floats, uniform: Floats
+    ) -> tuple[Floats, Floats]:
+        """Integrate proposals on the fine rule. Return log likelihoods and drawn shrinkage."""
 
         def task(part: slice) -> tuple[Floats, Floats]:
             lower, lower_weight = self._rule(0, fine=True).nodes(shifts[part, 0])
@@ -96,6 +98,7 @@ class ExactPosterior:
                 lower_weight,
                 upper**2,
                 upper_weight,
+                coarse[part] + np.log(_NEGLIGIBLE),
                 uniform[part],
                 exact_kernel.new_sum(self._tables, self._dof, lower.shape[1]),
                 values,
@@ -113,7 +116,7 @@ class ExactPosterior:
     def log_marginal_likelihood(self) -> float:
         """The first pass's total, corrected at evenly spaced quantiles. No seed enters."""
         cells, coarse = self.propose((np.arange(_EVIDENCE_CELLS) + 0.5) / _EVIDENCE_CELLS)
-        fine, _ = self.refine(cells, np.full(cells.shape, 0.5), np.zeros(len(cells)))
+        fine, _ = self.refine(cells, coarse, np.full(cells.shape, 0.5), np.zeros(len(cells)))
         log_scale = np.log(self._tables.scale)
         constant = (
             log_marginal_constant(conjugate_prior(self.design, self.priors), self._rows)
@@ -150,7 +153,7 @@ class ExactPosterior:
         batches, size = [], max(2 * count, 1000)
         while True:
             cells, coarse = self.propose(rng.random(size))
-            fine, shrinkage = self.refine(cells, rng.random((size, 2)), rng.random(size))
+            fine, shrinkage = self.refine(cells, coarse, rng.random((size, 2)), rng.random(size))
             batches.append((cells, shrinkage, fine - coarse, np.log(rng.random(size))))
             cells, shrinkage, ratio, bar = (np.concatenate(x) for x in zip(*batches, strict=True))
             accepted = np.flatnonzero(bar < ratio - ratio.max())
@@ -193,14 +196,13 @@ class ExactPosterior:
     def _credit(self) -> float:
         """Return the log mass that each cell may skip. It decides the speed, not the posterior."""
         cells, credit = self.cells, -np.inf
-        count = np.maximum(cells.stop - cells.first, 0).sum()
-        for stride in _PILOT_STRIDES * int(count >= _FEWEST_TO_PRUNE):
+        for stride in _PILOT_STRIDES * int(cells.count >= FEWEST_TO_PRUNE):
             rows = np.arange(stride // 2, len(cells.lower), stride)
             if len(rows):
                 sums = logsumexp(self._log_masses(rows, slice(0, len(cells.upper)), credit), axis=1)
                 # The largest may be a narrow peak, so it stands for itself alone.
                 total = logsumexp(sums + np.log(stride) * (sums < sums.max()))
-                credit = float(total + np.log(_EXCESS / count))
+                credit = float(total + np.log(_EXCESS / cells.count))
         return credit
 
     def _first_pass(self) -> tuple[list[tuple[Floats, float]], Floats]:

@@ -20,6 +20,8 @@ from tvecm_bayes.threshold.grid.lanes import (
 from tvecm_bayes.threshold.grid.tables import Side, Tables
 from tvecm_bayes.threshold.grid.vector_code import LANES
 
+_LOWEST = np.iinfo(np.int64).min
+
 
 @by_reference
 class Nodes(NamedTuple):
@@ -97,15 +99,23 @@ def _add_up(space: Sum, terms: int, lanes: int) -> None:
 
 
 @inner
-def _log_fit_bound(space: Sum, term: int, mass: Floats) -> float:
-    """Return a bound, over the lanes, on the latest term's log likelihood plus ``mass``."""
-    highest, largest = -np.inf, 0.0
+def _log_fit_bound(space: Sum, term: int, mass: Floats, first: int, stop: int) -> float:
+    """Return a bound, over some lanes, on the latest term's log likelihood plus ``mass``."""
+    fit, factor, mass = space.fit[first:stop], space.factors[term, first:stop], mass[first:stop]
+    highest, largest = _LOWEST, _LOWEST
     for lane in range(len(mass)):
-        if space.fit[lane] == -np.inf:  # rounding has spoilt it, so it bounds nothing
-            return np.inf
-        value, factor = space.fit[lane] + mass[lane], space.factors[term, lane]
-        highest, largest = max(highest, value), max(largest, factor)
-    return highest + vector_log(largest)
+        # A term that rounding has spoilt bounds nothing.
+        value = fit[lane] + mass[lane] if fit[lane] > -np.inf else np.inf
+        highest = max(highest, _ordered(int(np.float64(value).view(np.int64))))
+        largest = max(largest, int(np.float64(factor[lane]).view(np.int64)))
+    bound = np.int64(_ordered(highest)).view(np.float64)
+    return float(bound + vector_log(np.int64(largest).view(np.float64)))
+
+
+@inlined
+def _ordered(bits: int) -> int:
+    """Swap a float's bits with an integer of the same rank, whose maximum vectorises."""
+    return bits ^ ~_LOWEST if bits < 0 else bits
 
 
 @inlined
@@ -139,7 +149,8 @@ def integrate_block(
         mass, heaviest = nodes.upper_mass[tile], nodes.heaviest[tile]
         for row in range(len(rows)):
             i, terms = rows[row], 0
-            if first[i] >= (tile + 1) * LANES or stop[i] <= tile * LANES:
+            begin, end = max(first[i] - tile * LANES, 0), min(stop[i] - tile * LANES, lanes)
+            if begin >= end:
                 continue
             for lane in range(lanes):
                 peak[lane], bounds[lane] = -1e300, np.inf
@@ -152,8 +163,8 @@ def integrate_block(
                         other = nodes.upper_weight[tile, b]
                         _add_term(space, terms, lanes, lower, upper, weight, other)
                         if floor > -np.inf:
-                            bound = _log_fit_bound(space, terms, mass)
-                        terms += 1
+                            bound = _log_fit_bound(space, terms, mass, begin, end)
+                        terms += not bound + weight + heaviest[b] < floor
                     bounds[b] = bound
             _add_up(space, terms, lanes)
             for lane in range(lanes):
@@ -163,24 +174,54 @@ def integrate_block(
                 for lane in range(lanes):
                     value = _log_add(peak[lane], credit)
                     peak[lane] = value if mass[lane] > -np.inf else -np.inf
-            for lane in range(lanes):
-                if first[i] <= tile * LANES + lane < stop[i]:
-                    out[row, tile * LANES + lane - offset] = peak[lane]
+            target, values = out[row, tile * LANES + begin - offset :], peak[begin:end]
+            for lane in range(len(values)):
+                target[lane] = values[lane]
 
 
 @inner
-def _reduce(side: Side, split: int, kappa: float, out: Floats) -> float:
-    """Compute ``Side.at`` for one split and one kappa."""
-    direct, determinant = side.direct[split], 1.0
+def _reduce(side: Side, split: int, kappa: float, out: Floats) -> None:
+    """Compute the addition of ``Side.at`` for one split and one kappa."""
+    direct = side.direct[split]
     for entry in range(len(out)):
         out[entry] = direct[entry]
     for m in range(side.eigenvalues.shape[1]):
-        inflation = 1.0 + kappa * side.eigenvalues[split, m]
-        determinant *= inflation
-        shrink, outer = kappa / inflation, side.outer[split, m]
+        shrink, outer = kappa / (1.0 + kappa * side.eigenvalues[split, m]), side.outer[split, m]
         for entry in range(len(out)):
             out[entry] -= shrink * outer[entry]
-    return np.log(determinant)
+
+
+@inner
+def _weigh(eigenvalues: Floats, kappa: Floats, weights: Floats, determinant: Floats) -> float:
+    """Take the log determinant of ``Side.at`` from each node's log weight. Return the largest."""
+    for node in range(len(kappa)):
+        determinant[node] = 1.0
+    for m in range(len(eigenvalues)):
+        for node in range(len(kappa)):
+            determinant[node] *= 1.0 + kappa[node] * eigenvalues[m]
+    largest = -np.inf
+    for node in range(len(kappa)):
+        weights[node] -= np.log(determinant[node])
+        largest = max(largest, weights[node])
+    return largest
+
+
+@inner
+def _load_upper(tables: Tables, split: int, kappa: Floats, space: Sum) -> None:
+    """Give each lane the matrix at one of these kappas."""
+    for lane in range(len(kappa)):
+        _reduce(tables.upper, split, kappa[lane], space.lower)
+        for entry in range(len(space.lower)):
+            space.upper[entry, lane] = space.lower[entry] + tables.whole[entry]
+
+
+@inner
+def _count_above(weights: Floats, floor: float) -> int:
+    """Return how many nodes are left once the last ones under ``floor`` go; at least one."""
+    count = len(weights)
+    while count > 1 and weights[count - 1] < floor:
+        count -= 1
+    return count
 
 
 @inner
@@ -191,6 +232,7 @@ def integrate_cells(
     lower_weight: Floats,
     upper_kappa: Floats,
     upper_weight: Floats,
+    floor: Floats,
     uniform: Floats,
     space: Sum,
     results: Floats,
@@ -198,21 +240,29 @@ def integrate_cells(
 ) -> None:
     """Integrate chosen cells, each on nodes of its own, and draw a pair of nodes for each.
 
-    At most ``LANES`` upper nodes fit. Write each cell's log likelihood and its drawn nodes.
+    At most ``LANES`` upper nodes fit. The last nodes are dropped where the fit at the very last
+    shows that their terms lie under the cell's ``floor``. Write each cell's log likelihood and its
+    drawn nodes.
     """
-    lower, upper, weight, peak = space.lower, space.upper, space.weight, space.peak
-    terms, lanes = lower_kappa.shape[1], upper_kappa.shape[1]
+    lower, weight, peak = space.lower, space.weight, space.peak
     for cell in range(len(cells)):
+        i, j, one, other = cells[cell, 0], cells[cell, 1], lower_weight[cell], upper_weight[cell]
+        most_lower = _weigh(tables.lower.eigenvalues[i], lower_kappa[cell], one, peak)
+        most_upper = _weigh(tables.upper.eigenvalues[j], upper_kappa[cell], other, peak)
+        _load_upper(tables, j, upper_kappa[cell, -1:], space)
+        _reduce(tables.lower, i, lower_kappa[cell, -1], lower)
+        _add_term(space, 0, 1, lower, space.upper, 0.0, weight)
+        least = floor[cell] - space.fit[0] - np.log(space.factors[0, 0])
+        least = least if least < np.inf else -np.inf
+        terms = _count_above(one, least - most_upper)
+        lanes = _count_above(other, least - most_lower)
+        _load_upper(tables, j, upper_kappa[cell, :lanes], space)
         for b in range(lanes):
-            log_determinant = _reduce(tables.upper, cells[cell, 1], upper_kappa[cell, b], lower)
-            weight[b], peak[b] = upper_weight[cell, b] - log_determinant, -1e300
-            for entry in range(len(lower)):
-                upper[entry, b] = lower[entry] + tables.whole[entry]
+            weight[b], peak[b] = other[b], -1e300
         whole = (lanes + 7) // 8 * 8  # vectors, whose spare lanes are never read
         for a in range(terms):
-            log_determinant = _reduce(tables.lower, cells[cell, 0], lower_kappa[cell, a], lower)
-            own = lower_weight[cell, a] - log_determinant
-            _add_term(space, a, whole, lower, upper, own, weight)
+            _reduce(tables.lower, i, lower_kappa[cell, a], lower)
+            _add_term(space, a, whole, lower, space.upper, one[a], weight)
         highest, total = -1e300, 0.0
         for b in range(lanes):
             highest = max(highest, peak[b])

@@ -1,20 +1,26 @@
-"""The REML log-likelihood of the paper's mixed model, maximised in every cell of a grid."""
+"""The REML log-likelihood of the paper's mixed model, maximised in the cells of a grid."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
-from tvecm_bayes.arrays import Floats
+from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.threshold.design import Design
-from tvecm_bayes.threshold.grid.cells import Cells
+from tvecm_bayes.threshold.grid.cells import FEWEST_TO_PRUNE, Cells
 from tvecm_bayes.threshold.grid.lanes import into_tiles
+from tvecm_bayes.threshold.grid.reml_bound import Ladder, add_bounds, build_ladder
 from tvecm_bayes.threshold.grid.reml_kernel import maximise_block
 from tvecm_bayes.threshold.grid.reml_problem import Equation, Problem, Scan
 from tvecm_bayes.threshold.grid.tables import Tables, equation_tables
+from tvecm_bayes.threshold.grid.vector_code import LANES
 from tvecm_bayes.threshold.layout import LOWER, Layout
 
+LEFT_OUT = 1e-4
+_UNBOUNDED = 1e300
 _NODE_SPACING = 0.7
 _MAX_NODES = 20
 
@@ -57,27 +63,91 @@ class RemlSurface:
         equations = _equation(one), _equation(two)
         sides = units[0], units[1], nodes[0], nodes[1]
         self._problem = Problem(*equations, *scans, *sides, log_ratio, dof, -constant / 2)
+        self._tables = one, two
+        scales = np.array([one.scale[-1], two.scale[-1]]) * dof.sum() / dof
+        self._bound_offset = -(constant + dof @ np.log(scales)) / 2
 
     def blocks(self, workers: Workers) -> Iterator[tuple[slice, slice, Floats]]:
-        """Yield the log-likelihood over each block of cells, with -inf outside the grid."""
-        blocks = self.cells.blocks
-        workers.stage("Estimating variances", len(blocks))
-        for block, (values, _) in zip(blocks, workers.map(self._maximise, blocks), strict=True):
-            yield *block, values
+        """Yield the log-likelihood over blocks of cells, each cell at most once and else -inf.
+
+        A large grid leaves out cells that bounds show to hold under ``LEFT_OUT`` of the posterior
+        in all, and none of them the highest likelihood.
+        """
+        cells = self.cells
+        if cells.count < FEWEST_TO_PRUNE:
+            shape = len(cells.lower), -(-len(cells.upper) // LANES)
+            yield from self._blocks(workers, np.ones(shape, dtype=bool))
+            return
+        heights, masses = self._tile_bounds(workers)
+        order = np.argsort(masses, axis=None)
+        lighter = np.empty_like(masses)  # each tile's bound plus all smaller ones
+        lighter.flat[order] = np.logaddexp.accumulate(masses.flat[order])
+        # The tiles with most of the bound give a total, which shows how many more are needed.
+        leading = lighter > lighter[lighter < _UNBOUNDED].max(initial=-np.inf) + np.log(LEFT_OUT)
+        total = highest = -np.inf
+        for rows, columns, values in self._blocks(workers, leading):
+            found = np.isfinite(values)
+            mass = values[found] + cells.log_mass(rows, columns)[found]
+            total, highest = np.logaddexp(total, logsumexp(mass)), max(highest, values.max())
+            yield rows, columns, values
+        needed = (lighter > total + np.log(LEFT_OUT)) | (heights > highest)
+        yield from self._blocks(workers, needed & ~leading)
+
+    def bounds(self, block: tuple[slice, slice]) -> Floats:
+        """Return an upper bound on the log-likelihood over a block, with -inf outside the grid."""
+        rows, columns = block
+        first, stop = self.cells.first[rows], self.cells.stop[rows]
+        at = np.arange(columns.start, columns.stop)
+        found = np.where((at >= first[:, None]) & (at < stop[:, None]), self._bound_offset, -np.inf)
+        for ladder in self._ladders:
+            add_bounds(ladder, rows.start, first, stop, columns.start, found)
+        return found
 
     def optimum(self) -> Optimum:
         """Return the maximum of a grid that holds one cell."""
-        values, points = self._maximise((slice(0, 1), slice(0, 1)))
+        values, points = self._maximise((slice(0, 1), slice(0, 1)), np.ones((1, 1), dtype=bool))
         units = np.r_[self._problem.lower_unit, self._problem.upper_unit]
         ratio = float(np.exp(points[0, 2]))
         kappa = np.outer([1.0, ratio], units * np.sinh(points[0, :2]) ** 2)
         return Optimum(float(values[0, 0]), kappa, ratio)
 
-    def _maximise(self, block: tuple[slice, slice]) -> tuple[Floats, Floats]:
+    @cached_property
+    def _ladders(self) -> list[Ladder]:
+        return [build_ladder(*each) for each in zip(self._tables, self._problem.dof, strict=True)]
+
+    def _tile_bounds(self, workers: Workers) -> tuple[Floats, Floats]:
+        """Bound the highest log-likelihood and the log posterior mass, by (lower split, tile)."""
+        cells, _ = self.cells, self._ladders
+        heights, masses = np.full((2, len(cells.lower), -(-len(cells.upper) // LANES)), -np.inf)
+
+        def task(block: tuple[slice, slice]) -> None:
+            rows, columns = block
+            tiles = slice(columns.start // LANES, (columns.stop - 1) // LANES + 1)
+            starts = np.maximum(np.arange(tiles.start, tiles.stop) * LANES - columns.start, 0)
+            bounds = self.bounds(block)
+            heights[rows, tiles] = np.maximum.reduceat(bounds, starts, axis=1)
+            bounds = np.minimum(bounds, _UNBOUNDED) + cells.log_mass(rows, columns)
+            tops = np.maximum(np.maximum.reduceat(bounds, starts, axis=1), -_UNBOUNDED)
+            bounds -= np.repeat(tops, np.diff(starts, append=bounds.shape[1]), axis=1)
+            with np.errstate(divide="ignore"):
+                masses[rows, tiles] = tops + np.log(np.add.reduceat(np.exp(bounds), starts, axis=1))
+
+        workers.stage("Bounding the likelihood", len(cells.blocks))
+        list(workers.map(task, cells.blocks))
+        return heights, masses
+
+    def _blocks(self, workers: Workers, wanted: Booleans) -> Iterator[tuple[slice, slice, Floats]]:
+        blocks = [block for block in self.cells.blocks if wanted[block[0]].any()]
+        workers.stage("Estimating variances", len(blocks))
+        found = workers.map(lambda block: self._maximise(block, wanted[block[0]])[0], blocks)
+        for block, values in zip(blocks, found, strict=True):
+            yield *block, values
+
+    def _maximise(self, block: tuple[slice, slice], wanted: Booleans) -> tuple[Floats, Floats]:
         rows, columns = block
         values = np.full((rows.stop - rows.start, columns.stop - columns.start), -np.inf)
-        first, stop = self.cells.first[rows], self.cells.stop[rows]
-        return values, maximise_block(self._problem, rows.start, first, stop, columns.start, values)
+        where = rows.start, self.cells.first[rows], self.cells.stop[rows], wanted, columns.start
+        return values, maximise_block(self._problem, *where, values)
 
 
 def _linear_residuals(tables: Tables) -> float:

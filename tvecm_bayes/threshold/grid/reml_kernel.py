@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.compiled import inner, vector_log
 from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.threshold.grid.lanes import (
@@ -44,9 +44,18 @@ class _Search(NamedTuple):
 
 
 def maximise_block(
-    problem: Problem, start: int, first: Integers, stop: Integers, offset: int, out: Floats
+    problem: Problem,
+    start: int,
+    first: Integers,
+    stop: Integers,
+    wanted: Booleans,
+    offset: int,
+    out: Floats,
 ) -> Floats:
-    """Write the maximum of lower splits from ``start`` on. Return the last row's optima."""
+    """Write the maximum of lower splits from ``start`` on. Return the last row's optima.
+
+    ``wanted`` is by (row, tile).
+    """
     climbs = _STARTS * out.shape[1]
     nodes = problem.lower_nodes.shape[1] + 2, problem.upper_nodes.shape[1] + 2
     search = _Search(
@@ -61,7 +70,7 @@ def maximise_block(
         np.zeros((out.shape[1], 3)),
     )
     search.surface[:] = -np.inf
-    _maximise(problem, start, first, stop, offset, search, new_climbs(problem), out)
+    _maximise(problem, start, first, stop, wanted, offset, search, new_climbs(problem), out)
     return search.optima
 
 
@@ -71,6 +80,7 @@ def _maximise(
     start: int,
     first: Integers,
     stop: Integers,
+    wanted: Booleans,
     offset: int,
     search: _Search,
     climbs: Climbs,
@@ -80,6 +90,8 @@ def _maximise(
     for row in range(len(first)):
         count = 0
         for tile in range(first[row] // LANES, (stop[row] - 1) // LANES + 1):
+            if not wanted[row, tile]:
+                continue
             reach = _scan(problem, start + row, tile, search)
             span = max(first[row], tile * LANES), min(stop[row], (tile + 1) * LANES)
             count = _add_peaks(problem, start + row, span, reach, search, count)

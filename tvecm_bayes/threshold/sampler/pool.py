@@ -91,8 +91,9 @@ class Pool:
         with Workers(1) as workers:
             grid = ExactPosterior(design, priors, cells, workers, weights)
             each = count // len(_POWERS)
-            chosen = np.vstack([grid.propose(rng.random(each), power)[0] for power in _POWERS])
-            _, shrinkage = grid.refine(chosen, rng.random((count, 2)), rng.random(count))
+            found = [grid.propose(rng.random(each), power) for power in _POWERS]
+            chosen, coarse = (np.concatenate(x) for x in zip(*found, strict=True))
+            _, shrinkage = grid.refine(chosen, coarse, rng.random((count, 2)), rng.random(count))
         centres = np.tile(prior.centre, (count, 1))
         centres[:, [SLOPE, CONSTANT]] = design.slope, design.constant
         if prior.log_slope and design.slope <= 0:  # outside the prior's support
