@@ -12,6 +12,7 @@ import tvecm_bayes as tb
 from tvecm_bayes.core import progress
 from tvecm_bayes.core.compiled import compiled
 from tvecm_bayes.core.parallel import Workers
+from tvecm_bayes.markets.running.job import Job
 
 
 class Terminal(io.StringIO):
@@ -135,6 +136,17 @@ def test_progressbar_decides_for_the_whole_call(attach, monkeypatch, oil, name):
         call(oil[:120], progressbar=False)
     assert "Compiling" in shown.getvalue() and stage in shown.getvalue()
     assert shown.visible() == hidden.getvalue() == ""
+
+
+def test_many_pairs_show_that_the_first_fit_compiles(attach, monkeypatch, oil):
+    run = Job.run
+    monkeypatch.setattr(Job, "run", lambda *arguments: compile_afresh() or run(*arguments))
+    shown = attach(Terminal())
+    tb.fit_pairs(oil, method="maximum_likelihood")
+    hidden = attach(Terminal())
+    tb.fit_pairs(oil, method="maximum_likelihood", progressbar=False)
+    assert "Compiling" in shown.getvalue() and "first fit" in shown.getvalue()
+    assert hidden.getvalue() == ""
 
 
 CELL = """
