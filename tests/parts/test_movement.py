@@ -83,6 +83,12 @@ def test_the_date_of_a_shift_is_in_the_findings():
     assert "in 1920-1" in fit(tb.VECM(table, equilibrium="shift")).findings()[-1]
 
 
+def test_a_model_with_seasons_is_not_sent_to_a_seasonal_equilibrium():
+    table = prices(ROWS, equilibrium=PATHS["season"])
+    assert "equilibrium='season'" in advice(fit(tb.VECM(table), 50))
+    assert "equilibrium='season'" not in advice(fit(tb.VECM(table, seasons="month"), 50))
+
+
 def test_terms_that_cannot_be_told_apart_are_flagged():
     model = tb.VECM(prices(120), equilibrium=["shift", "drift"])
     assert "hardly tell equilibrium='drift' from 'shift'" in advice(fit(model, 50))

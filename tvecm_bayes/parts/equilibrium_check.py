@@ -20,15 +20,22 @@ from tvecm_bayes.parts.part import Sample
 _SIMULATIONS, _LEVEL, _FEWEST_ROWS, _MOST_ROWS, _TRIM = 199, 0.02, 30, 5000, 0.1
 
 
-def equilibrium_check(sample: Sample, gaps: Floats, part: Equilibrium | None) -> Iterator[Check]:
-    """Check gaps by (period, gap), net of any offset that the model already has."""
-    found = {}
+def equilibrium_check(
+    sample: Sample, gaps: Floats, part: Equilibrium | None, seasons: str | int | None
+) -> Iterator[Check]:
+    """Check gaps by (period, gap), net of any offset that the model already has.
+
+    ``seasons`` is the model's option. Yearly ones let the gap's level follow the season already.
+    """
+    found, has = {}, {*(part.kinds if part else ())} - {"shift"}
+    if seasons not in (None, "weekday"):
+        has.add("season")
     for gap in gaps.T:
         rows = sample.rows[sample.rows >= 2][-_MOST_ROWS:]
         rows = rows[~np.isnan(gap[rows] + gap[rows - 1] + gap[rows - 2])]
         if len(rows) >= _FEWEST_ROWS:
             for kind, (p, score) in _tests(gap, rows, sample.dates).items():
-                if not part or kind not in part.kinds or kind == "shift":
+                if kind not in has:
                     found[min(p * gaps.shape[1], 1.0), -score] = kind
     if not found:
         return

@@ -225,7 +225,8 @@ class PartsFit[M: Model](Fit[M]):
         if not {"stale", "rounded"} & set(parts.features().get("quotes", ())):
             yield flat_price_check(changes, parts.sample.prices.markets)
         if "equilibrium" in parts.options and self.engine != "known":
-            yield from equilibrium_check(parts.sample, gaps, parts.equilibrium)
+            seasons = getattr(self.model, "seasons", None)
+            yield from equilibrium_check(parts.sample, gaps, parts.equilibrium, seasons)
 
 
 def _plots() -> Any:

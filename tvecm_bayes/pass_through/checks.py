@@ -56,4 +56,6 @@ def model_checks(fit: "PassThroughFit") -> Iterator[Check]:
         yield replace(found, advice="Look for mistyped prices.") if is_about_quotes else found
     gaps = design.prices.values @ fit._gap_weights().T
     gaps = gaps if transition.offset is None else gaps - transition.offset[0]
-    yield from equilibrium_check(design.parts.sample, gaps, design.parts.equilibrium)
+    yield from equilibrium_check(
+        design.parts.sample, gaps, design.parts.equilibrium, fit.model.seasons
+    )
