@@ -58,7 +58,8 @@ def verdicts(quick: bool) -> None:
                 score["cost error"] = (costs["median"] / truth - 1).abs().median()
             scores.append(score)
         rows[kind] = pd.DataFrame(scores).mean()
-    print(pd.DataFrame(rows).T.to_string(float_format="{:.3f}".format), flush=True)
+    table = pd.DataFrame(rows).T[rows["band"].index]  # rows that differ would sort the columns
+    print(table.to_string(float_format="{:.3f}".format), flush=True)
 
 
 def pairs(quick: bool) -> None:
