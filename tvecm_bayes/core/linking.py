@@ -18,6 +18,14 @@ from numba.core.typing import signature, templates
 from tvecm_bayes.core.progress import compiling
 
 _TARGET = registry.cpu_target
+_DEFAULT_FLAGS = compiler.Flags().values()
+
+
+class _Flags(compiler.Flags):
+    """Numba compares its flags for every overload that it tries, and reads them slowly."""
+
+    def values(self) -> dict[str, Any]:
+        return {**_DEFAULT_FLAGS, **self._values}
 
 
 class _Fragment(codegen.JITCodeLibrary):
@@ -99,7 +107,7 @@ def fragment_type(function: Callable[..., Any], options: dict[str, Any]) -> Any:
 
     @cache
     def translated(arguments: tuple[Any, ...]) -> Any:
-        context, flags = _TARGET.target_context, compiler.Flags()
+        context, flags = _TARGET.target_context, _Flags()
         # Numba compiles its own functions anew for each set of flags, so these vary little.
         _TARGET.options.parse_as_flags(flags, options | {"forceinline": False, "nogil": False})
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
