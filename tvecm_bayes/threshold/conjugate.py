@@ -119,8 +119,8 @@ def prior_deviation(prior: Conjugate, shrinkage: Floats, parameter: int) -> floa
 def factorise(prior: Conjugate, gram: Floats, shrinkage: Floats, factor: Floats) -> bool:
     """Add the prior and take the Cholesky factor. Return whether that succeeded."""
     size = len(prior.scales)
-    for a in range(size + 2):
-        for b in range(a + 1):
+    for b in range(size + 2):  # by column, whose entries do not wait for each other
+        for a in range(b, size + 2):
             value = gram[a, b]
             if b >= size:
                 value += prior.scale[a - size, b - size]

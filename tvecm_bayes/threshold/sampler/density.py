@@ -92,16 +92,14 @@ def classify(geometry: Geometry, point: Floats, rows: Rows) -> tuple[float, floa
         is_lower[k], is_middle[k], is_upper[k] = below, 1.0 - below - above, above
         lower_count += below
         upper_count += above
-    one, two = rows.levels[0], rows.levels[1]
+    one, two, calm = rows.levels[0], rows.levels[1], rows.calm
     for k in range(len(gap)):
-        gap[k] = scale * (one[k] - slope * two[k]) - constant
-    if geometry.continuous:
-        for k in range(len(gap)):
-            below = gap[k] - lower - position[k] * (far_lower - lower)
-            above = gap[k] - upper - position[k] * (far_upper - upper)
-            gap[k] = is_lower[k] * below + is_upper[k] * above
-    for k in range(len(gap)):
-        gap[k] *= rows.calm[k]
+        value = scale * (one[k] - slope * two[k]) - constant
+        if geometry.continuous:
+            below = value - lower - position[k] * (far_lower - lower)
+            above = value - upper - position[k] * (far_upper - upper)
+            value = is_lower[k] * below + is_upper[k] * above
+        gap[k] = value * calm[k]
     ends = 0, int(lower_count), len(gap) - int(upper_count), len(gap)
     for regime in range(3):
         _find_span(rows.is_in[regime], ends[regime], ends[regime + 1], rows.spans[regime])
@@ -128,36 +126,34 @@ def cross_products(rows: Rows, weights: Floats, crosses: Floats) -> None:
     """Sum each regime's weighted cross-products of columns."""
     size = len(rows.columns)
     for regime in range(3):
-        part = slice(rows.spans[regime, 0], rows.spans[regime, 1])
-        weight, is_in, cross = weights[part], rows.is_in[regime, part], crosses[regime]
+        first, stop = np.uint64(rows.spans[regime, 0]), np.uint64(rows.spans[regime, 1])
         for a in range(0, size, 3):  # three by three, because loading is the slow part
-            left = _three(a, size)
-            x, y, z = (
-                rows.columns[a, part],
-                rows.columns[left[1], part],
-                rows.columns[left[2], part],
-            )
             for b in range(0, a + 1, 3):
-                right = _three(b, size)
-                u, v = rows.columns[b, part], rows.columns[right[1], part]
-                w = rows.columns[right[2], part]
+                left, right = _three(a, size), _three(b, size)
                 by_x = by_y = by_z = (0.0, 0.0, 0.0)
-                for k in range(len(weight)):
-                    share = weight[k] * is_in[k]
-                    shares = share * u[k], share * v[k], share * w[k]
-                    by_x = _plus(by_x, shares, x[k])
-                    by_y = _plus(by_y, shares, y[k])
-                    by_z = _plus(by_z, shares, z[k])
+                for k in range(first, stop):
+                    share = weights[k] * rows.is_in[regime, k]
+                    (x, y, z), (u, v, w) = _values(rows, left, k), _values(rows, right, k)
+                    shares = share * u, share * v, share * w
+                    by_x, by_y = _plus(by_x, shares, x), _plus(by_y, shares, y)
+                    by_z = _plus(by_z, shares, z)
                 for i in range(3):
                     for j in range(3):
                         value = (by_x, by_y, by_z)[i][j]
-                        cross[left[i], right[j]] = cross[right[j], left[i]] = value
+                        crosses[regime, left[i], right[j]] = value
+                        crosses[regime, right[j], left[i]] = value
 
 
 @inlined
 def _three(first: int, size: int) -> tuple[int, int, int]:
     """Return three columns from ``first``. The last column stands in for any beyond it."""
-    return first, min(first + 1, size - 1), min(first + 2, size - 1)
+    return min(first, size - 1), min(first + 1, size - 1), min(first + 2, size - 1)
+
+
+@inlined
+def _values(rows: Rows, columns: tuple[int, int, int], row: int) -> _Three:
+    values = rows.columns
+    return values[columns[0], row], values[columns[1], row], values[columns[2], row]
 
 
 @inlined
@@ -189,29 +185,46 @@ def set_equations(
 
 @inner
 def measure_distances(rows: Rows) -> None:
-    """Set each row's standard residuals and their squared length."""
-    size = len(rows.columns)
-    for k in range(len(rows.distance)):
-        rows.residuals[0, k] = rows.residuals[1, k] = 0.0
+    """Set each row's squared Mahalanobis distance."""
+    size, distance = len(rows.columns), rows.distance
+    one, two = rows.residuals[0], rows.residuals[1]
     for regime in range(3):
-        part = slice(rows.spans[regime, 0], rows.spans[regime, 1])
-        one, two = rows.residuals[0, part], rows.residuals[1, part]
-        is_in, first, second = (
-            rows.is_in[regime, part],
-            rows.equations[regime, 0],
-            rows.equations[regime, 1],
-        )
-        for column in range(0, size, 3):  # three at a time, because loading is the slow part
-            a, b, c = _three(column, size)
-            x, y, z = rows.columns[a, part], rows.columns[b, part], rows.columns[c, part]
-            by_one = first[a], first[b] * (b > a), first[c] * (c > b)
-            by_two = second[a], second[b] * (b > a), second[c] * (c > b)
-            for k in range(len(one)):
-                one[k] += is_in[k] * (by_one[0] * x[k] + by_one[1] * y[k] + by_one[2] * z[k])
-                two[k] += is_in[k] * (by_two[0] * x[k] + by_two[1] * y[k] + by_two[2] * z[k])
-    one, two, distance = rows.residuals[0], rows.residuals[1], rows.distance
-    for k in range(len(distance)):
-        distance[k] = one[k] * one[k] + two[k] * two[k]
+        is_in = rows.is_in[regime]
+        first, stop = np.uint64(rows.spans[regime, 0]), np.uint64(rows.spans[regime, 1])
+        for column in range(0, size, 6):  # six at a time, because loading is the slow part
+            left, right = _three(column, size), _three(column + 3, size)
+            a, b = _taken(rows, regime, 0, column), _taken(rows, regime, 0, column + 3)
+            c, d = _taken(rows, regime, 1, column), _taken(rows, regime, 1, column + 3)
+            if column + 6 < size:
+                for k in range(first, stop):
+                    x, y = _values(rows, left, k), _values(rows, right, k)
+                    one[k] = _chosen(column, one[k], 0.0) + _dot(a, x) + _dot(b, y)
+                    two[k] = _chosen(column, two[k], 0.0) + _dot(c, x) + _dot(d, y)
+                continue
+            for k in range(first, stop):
+                x, y = _values(rows, left, k), _values(rows, right, k)
+                squares = (_chosen(column, one[k], 0.0) + _dot(a, x) + _dot(b, y)) ** 2
+                squares += (_chosen(column, two[k], 0.0) + _dot(c, x) + _dot(d, y)) ** 2
+                distance[k] = _chosen(is_in[k], squares, distance[k])
+
+
+@inlined
+def _chosen(condition: float, value: float, otherwise: float) -> float:
+    """Choose between two values that are both loaded first, as vector code needs."""
+    return value if condition else otherwise
+
+
+@inlined
+def _taken(rows: Rows, regime: int, equation: int, first: int) -> _Three:
+    """Return an equation's coefficients on three columns, with zero for any beyond the last."""
+    own = rows.equations[regime, equation]
+    a, b, c = _three(first, len(own))
+    return own[a] * (a == first), own[b] * (b > a), own[c] * (c > b)
+
+
+@inlined
+def _dot(one: _Three, two: _Three) -> float:
+    return one[0] * two[0] + one[1] * two[1] + one[2] * two[2]
 
 
 @inner
@@ -220,8 +233,13 @@ def total_log_kernel(distance: Floats, tails: float, scale: float) -> float:
 
     In two dimensions its constant is the normal's, for any tails.
     """
-    total, shrink = 0.0, 1.0 / (scale * scale * tails)
-    for k in range(len(distance)):
+    total, shrink, quarter = 0.0, 1.0 / (scale * scale * tails), len(distance) // 4
+    for k in range(quarter):  # one logarithm for four rows
+        product = 1.0
+        for part in range(4):
+            product *= 1.0 + distance[np.uint64(part * quarter + k)] * shrink
+        total += vector_log(product)
+    for k in range(4 * quarter, len(distance)):
         total += vector_log(1.0 + distance[k] * shrink)
     return -0.5 * (tails + 2.0) * total
 
