@@ -65,7 +65,7 @@ def verdicts(quick: bool) -> None:
 def pairs(quick: bool) -> None:
     """A pair is told that it has a band, which the network is not."""
     errors = []
-    for seed in range(1 if quick else 4):
+    for seed in range(1 if quick else 20):
         country = simulate(seed, "band")
         joint = fitted(country, seed).trade_costs()["median"]
         for k, route in country.routes.iloc[: 1 if quick else None].iterrows():
