@@ -12,11 +12,18 @@ from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from nbclient.output_widget import OutputWidget
 
 SMALL_FIGURES = "--InlineBackend.print_figure_kwargs={'bbox_inches': 'tight', 'dpi': 70}"
-
-
 WIDGET = "application/vnd.jupyter.widget-view+json"
+CELL_SECONDS = 900
+
+
+class SilentOutput(OutputWidget):
+    """Echo nothing to the kernel: sending while it waits for a cell's reply can hang nbclient."""
+
+    def sync_state(self):
+        pass
 
 
 def execute(path, quick, *further_code):
@@ -24,7 +31,10 @@ def execute(path, quick, *further_code):
     lesson.cells += map(nbformat.v4.new_code_cell, further_code)
     environment = {k: v for k, v in os.environ.items() if k != "MPLBACKEND"}
     with tempfile.TemporaryDirectory() as folder:
-        client = NotebookClient(lesson, record_timing=False, extra_arguments=[SMALL_FIGURES])
+        client = NotebookClient(
+            lesson, record_timing=False, timeout=CELL_SECONDS, extra_arguments=[SMALL_FIGURES]
+        )
+        client.widget_registry["@jupyter-widgets/output"]["OutputModel"] = SilentOutput
         client.execute(cwd=folder, env=environment | {"QUICK": "1" * quick})
     lesson.metadata.pop("widgets", None)  # they work only with a running kernel
     return lesson
