@@ -14,7 +14,7 @@ from tvecm_bayes.parts import shocks
 from tvecm_bayes.parts.part import Values
 from tvecm_bayes.parts.quotes import NOISE, SPIKE, STALE, Quotes
 
-PARTICLES = 32
+PARTICLES = 64
 _PROPOSAL_TAILS = np.array(4.0)
 
 # From true values by (draw, particle, earlier period, series) and a period, to that period's
