@@ -2,6 +2,7 @@
 
 import gc
 import os
+import random
 import signal
 from pathlib import Path
 
@@ -66,6 +67,13 @@ def network_fit():
     prices = prices.mask(np.random.default_rng(1).random(prices.shape) < 0.2)
     model = tb.Network(prices, log=True, coordinates=coordinates)
     return model.fit(random_seed=1, progressbar=False)
+
+
+@pytest.fixture(autouse=True)
+def _repeatable_entropy(request, monkeypatch):
+    """Calls without a seed differ from each other, but not from one run of a test to the next."""
+    entropy = random.Random(request.node.nodeid).getrandbits
+    monkeypatch.setattr(np.random.bit_generator, "randbits", entropy)
 
 
 @pytest.fixture(autouse=True)
