@@ -15,8 +15,9 @@ from tvecm_bayes.correction.updating import UpdatingFit
 from tvecm_bayes.parts.carried import LATER_DRIFT
 from tvecm_bayes.parts.fit import PartsFit
 from tvecm_bayes.parts.part import Values
+from tvecm_bayes.parts.quote_filter import PARTICLES
 from tvecm_bayes.parts.quotes import LATENT
-from tvecm_bayes.parts.state_filter import PARTICLES, Ahead, Law, StateFilter, States
+from tvecm_bayes.parts.state_filter import Ahead, Law, StateFilter, States
 
 _PARTICLES_A_BATCH = 4_000_000  # over all draws and periods
 # Newer quotes speak of the states before them too, so this many periods are drawn again.

@@ -14,11 +14,9 @@ from tvecm_bayes.parts import shocks
 from tvecm_bayes.parts.carried import CarriedEquilibrium
 from tvecm_bayes.parts.part import Values
 from tvecm_bayes.parts.parts import Parts
-from tvecm_bayes.parts.quote_filter import QuoteFilter, resampled
+from tvecm_bayes.parts.quote_filter import PARTICLES, QuoteFilter, resampled
 from tvecm_bayes.parts.quotes import SPIKE, STALE, Quotes
 from tvecm_bayes.parts.volatility import INNOVATION, PERSISTENCE, usual_level
-
-PARTICLES = 64
 
 
 class States(NamedTuple):
