@@ -37,7 +37,7 @@ PRIORS = {
 CHECKED = """
     threshold total_adjustment covariance degrees_of_freedom persistence shock_scale mean_gap
     volatility_persistence volatility_innovation volatility shift_date shift_size drift_scale
-    equilibrium_effect equilibrium_season stale_share spike_share quote_noise
+    equilibrium_effect equilibrium_season stale_share spike_share spike_size quote_noise
 """
 
 

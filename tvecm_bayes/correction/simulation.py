@@ -8,6 +8,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.correction.transition import OVERFLOW, Transition
+from tvecm_bayes.parts.quote_faults import SPIKE_MEDIAN
 from tvecm_bayes.parts.simulation import known_faults, known_offset, recorded_quotes
 from tvecm_bayes.parts.volatility import known_volatility
 
@@ -36,5 +37,6 @@ def simulate_prices(
         )
     if parts["quotes"] is not None:
         faults = known_faults(parts["quotes"], len(start), log)
-        prices = recorded_quotes(prices, faults, np.sqrt(transition.covariance[0].diagonal()), rng)
+        spike_size = SPIKE_MEDIAN * np.sqrt(transition.covariance[0].diagonal())
+        prices = recorded_quotes(prices, faults, spike_size, rng)
     return np.exp(prices[0]) if log else prices[0]

@@ -83,8 +83,13 @@ class Priors(Specification):
         """The names of the priors that need PyMC's samplers."""
         found = [name for name in self.sizes | self.linear_sizes if name not in self.native]
         # The block for volatility moves the scale too, under a half-normal prior.
-        is_half_normal = getattr(self.named["shock_scale"], "distribution", "") == "HalfNormal"
+        is_half_normal = self.of_family("shock_scale", "HalfNormal")
         return found + ["shock_scale"] * bool(self.design.parts.volatility and not is_half_normal)
+
+    def of_family(self, name: str, family: str) -> dict[str, Floats] | None:
+        """Return a prior's parameters, if the model has that prior and it is of this family."""
+        is_of_family = getattr(self.named.get(name), "distribution", "") == family
+        return self.native.get(name) if is_of_family else None
 
     def options_in_use(self) -> dict[str, Any]:
         """The other options are all one regression with ARMA noise, which is the plainest model."""

@@ -11,7 +11,7 @@ from tvecm_bayes.parts.part import Values
 from tvecm_bayes.parts.parts import Parts
 
 
-class _TypedGenerator(np.random.Generator):
+class TypedGenerator(np.random.Generator):
     """It states its type, which Numba would otherwise work out in Python at every call."""
 
     _numba_type_ = numba.typeof(np.random.default_rng())
@@ -53,7 +53,7 @@ class StackedBlocks:
         self.blocks = [Blocks(parts, named, mean, rng) for mean in each]
 
     def update_each(self, rng: np.random.Generator) -> Floats:
-        rng = _TypedGenerator(rng.bit_generator)  # the same stream
+        rng = TypedGenerator(rng.bit_generator)  # the same stream
         return np.array([blocks.update(rng) for blocks in self.blocks])
 
     def stop_tuning(self) -> None:

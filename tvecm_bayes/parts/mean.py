@@ -41,6 +41,8 @@ class Mean(NamedTuple):
     trial: Floats
     regime: Floats
     distance: Floats
+    weights: Floats  # Student-t weights, times ``precision``
+    shocks: Floats  # each period's own regime's channels
     log_density: Floats  # as it stands, and on trial
 
 
@@ -57,7 +59,8 @@ def empty_mean(sample: Sample, start: Floats, regimes: int = 1) -> Mean:
         (regimes - 1, length),
         regimes,
     ]
-    shapes += [(size, size), 1, 4, path.shape, (channels, length), length, length, (2, length)]
+    shapes += [(size, size), 1, 4, path.shape, (channels, length), length, length, length]
+    shapes += [(size, length), (2, length)]
     return Mean(path, precision, np.ones(1), *map(np.zeros, shapes))
 
 

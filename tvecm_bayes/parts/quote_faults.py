@@ -23,7 +23,7 @@ _LARGE = 2.7  # a change, in standard deviations
 _ON_GRID = 0.9  # the share of quotes that a step must fit
 _GRID_TOLERANCE = 1e-4  # in steps
 _LOCAL_WINDOW = 25
-# A spike's size is log-normal, in multiples of the market's usual change.
+# A spike's size is log-normal. Before any is seen, its median is so many usual changes.
 SPIKE_MEDIAN, SPIKE_SPREAD = 8.0, 0.8
 
 
@@ -172,9 +172,16 @@ class Screen:
     @cached_property
     def width(self) -> Floats:
         """The width of the interval that each quote stands for, on the model's scale."""
-        if self._is_gap:  # one interval with the variance of both errors
-            return np.sqrt((self._widths**2).sum(axis=1, keepdims=True))
-        return self._widths
+        return self._widths.max(axis=1, keepdims=True) if self._is_gap else self._widths
+
+    @property
+    def blur(self) -> Floats:
+        """The standard deviation that the finer grid adds to a gap, before the coarser rounds it.
+
+        One wider interval would overlap its neighbours, and let a flat path explain them all.
+        """
+        finer = self._widths.min(axis=1, keepdims=True) * self._is_gap
+        return np.broadcast_to(finer / np.sqrt(12), self.width.shape)
 
     def is_rounded(self, asked: bool) -> Booleans:
         """Mark the series whose rounding is modelled: if not ``asked`` for, where it matters."""

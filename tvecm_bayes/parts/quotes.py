@@ -1,7 +1,8 @@
 """Quotes as records of true prices, which are latent wherever a quote may be wrong or is missing.
 
 Given the true price, a quote repeats the last one with probability ``stale_share``. Otherwise it
-is a spike with probability ``spike_share``, or else the true price plus any noise, rounded.
+is a spike with probability ``spike_share``, log-normal about ``spike_size``, or else the true price
+plus any noise, rounded.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -24,9 +25,9 @@ from tvecm_bayes.parts.quote_faults import FAULTS, SPIKE_MEDIAN, SPIKE_SPREAD, S
 if TYPE_CHECKING:
     from tvecm_bayes.parts.mean import Mean
 
-STALE, SPIKE, NOISE = PARAMETERS = "stale_share", "spike_share", "quote_noise"
+STALE, SPIKE, NOISE, SIZE = PARAMETERS = "stale_share", "spike_share", "quote_noise", "spike_size"
 LATENT = ("missing_price", "true_price")
-_OF_FAULT = {"stale": STALE, "spikes": SPIKE, "noisy": NOISE}
+_FAULT_OF = {STALE: "stale", SPIKE: "spikes", NOISE: "noisy", SIZE: "spikes"}
 # An exact quote is given this spread, in usual changes, so that every kind has a density. A
 # rounded quote's interval has soft ends of this share of the step, so that NUTS has a gradient.
 _EXACT_SPREAD, _SOFT_ENDS = 0.01, 0.03
@@ -46,7 +47,7 @@ class Quotes(Part):
         "missing_price": ("missing",),
         "true_price": ("quote",),
     }
-    HEADLINE = PARAMETERS
+    HEADLINE = STALE, SPIKE, NOISE
 
     def __init__(
         self, sample: Sample, screen: Screen, faults: tuple[str, ...], asked: bool
@@ -64,7 +65,8 @@ class Quotes(Part):
             is_rounded = screen.is_rounded(asked) & ("rounded" in faults)
             # A repeat may be fresh and yet too small a change to show, however fine the step.
             self.half_width = screen.width / 2 * (is_rounded | self.is_repeat)
-            self.spread = np.maximum(self.spread, 2 * _SOFT_ENDS * self.half_width)
+            ends = np.maximum(2 * _SOFT_ENDS * self.half_width, screen.blur * is_rounded)
+            self.spread = np.maximum(self.spread, ends)
             is_site = self.is_repeat | self.may_spike | (self.half_width > 0) | ("noisy" in faults)
         self.is_quoted = screen.is_used
         self.quoted_sites = np.argwhere(is_site & self.is_quoted)
@@ -116,6 +118,11 @@ class Quotes(Part):
         """Take every quote at its word, so that only missing prices are latent."""
         return cls(sample, Screen(sample, {}), (), False)
 
+    @property
+    def is_widespread(self) -> bool:
+        """Whether a fault is one that makes many prices latent."""
+        return bool(set(self.faults) - {"spikes"})
+
     def over(self, sample: Sample, steps: Mapping[str, float] | None) -> "Quotes":
         """Return the same faults on a longer sample."""
         if sample is self.sample:
@@ -127,8 +134,9 @@ class Quotes(Part):
             STALE: Prior("Beta", alpha=1.0, beta=1.0),
             SPIKE: Prior("Beta", alpha=1.0, beta=30.0),
             NOISE: Prior("HalfNormal", sigma=0.7 * self.scale),
+            SIZE: Prior("LogNormal", mu=np.log(SPIKE_MEDIAN * self.scale), sigma=0.3),
         }
-        return {name: defaults[name] for fault, name in _OF_FAULT.items() if fault in self.faults}
+        return {name: prior for name, prior in defaults.items() if _FAULT_OF[name] in self.faults}
 
     def coordinates(self) -> dict[str, Any]:
         found = {"missing": self.sample.missing, "quote": self.quoted_sites}
@@ -183,7 +191,9 @@ class Quotes(Part):
         A repeat has a probability, and any other quote a density.
         """
         at, series = tuple(sites.T), sites[:, 1]
-        stale, spike, noise = (values[k][..., series] if k in values else 0.0 for k in PARAMETERS)
+        stale, spike, noise, usual = (
+            values[k][..., series] if k in values else float(k == SIZE) for k in PARAMETERS
+        )
         error, half = xp.abs(true - self.sample.values[at]), self.half_width[at]
         spread = xp.sqrt(self.spread[at] ** 2 + noise**2)
         cdf = ndtr if xp is np else lambda z: xp.erfc(-z / np.sqrt(2)) / 2
@@ -194,7 +204,7 @@ class Quotes(Part):
             np.sqrt(2 * np.pi) * spread
         )
         size = error + 1e-9 * self.scale[series]
-        score = xp.log(size / (SPIKE_MEDIAN * self.scale[series])) / SPIKE_SPREAD
+        score = xp.log(size / usual) / SPIKE_SPREAD
         wild = xp.exp(-0.5 * score**2) / (2 * np.sqrt(2 * np.pi) * SPIKE_SPREAD * size)
         fresh = (1 - stale) * np.where(self.is_repeat[at], 2 * half, 1.0)
         found = [
@@ -250,10 +260,14 @@ class Quotes(Part):
         """Simulate quotes of true values by (draw, period, series), as ``recorded_quotes`` does."""
         from tvecm_bayes.parts.simulation import recorded_quotes
 
-        faults = {fault: draws[name][:, None] for fault, name in _OF_FAULT.items() if name in draws}
+        known = {name: draws[name][:, None] for name in PARAMETERS if name in draws}
+        spike_size = known.pop(SIZE, None)
+        faults = {_FAULT_OF[name]: value for name, value in known.items()}
         if "rounded" in self.faults:
             faults["rounded"] = self.screen.rounding(self._asked)
-        return recorded_quotes(true, faults, self.scale, rng, previous)
+            blur = np.median(self.screen.blur[self.is_quoted])
+            faults["noisy"] = np.hypot(faults.get("noisy", 0.0), blur)
+        return recorded_quotes(true, faults, spike_size, rng, previous)
 
     def findings(self, draws: Values) -> Iterator[str]:
         if not self.faults:

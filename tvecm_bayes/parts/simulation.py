@@ -7,7 +7,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.arguments import one_of, shaped
-from tvecm_bayes.parts.quote_faults import FAULTS, SPIKE_MEDIAN, SPIKE_SPREAD
+from tvecm_bayes.parts.quote_faults import FAULTS, SPIKE_SPREAD
 
 
 def known_offset(setting: Any, periods: int, gaps: int) -> Floats | None:
@@ -39,7 +39,7 @@ def known_faults(setting: Any, markets: int, log: bool) -> dict[str, Any]:
 def recorded_quotes(
     true: Floats,
     faults: Mapping[str, Any],
-    scale: Floats,
+    spike_size: Any,
     rng: np.random.Generator,
     previous: Floats | None = None,
 ) -> Floats:
@@ -50,7 +50,7 @@ def recorded_quotes(
     """
     quotes = true + faults.get("noisy", 0.0) * rng.standard_normal(true.shape)
     if "spikes" in faults:
-        sizes = scale * SPIKE_MEDIAN * rng.lognormal(0.0, SPIKE_SPREAD, true.shape)
+        sizes = spike_size * rng.lognormal(0.0, SPIKE_SPREAD, true.shape)
         is_spike = rng.random(true.shape) < faults["spikes"]
         quotes += is_spike * sizes * rng.choice([-1, 1], true.shape)
     if "rounded" in faults:

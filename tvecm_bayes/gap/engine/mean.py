@@ -6,8 +6,12 @@ import numpy as np
 import pandas as pd
 
 from tvecm_bayes.arrays import Floats
+from tvecm_bayes.gap.engine.rounds import alternate
 from tvecm_bayes.gap.priors import Priors
-from tvecm_bayes.parts.blocks import StackedBlocks
+from tvecm_bayes.parts.blocks import StackedBlocks, TypedGenerator
+from tvecm_bayes.parts.shocks import TAILS
+
+_ROUNDS = 10  # in a sweep, where many quotes are latent
 
 
 class GapMean(StackedBlocks):
@@ -18,7 +22,16 @@ class GapMean(StackedBlocks):
         start = pd.DataFrame(design.response).interpolate(limit_direction="both").to_numpy()
         regimes, self._length = max(len(design.regime_names), 1), len(start)
         super().__init__(design.parts, priors.named, start, regimes, chains, rng)
-        self._width = priors.native["shock_scale"]["sigma"] if design.parts.volatility else np.inf
+        # The compiled code moves the scale under a half-normal prior, and the tails under a gamma.
+        scale, tails = (
+            priors.of_family("shock_scale", "HalfNormal"),
+            priors.of_family(TAILS, "Gamma"),
+        )
+        self._width = scale["sigma"] if scale else np.inf
+        self._tail_prior = np.r_[tails["alpha"], tails["beta"]] if tails else np.zeros(2)
+        self._moves_scale = bool(scale)
+        self.alternates = bool(design.parts.quotes and design.parts.quotes.is_widespread)
+        self.moves_shocks = self.alternates and bool(scale and (tails or TAILS not in priors.named))
         if regimes > 1:
             self.means.channels[:, -1, : len(start)] = design.regimes[: len(start)]
             self.means.thresholds[:] = np.arange(regimes - 1)[:, None] + 0.5
@@ -40,8 +53,8 @@ class GapMean(StackedBlocks):
 
     def update(
         self, found: Mapping[str, Floats], scale: Floats, tails: Floats, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        """Take a draw from ``Target.complete``. Return the new scale, and the standard shocks."""
+    ) -> tuple[Floats, Floats, Floats]:
+        """Take a draw from ``Target.complete``. Return the new scale, tails and standard shocks."""
         means, design, span = self.means, self._design, slice(self._length)
         ar, unit = design.polynomials(found)[0][..., : design.order], scale[:, None, None]
         regimes = ar.shape[1]
@@ -55,6 +68,12 @@ class GapMean(StackedBlocks):
         means.scale_prior[:, 1:] = np.c_[
             found["squares"] / scale**2, (scale / self._width) ** 2, 2 * np.log(scale)
         ]
+        if self.alternates:
+            scale = scale * self._alternate(TypedGenerator(rng.bit_generator))
         stretch = self.update_each(rng)
         shocks = means.channels[:, design.regimes[span], np.arange(self._length)]
-        return scale * stretch, shocks / stretch[:, None]
+        return scale * stretch, means.tails[:, 0].copy(), shocks / stretch[:, None]
+
+    def _alternate(self, rng: np.random.Generator) -> Floats:
+        rest = self._moves_scale, self._tail_prior, _ROUNDS, rng
+        return np.array([alternate(b.mean, b.each["quotes"].sites, *rest) for b in self.blocks])

@@ -136,11 +136,12 @@ class StudentSampler(NormalSampler):
         self._stride = np.linalg.cholesky(np.cov(tails[len(tails) // 2 :].T) + 1e-10 * np.eye(2))
 
     def draw(self, draws: int, thin: int) -> dict[str, Floats]:
-        parts, seen = [], []
+        # Given many latent values, the posterior is narrower than the proposal.
+        parts, seen, tries = [], [], 10 if self._parts and self._parts.alternates else _TRIES + 1
         blocks = [len(block) for block in _tasks(np.arange(draws), max(50 // thin, 1))]
         self._workers.stage("Sampling", len(blocks))
         for block in blocks:  # one at a time, as each continues the last
-            (found,) = self._workers.map(lambda n: self._run(n, thin, _TRIES + 1), [block])
+            (found,) = self._workers.map(lambda n: self._run(n, thin, tries), [block])
             parts += found
             seen += self._seen[::thin]
         self._seen = seen
@@ -212,8 +213,9 @@ class StudentSampler(NormalSampler):
                 - 0.5 * (start_squares / scale**2 + (scores**2).sum(axis=1))
             )
 
-        current = log_density(self._tails)
-        for _ in range(_TAIL_STEPS):
+        steps = 0 if self._parts and self._parts.moves_shocks else _TAIL_STEPS
+        current = log_density(self._tails) if steps else np.empty(0)
+        for _ in range(steps):
             reach = np.exp(rng.uniform(-0.7, 0.7, (self._chains, 1)))
             moved = self._tails + reach * rng.standard_normal(self._tails.shape) @ self._stride.T
             proposed = log_density(moved)
@@ -223,12 +225,20 @@ class StudentSampler(NormalSampler):
         (scale, tails), precision = parameters(self._tails), np.ones(1)
         distance = squares / scale[:, None] ** 2
         if self._parts:
-            scale, shocks = self._parts.update(found, scale, tails, rng)
+            scale, tails, shocks = self._parts.update(found, scale, tails, rng)
             distance, precision = shocks**2 * self._parts.precision, self._parts.precision
-            if priors.design.parts.volatility:  # back from the half-normal to its normal score
-                share = special.ndtr(-scale / priors.native["shock_scale"]["sigma"])
-                self._tails = np.c_[-special.ndtri(2 * share), self._tails[:, 1]]
+            self._take_scores(scale, tails)
         self._variances = 1 / (precision * draw_weights(distance, tails[:, None], 1, rng))
+
+    def _take_scores(self, scale: Floats, tails: Floats) -> None:
+        """Invert ``Priors.quantile``, for the priors under which the parts may move these."""
+        self._tails = self._tails.copy()
+        if prior := self._priors.of_family("shock_scale", "HalfNormal"):
+            self._tails[:, 0] = -special.ndtri(2 * special.ndtr(-scale / prior["sigma"]))
+        if prior := self._priors.of_family(TAILS, "Gamma"):
+            place = prior["alpha"], prior["beta"] * tails
+            below, above = special.gammainc(*place), special.gammaincc(*place)
+            self._tails[:, 1] = np.sign(above - below) * special.ndtri(np.minimum(below, above))
 
 
 def _tasks(rows: Any, size: int) -> list[Any]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from tvecm_bayes.arrays import Floats
+from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.linear.priors import Priors
 
 
@@ -71,6 +71,19 @@ class Conjugate:
         root = np.broadcast_to(root, (*offsets.shape[:-2], *root.shape[-2:])).copy()
         root[..., self.directions, :] = -offsets @ root[..., self.gaps, :]
         return root
+
+    @property
+    def equations(self) -> tuple[Integers, Floats]:
+        """Each equation's own change among the ``triangular`` columns, and its prior's dof."""
+        return self.size + self._own, self._dof
+
+    def triangular(self, offsets: Floats) -> Floats:
+        """Return the map from all columns to those of the triangular form."""
+        long_run = self.with_offsets(self._selection, offsets)
+        whole = np.zeros((*offsets.shape[:-2], len(self.prior), self.size + long_run.shape[-1]))
+        whole[..., : self.size, : self.size] = np.eye(self.size)
+        whole[..., self.size :, self.size :] = long_run
+        return whole
 
     def log_marginal(self, split: Split, offsets: Floats, rows: int) -> Floats:
         """Return the log density of the rows, with coefficients and covariance integrated out."""

@@ -1,4 +1,4 @@
-"""Draws of the missing prices, and of those with noisy quotes, all at once.
+"""Draws of the missing prices, all at once.
 
 Given the parameters and the rows' weights the shocks are linear in the prices, so the missing ones
 are jointly normal. Two of them interact only if one row holds both, so the precision is banded.
@@ -8,21 +8,15 @@ import numpy as np
 from scipy.linalg import cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
-from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.arrays import Floats
 from tvecm_bayes.linear.design import Design
-from tvecm_bayes.parts.quotes import Quotes
-
-
-def draws_at_once(quotes: Quotes | None) -> bool:
-    """Whether every latent price is normal, given the rest."""
-    return quotes is not None and quotes.faults in ((), ("noisy",))
 
 
 class LatentPrices:
     """The prices that a row holds are numbered by lag, from 0, and within a lag by market."""
 
-    def __init__(self, design: Design, sites: Integers) -> None:
-        self.sites = sites[np.lexsort(sites.T[::-1])]
+    def __init__(self, design: Design) -> None:
+        self.sites = design.missing[np.lexsort(design.missing.T[::-1])]
         markets, (period, market) = len(design.markets), self.sites.T
         lags, count = np.arange(design.depth + 1), len(period)
         row_of = np.full(len(design.prices.values) + design.depth, -1)
@@ -44,17 +38,9 @@ class LatentPrices:
         self._columns = columns_by_price(design)
 
     def draw_moves(
-        self,
-        root: Floats,
-        shocks: Floats,
-        weights: Floats,
-        rng: np.random.Generator,
-        quoted: tuple[Floats, Floats] | None = None,
+        self, root: Floats, shocks: Floats, weights: Floats, rng: np.random.Generator
     ) -> Floats:
-        """Return what to add to each chain's latent prices. Shocks are (chain, equation, row).
-
-        ``quoted`` holds each price's excess over its quote, and that quote's precision.
-        """
+        """Return what to add to each chain's missing prices. Shocks are (chain, equation, row)."""
         chains, effects = len(root), self._columns @ root  # on the shocks, by (chain, price, ...)
         held = weights[:, self._rows] * self._is_held
         gradient = np.einsum(
@@ -62,9 +48,6 @@ class LatentPrices:
         )
         products = np.column_stack([(effects @ effects.mT).reshape(chains, -1), np.zeros(chains)])
         band = (products[:, self._pairs] @ held[..., None]).reshape(gradient.size, -1)
-        if quoted is not None:
-            gradient += quoted[0] * quoted[1]
-            band[:, 0] += quoted[1].ravel()
         # The chains lie end to end in one system; the band is zero where they meet.
         factor = cholesky_banded(band.T, lower=True, check_finite=False)
         whitened = dtbtrs(factor, -gradient.ravel(), uplo="L")[0]

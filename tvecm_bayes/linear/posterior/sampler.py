@@ -1,6 +1,7 @@
 """A blocked Gibbs sampler for Student-t errors, missing prices and estimated gaps.
 
-All chains advance together, as the first axis of each array. Only the parts' blocks are compiled.
+All chains advance together, as the first axis of each array. Only what involves the parts is
+compiled.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.linear.parameters import Draws
 from tvecm_bayes.linear.posterior.conjugate import Conjugate, Split
-from tvecm_bayes.linear.posterior.latent import LatentPrices, draws_at_once
+from tvecm_bayes.linear.posterior.latent import LatentPrices
 from tvecm_bayes.linear.priors import Priors
 from tvecm_bayes.parts.shocks import draw_weights, log_likelihood
 
@@ -28,9 +29,7 @@ class Sampler:
         design = self._design = priors.design
         self._priors, self._conjugate, self._rng = priors, Conjugate(priors), rng
         self._chains, self._rows = chains, len(design.rows)
-        quotes = design.parts.quotes
-        sites = quotes.sites if quotes and draws_at_once(quotes) else design.missing
-        self._latent = LatentPrices(design, sites) if len(sites) else None
+        self._latent = LatentPrices(design) if len(design.missing) else None
         self._parts = None
         if design.parts.features():
             from tvecm_bayes.linear.posterior.mean import LinearMean  # Numba is slow to import
@@ -83,6 +82,12 @@ class Sampler:
 
     def _sweep(self) -> Draws:
         conjugate, design, rng = self._conjugate, self._design, self._rng
+        if self._parts and self._parts.rounds:
+            self._weights, self._tails = self._parts.alternate(
+                self._offsets, self._weights, self._tails, rng
+            )
+        if design.parts.quotes or design.parts.equilibrium:
+            design.columns(self._prices, design.rows, self._columns, self._offset)
         split = self._fixed_split
         if split is None:
             weighted = self._columns * np.sqrt(self._weights)[:, None]
@@ -113,13 +118,8 @@ class Sampler:
         if self._tail_prior:
             state["degrees_of_freedom"] = self._tails
         if self._latent:
-            sites = self._latent.sites
-            quoted = self._parts.noise(sites) if self._parts else None
-            self._prices[:, *sites.T] += self._latent.draw_moves(
-                root, shocks, self._weights, rng, quoted
-            )
-        if design.parts.quotes or design.parts.equilibrium:
-            design.columns(self._prices, design.rows, self._columns, self._offset)
+            moves = self._latent.draw_moves(root, shocks, self._weights, rng)
+            self._prices[:, *self._latent.sites.T] += moves
         return state
 
     def _latest(self) -> Draws:

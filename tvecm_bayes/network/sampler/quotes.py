@@ -10,7 +10,7 @@ from tvecm_bayes.core.compiled import inlined, inner
 from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.network.sampler.density import excess, unstretched, walk
 from tvecm_bayes.network.sampler.state import COMMON_PULL, MOMENTUM, TAILS, Chain, Problem
-from tvecm_bayes.parts.quotes_block import MISSING, SOUND, Sites, draw_shares, quote_likelihood
+from tvecm_bayes.parts.sites import MISSING, SOUND, Sites, draw_shares, quote_likelihood
 
 _TRIES = 2
 

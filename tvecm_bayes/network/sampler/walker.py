@@ -12,7 +12,7 @@ from tvecm_bayes.network.sampler.metric import Metric
 from tvecm_bayes.network.sampler.moves import density_at, move_spreads, move_tails, trajectory
 from tvecm_bayes.network.sampler.quotes import Links, update_quotes
 from tvecm_bayes.parts.quotes import PARAMETERS
-from tvecm_bayes.parts.quotes_block import sites_of
+from tvecm_bayes.parts.sites import sites_of
 
 _LENGTH = 4.5  # of a trajectory, in the metric's units
 _MOST_STEPS = 80

@@ -27,6 +27,7 @@ from tvecm_bayes.threshold.sampler.proposals import (
 )
 from tvecm_bayes.threshold.sampler.state import COORDINATES, SCALE, SHRINKAGE, Problem, Rows, State
 
+COLLAPSED_STEPS, TAIL_STEPS = 16, 3  # in a sweep
 _REWEIGHINGS = 2
 
 

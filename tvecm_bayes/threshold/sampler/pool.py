@@ -152,12 +152,12 @@ def _bandwidths(draws: Floats, spread: Floats, rng: np.random.Generator) -> Floa
 
 
 def _sites_by_need(latent: Floats) -> Integers:
-    """List a latent price more often the more slowly it has moved."""
-    repeats = np.ones(latent.shape[2], dtype=np.int64)
+    """List the latent prices that need further steps: more, the more slowly each has moved."""
+    sweeps = np.ones(latent.shape[2], dtype=np.int64)
     if latent.shape[1] > 20:
         moved = (np.diff(latent, axis=1) ** 2).mean(axis=(0, 1))
-        repeats = (2 * latent.var(axis=(0, 1)) / np.maximum(moved, 1e-300)).clip(1, 12).astype(int)
-    return np.repeat(np.arange(len(repeats)), repeats)
+        sweeps = (2 * latent.var(axis=(0, 1)) / np.maximum(moved, 1e-300)).clip(1, 12).astype(int)
+    return np.repeat(np.arange(len(sweeps)), 2 * (sweeps - 1))
 
 
 def _groups(prior: NonlinearPrior) -> Booleans:
