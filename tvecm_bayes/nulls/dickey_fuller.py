@@ -7,12 +7,12 @@ from tvecm_bayes.arrays import Floats, Integers
 
 def t_ratios(series: Floats, rows: Integers, lags: int, fixed: Floats) -> Floats:
     """Take series by (sample, period), and other regressors by (row, term)."""
-    past = series[:, rows - np.arange(lags + 2)[:, None]]
-    changes = past[:, :-1] - past[:, 1:]
-    columns = np.concatenate([changes[:, 1:], past[:, 1:2], changes[:, :1]], axis=1)
-    basis = np.linalg.qr(fixed)[0]
-    flat = columns.reshape(-1, len(rows))
-    columns = (flat - flat @ basis @ basis.T).reshape(columns.shape)
+    past = series.take(rows - np.arange(lags + 2)[:, None], axis=1)
+    columns = np.empty_like(past)  # the lagged changes, the level, and the change
+    np.subtract(past[:, 1:-1], past[:, 2:], out=columns[:, :-2])
+    columns[:, -2], columns[:, -1] = past[:, 1], past[:, 0] - past[:, 1]
+    basis, flat = np.linalg.qr(fixed)[0], columns.reshape(-1, len(rows))
+    flat -= np.dot(flat @ basis, basis.T, out=past.reshape(flat.shape))
     cross = columns @ columns.mT
     # A little on the diagonal, for prices that seldom move.
     factor = np.linalg.cholesky(cross * (1 + 1e-13 * np.eye(lags + 2)) + 1e-300 * np.eye(lags + 2))

@@ -6,12 +6,14 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers, Seed
 from tvecm_bayes.core.arguments import one_of
-from tvecm_bayes.core.compiled import compiled
+from tvecm_bayes.core.compiled import compiled, inlined, inner
 from tvecm_bayes.core.progress import obeys_progressbar
 from tvecm_bayes.threshold.classical.estimate import trim_rows
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.hypotheses import bootstrap as null
 from tvecm_bayes.threshold.hypotheses.result import ThresholdTest
+
+_SPLITS_AT_ONCE = 96  # so that the working arrays stay in the cache
 
 
 @obeys_progressbar
@@ -103,7 +105,7 @@ class _Sample:
     def statistics(self, multipliers: Floats | None = None) -> Floats:
         shocks = self._shocks
         if multipliers is not None:
-            shocks = self._residuals(shocks * multipliers[self._order])
+            shocks = self._residuals(shocks * multipliers.take(self._order, axis=0))
         return _scan(self._basis, shocks, self.splits)
 
     def _residuals(self, responses: Floats) -> Floats:
@@ -115,55 +117,106 @@ def _scan(x: Floats, e: Floats, splits: Integers) -> Floats:
     """Return s'inv(V)s at each split, where s sums x * e over the rows below it.
 
     With P the sum of xx' below the split, and C1 and C the sums of xx' times a product of two
-    residuals below it and overall, V has the blocks C1 - P C1 - C1 P + P C P.
+    residuals below it and overall, V has the blocks C1 - P C1 - C1 P + P C P. The last axis of
+    each array is the split, so that the small matrices' algebra vectorises.
     """
-    d = x.shape[1]
-    whole, below, p = np.zeros((3, d, d)), np.zeros((3, d, d)), np.zeros((d, d))
-    score, half, v = np.zeros(2 * d), np.empty((d, d)), np.empty((2 * d + 1, 2 * d + 1))
-    product, found, row = np.empty((d, d)), np.empty(len(splits)), 0
-    for t in range(len(x)):
-        for block in range(3):
-            weight = e[t, block // 2] * e[t, (block + 1) // 2]
-            for i in range(d):
-                for j in range(d):
-                    whole[block, i, j] += weight * x[t, i] * x[t, j]
-    for number in range(len(splits)):
-        for t in range(row, splits[number]):
-            for i in range(d):
-                score[i] += x[t, i] * e[t, 0]
-                score[d + i] += x[t, i] * e[t, 1]
-                for j in range(d):
-                    square = x[t, i] * x[t, j]
-                    p[i, j] += square
-                    for block in range(3):
-                        below[block, i, j] += square * e[t, block // 2] * e[t, (block + 1) // 2]
-        row = splits[number]
-        for block in range(3):
-            for i in range(d):
-                for j in range(d):
-                    total = 0.0
-                    for k in range(d):
-                        total += whole[block, i, k] * p[j, k]
-                    half[j, i] = below[block, i, j] - 0.5 * total
-            for i in range(d):
-                for j in range(d):
-                    total = 0.0
-                    for k in range(d):
-                        total += p[i, k] * half[j, k]
-                    product[i, j] = total
-            top, left = d * ((block + 1) // 2), d * (block // 2)
-            for i in range(d):
-                for j in range(d):
-                    v[top + i, left + j] = below[block, i, j] - product[i, j] - product[j, i]
-        for i in range(2 * d):
-            v[2 * d, i] = score[i]
-        v[2 * d, 2 * d] = 0.0
-        for k in range(2 * d):
-            # A regressor that is constant within a regime adds no restriction.
-            inverse = 1 / v[k, k] if v[k, k] > 1e-11 * whole[2 * (k // d), k % d, k % d] else 0.0
-            for i in range(k + 1, 2 * d + 1):
-                factor = v[i, k] * inverse
-                for j in range(k + 1, i + 1):
-                    v[i, j] -= factor * v[j, k]
-        found[number] = -v[2 * d, 2 * d]
+    (rows, d), found = x.shape, np.empty(len(splits))
+    totals = np.zeros((4, d, d, 1))
+    _sum_squares(x, e, 0, np.full(1, rows), np.zeros((4, d, d)), totals)
+    sums, score, row = np.zeros((4, d, d)), np.zeros(2 * d), 0
+    for first in range(0, len(splits), _SPLITS_AT_ONCE):
+        own = splits[first : first + _SPLITS_AT_ONCE]
+        below, v = np.empty((4, d, d, len(own))), np.empty((2 * d + 1, 2 * d + 1, len(own)))
+        _sum_squares(x, e, row, own, sums, below)
+        _sum_scores(x, e, row, own, score, v[2 * d])
+        row = own[-1]
+        work = np.empty((d, d, len(own)))
+        _fill_covariance(below, totals, work, v)
+        _eliminate(v, totals, work)
+        for number in range(len(own)):
+            found[first + number] = -v[2 * d, 2 * d, number]
     return found
+
+
+@inner
+def _sum_squares(
+    x: Floats, e: Floats, first: int, stops: Integers, sums: Floats, out: Floats
+) -> None:
+    """Add the rows from ``first`` to C1's three blocks and to P, and record them at each stop."""
+    for i in range(x.shape[1]):
+        for j in range(i + 1):
+            a, b, c, p = sums[0, i, j], sums[1, i, j], sums[2, i, j], sums[3, i, j]
+            t = np.uint64(first)
+            for number in range(len(stops)):
+                while t < np.uint64(stops[number]):
+                    square, one, two = x[t, i] * x[t, j], e[t, 0], e[t, 1]
+                    a, b, c = a + square * one**2, b + square * one * two, c + square * two**2
+                    p, t = p + square, t + np.uint64(1)
+                for block, total in enumerate((a, b, c, p)):
+                    out[block, i, j, number] = out[block, j, i, number] = total
+            sums[0, i, j], sums[1, i, j], sums[2, i, j], sums[3, i, j] = a, b, c, p
+
+
+@inner
+def _sum_scores(
+    x: Floats, e: Floats, first: int, stops: Integers, sums: Floats, out: Floats
+) -> None:
+    """Do the same for s, and end it with a 0."""
+    d = x.shape[1]
+    for i in range(d):
+        one, two, t = sums[i], sums[d + i], np.uint64(first)
+        for number in range(len(stops)):
+            while t < np.uint64(stops[number]):
+                one, two, t = one + x[t, i] * e[t, 0], two + x[t, i] * e[t, 1], t + np.uint64(1)
+            out[i, number], out[d + i, number], out[2 * d, number] = one, two, 0.0
+        sums[i], sums[d + i] = one, two
+
+
+@inlined
+def _subtract_products(total: Floats, one: Floats, two: Floats) -> None:
+    for k in range(len(total)):
+        total[k] -= one[k] * two[k]
+
+
+@inner
+def _fill_covariance(below: Floats, totals: Floats, half: Floats, v: Floats) -> None:
+    d, p = below.shape[1], below[3]
+    for block in range(3):
+        for i in range(d):
+            for j in range(d):
+                own, start = half[i, j], below[block, i, j]
+                for number in range(len(own)):
+                    own[number] = start[number]
+                for k in range(d):
+                    weight, share = 0.5 * totals[block, i, k, 0], p[k, j]
+                    for number in range(len(own)):
+                        own[number] -= weight * share[number]
+        top, left = d * ((block + 1) // 2), d * (block // 2)
+        for i in range(d):
+            for j in range(i + 1):
+                own, start = v[top + i, left + j], below[block, i, j]
+                for number in range(len(own)):
+                    own[number] = start[number]
+                for k in range(d):
+                    _subtract_products(own, p[i, k], half[k, j])
+                    _subtract_products(own, p[j, k], half[k, i])
+                mirror = v[top + j, left + i]
+                for number in range(len(own)):
+                    mirror[number] = own[number]
+
+
+@inner
+def _eliminate(v: Floats, totals: Floats, work: Floats) -> None:
+    """Leave minus the quadratic form in the corner of V, which is bordered by the score."""
+    d, inverse, factor = totals.shape[1], work[0, 0], work[0, 1]
+    for k in range(2 * d):
+        # A regressor that is constant within a regime adds no restriction.
+        least, pivot = 1e-11 * totals[2 * (k // d), k % d, k % d, 0], v[k, k]
+        for number in range(len(pivot)):
+            inverse[number] = 1 / pivot[number] if pivot[number] > least else 0.0
+        for i in range(k + 1, 2 * d + 1):
+            entry = v[i, k]
+            for number in range(len(pivot)):
+                factor[number] = entry[number] * inverse[number]
+            for j in range(k + 1, i + 1):
+                _subtract_products(v[i, j], factor, v[j, k])
