@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import tvecm_bayes as tb
-from tests.effort import runs
+from tests.effort import FULL_RUNS, runs
 from tests.gap.series import WHEAT, YEARS, arma, converging, holed, system_prices
 from tests.nulls.checks import assert_power, assert_size
 from tvecm_bayes.gap.classical import long_run, statistics, triangular, unit_root_tests
@@ -40,7 +40,8 @@ def check(p_value, count):
     """``p_value(rng, null)`` tests one series, in which the null holds or plainly does not."""
     rng = np.random.default_rng(0)
     assert_size([p_value(rng, True) for _ in range(runs(count))])
-    assert_power([p_value(rng, False) for _ in range(10)])
+    # Two of these tests have a power of 57%, which ten series tell from a half only roughly.
+    assert_power([p_value(rng, False) for _ in range(200 if FULL_RUNS else 10)])
 
 
 GLS = partial(unit_root_tests.residual_test, with_path=True, lags=0, gls=True)

@@ -21,6 +21,6 @@ def assert_size(p_values):
 
 
 def assert_power(p_values):
-    """More rejections than a true null gives once in a thousand: 5 of 10."""
-    chance = stats.binom.ppf(0.999, len(p_values), 0.05)
-    assert (np.sum(np.array(p_values) <= 0.05, axis=0) > chance).all(), p_values
+    """At least half reject, and more than a true null gives once in a thousand: 5 of 10."""
+    needed = max(stats.binom.ppf(0.999, len(p_values), 0.05) + 1, len(p_values) / 2)
+    assert (np.sum(np.array(p_values) <= 0.05, axis=0) >= needed).all(), p_values
