@@ -45,6 +45,10 @@ CASES = {
         {"quotes": {"stale": [0.3, 0], "rounded": [2, 0.5]}},
         {"quotes": ["stale", "rounded"]},
     ),
+    "noisy, with volatility and a shift": (
+        {"quotes": {"noisy": [0.7, 0.3]}, "equilibrium": step(ROWS, 20, 3.0)},
+        {"quotes": "noisy", "volatility": "changing", "equilibrium": "shift"},
+    ),
 }
 
 
@@ -146,11 +150,11 @@ def drift_scores(density, draws, rng):
     return pd.Series(scores)
 
 
-def fitted(kind, case):
+def fitted(kind, case, **more):
     simulated, options = CASES[case]
     source = {"process": process(degrees_of_freedom=8)} if kind == "TVECM" else {}
     table = with_holes(prices(ROWS, **source, **simulated), 0.04, 1)
-    model = getattr(tb, kind)(table, errors="student", **options)
+    model = getattr(tb, kind)(table, errors="student", **options, **more)
     return fit(model, DRAWS, chains=CHAINS, thin=8)
 
 
@@ -159,6 +163,14 @@ def fitted(kind, case):
 def test_the_sampler_draws_from_the_graphs_posterior(kind, case):
     rng = np.random.default_rng(0)
     scores = drift_scores(*density_and_draws(fitted(kind, case), rng), rng)
+    assert not scores[~(scores.abs() < 4)].to_dict()
+
+
+@pytest.mark.slow
+def test_the_linear_rounds_keep_to_an_estimated_slope_and_a_market_that_leads():
+    rng, options = np.random.default_rng(0), {"slope": "estimate", "weakly_exogenous": "B"}
+    found = fitted("VECM", "stale, spiked and noisy", lags=2, **options)
+    scores = drift_scores(*density_and_draws(found, rng), rng)
     assert not scores[~(scores.abs() < 4)].to_dict()
 
 

@@ -65,6 +65,26 @@ def test_a_gap_has_the_stale_quotes_of_either_price():
     assert draws_of(found, "stale_share").mean() == pytest.approx(0.5, abs=0.07)
 
 
+def test_the_quotes_that_a_gap_of_rounded_prices_can_take_share_its_probability():
+    table = prices(60, quotes={"rounded": 3})
+    part = tb.GapAR(table, errors="student", quotes="rounded")._design.parts.quotes
+    site, grid = part.quoted_sites[[5]], 3 * np.arange(-6, 7)[:, None]
+    errors = np.linspace(0, 3, 7) + grid
+    density = part.readings(part.sample.values[*site.T] + errors[..., None], site, {})[-1][..., 0]
+    assert_allclose(3 * density.sum(axis=0), 1)
+    # Two independent errors, each uniform over a step.
+    assert np.mean((3 * density * errors**2).sum(axis=0)[:-1]) == pytest.approx(2 * 3**2 / 12)
+
+
+def test_the_size_of_spikes_is_learnt():
+    table = prices(200)
+    table.iloc[10::20, 0] += 40 * (-1.0) ** np.arange(10)
+    model = tb.VECM(table, priors={"spike_size": tb.Prior("LogNormal", mu=2, sigma=2)})
+    sizes = draws_of(fit(model, 100), "spike_size")
+    assert np.median(sizes[:, 0]) == pytest.approx(40, rel=0.2)
+    assert np.log(sizes[:, 1]).std() > 1  # the other market has none to learn from
+
+
 @pytest.mark.slow
 def test_scores_of_noisy_quotes_match_a_kalman_filter():
     table = prices(40, quotes={"noisy": [0.6, 0.3]})

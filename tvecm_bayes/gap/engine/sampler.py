@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from tvecm_bayes.arrays import Floats
+from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.gap.engine.mean import GapMean
 from tvecm_bayes.gap.engine.proposal import Proposal, tempered
@@ -160,14 +160,19 @@ class StudentSampler(NormalSampler):
             values = self._priors.values(np.c_[shapes, np.tile(self._tails, (tries + 1, 1))])
             targets = self._targets()
             log_weights = self._log_likelihood(targets, values) + offsets
-            chosen = (log_weights + rng.gumbel(size=offsets.shape)).argmax(axis=0) * chains + each
+            chances = special.softmax(log_weights, axis=0)
+            if self._parts and self._parts.alternates:
+                chosen = _opposite(chances, shapes[:, 0].reshape(chances.shape), rng)
+            else:
+                chosen = (log_weights + rng.gumbel(size=offsets.shape)).argmax(axis=0)
+            chosen = chosen * chains + each
             self._shapes, ratio = shapes[chosen], offsets.ravel()[chosen]
             values = {name: value[chosen] for name, value in values.items()}
             found = values | self._complete(targets, values)
             if sweep % thin == thin - 1:
                 kept.append(self._kept(found) | (self._parts.values() if self._parts else {}))
             self._update_shocks(found)
-            self._seen.append((shapes, special.softmax(log_weights, axis=0).ravel(), self._tails))
+            self._seen.append((shapes, chances.ravel(), self._tails))
         return kept
 
     def _targets(self) -> list[Target]:
@@ -239,6 +244,17 @@ class StudentSampler(NormalSampler):
             place = prior["alpha"], prior["beta"] * tails
             below, above = special.gammainc(*place), special.gammaincc(*place)
             self._tails[:, 1] = np.sign(above - below) * special.ndtri(np.minimum(below, above))
+
+
+def _opposite(chances: Floats, places: Floats, rng: np.random.Generator) -> Integers:
+    """Choose, of the points by (try, chain), that at the opposite quantile to the first.
+
+    This is ordered over-relaxation (Neal 1998). It speeds a chain that latent values hold back.
+    """
+    order, chains = places.argsort(axis=0), np.arange(places.shape[1])
+    below = np.take_along_axis(chances, order, axis=0).cumsum(axis=0)
+    present = below[order.argmin(axis=0), chains] - chances[0] * rng.random(len(chains))
+    return order[(below < below[-1] - present).sum(axis=0).clip(max=len(order) - 1), chains]
 
 
 def _tasks(rows: Any, size: int) -> list[Any]:

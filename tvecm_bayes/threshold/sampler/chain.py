@@ -62,7 +62,8 @@ class Chain:
         """Return a state every ``thin`` sweeps, the rows' mean weights, and the parts' values."""
         trace = State(*(np.empty((draws, *array.shape)) for array in self.state))
         weights, values = np.zeros(len(self.rows.weights)), list[Any]()
-        own = self.state, self.rows, self.scratch, self.mean, self._sites
+        rounds = latent.rounds_a_sweep(len(self.state.latent), len(weights), self.blocks.tuning)
+        own = self.state, self.rows, self.scratch, self.mean, self._sites, rounds
         sweep = partial(_sweep, self.problem, proposals, *own, trace, weights, self.rng)
         if not self._has_parameters:
             sweep(0, draws, thin)
@@ -113,6 +114,7 @@ def _sweep(
     scratch: Scratch,
     mean: Mean,
     sites: Sites | None,
+    rounds: int,
     trace: State,
     weights: Floats,
     rng: np.random.Generator,
@@ -126,7 +128,7 @@ def _sweep(
                 steps = moves.COLLAPSED_STEPS + 1
                 moves.update_collapsed(problem, proposals, state, rows, scratch, steps, rng)
             if sites is not None:
-                latent.alternate(problem, proposals, state, rows, scratch, mean, sites, rng)
+                latent.alternate(problem, proposals, state, rows, scratch, mean, sites, rounds, rng)
             if problem.tail_shape > 0:
                 moves.update_tails(problem, state, rows, scratch, moves.TAIL_STEPS, rng)
             if problem.student:

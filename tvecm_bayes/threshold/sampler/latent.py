@@ -16,8 +16,12 @@ from tvecm_bayes.threshold.sampler.moves import Scratch
 from tvecm_bayes.threshold.sampler.proposals import Proposals
 from tvecm_bayes.threshold.sampler.state import Problem, Rows, State
 
-_ROUNDS_A_SITE, _MOST_ROUNDS = 20, 8  # in a sweep: so many for each latent price in a row
 _FEWEST_STEPS = 7  # of the thresholds in a round
+
+
+def rounds_a_sweep(latent_prices: int, rows: int, warming_up: bool) -> int:
+    """More where more prices are latent. A warm-up needs fewer, since it keeps no draws."""
+    return min(1 + 20 * latent_prices // rows, 4 if warming_up else 8)
 
 
 @inner
@@ -70,10 +74,10 @@ def alternate(
     scratch: Scratch,
     mean: Mean,
     sites: Sites,
+    rounds: int,
     rng: np.random.Generator,
 ) -> None:
     """Move the parameters and the prices in turn, under shared weights. Each pins the other."""
-    rounds = min(1 + _ROUNDS_A_SITE * len(sites.cells) // len(rows.weights), _MOST_ROUNDS)
     steps = max(moves.COLLAPSED_STEPS // rounds + 1, _FEWEST_STEPS)
     for turn in range(rounds):
         if turn % 2 and problem.tail_shape > 0:
