@@ -37,8 +37,8 @@ REAL = {
 
 
 def short_fit(model: Any, seed: int) -> Any:
-    """Short chains suffice for averages over runs. Latent quotes mix slowly, so they get more."""
-    thin = 1 if model.quotes == "exact" else 3
+    """Short chains suffice for averages over runs. A moving margin mixes slowly, and gets more."""
+    thin = 1 if model.equilibrium == "constant" else 3
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", tb.SamplingWarning)
         return model.fit(400, chains=2, thin=thin, random_seed=seed, progressbar=False, cores=1)

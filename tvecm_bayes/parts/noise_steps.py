@@ -14,13 +14,18 @@ from tvecm_bayes.core.compiled import inlined, inner
 from tvecm_bayes.parts.mean import Mean, accepts, gain, keep, period_count
 from tvecm_bayes.parts.sites import Sites, quote_likelihood
 
-_CURVATURE = 0.7  # fits the log of an error's standard deviation, for N mean(h^2) up to a half
 _GROWTH, _SHRINKAGE = 1.02, 0.965  # of the stride in warm-up, so that two steps in three succeed
 
 
 @inlined
 def has_noise(sites: Sites) -> bool:
     return bool(sites.priors[2, 0, 0])
+
+
+@inlined
+def _log_spread(sites: Sites, series: int, variance: float) -> float:
+    """Approximate the log of an error's standard deviation, by a form that is finite for any N."""
+    return 0.5 * math.log(variance) - 0.7 * min(sites.noise.information[series] * variance, 1.0)
 
 
 @inner
@@ -44,9 +49,7 @@ def propose_noise(mean: Mean, sites: Sites, series: int, rng: np.random.Generato
     walk.before[1] = math.copysign(1.0, new)
     odds += _other_quotes(mean, sites, series)
     was, variance = old**2 + walk.floor[series], new**2 + walk.floor[series]
-    log_stretch = 0.5 * math.log(variance / was) - _CURVATURE * walk.information[series] * (
-        variance - was
-    )
+    log_stretch = _log_spread(sites, series, variance) - _log_spread(sites, series, was)
     stretch = math.exp(log_stretch)
     shift, count, change = variance - stretch * was, 0.0, 0.0
     is_carried, quote, score = walk.is_carried[series], sites.quote[series], walk.score[series]

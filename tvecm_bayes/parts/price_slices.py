@@ -203,7 +203,7 @@ def slice_prices(mean: Mean, sites: Sites, rng: np.random.Generator) -> None:
     for k in range(count):
         turn = uint64(k if is_forward else count - 1 - k)
         if size == 2:  # a pair, whose loops the compiler then unrolls
-            _update(mean, sites, np.int64(2), (first, stop), turn, rng)
+            _update(mean, sites, np.int64(2), (first, stop), turn, rng)  # type: ignore[arg-type]
         else:
             _update(mean, sites, size, (first, stop), turn, rng)
 

@@ -1,5 +1,7 @@
 """The linear model's side of ``parts.mean.Mean``, through which the parts' blocks see it."""
 
+from typing import Any
+
 import numpy as np
 
 from tvecm_bayes.arrays import Floats
@@ -80,10 +82,10 @@ class LinearMean(StackedBlocks):
         self._select(np.zeros((chains, *priors.offsets[0].shape)))
         tails = np.array(priors.tails if isinstance(priors.tails, list) else [0, 0], float)
         # The chains take turns, so they share the working space.
-        shared = own, dof + len(design.rows), tails, np.zeros((size, length))
-        space = np.zeros((3, size, size))
+        shared: tuple[Any, ...] = own, dof + len(design.rows), tails, np.zeros((size, length))
+        shared += tuple(np.zeros((3, size, size)))
         each = zip(*self._selected, strict=True)
-        self._regressions = [Regression(*arrays, *shared, *space) for arrays in each]
+        self._regressions = [Regression._make((*arrays, *shared)) for arrays in each]
 
     def _select(self, offsets: Floats) -> None:
         selection, (known, by_path, prior) = self._conjugate.triangular(offsets), self._selected
