@@ -31,7 +31,7 @@ def seconds(kind: str, prices: str, **options: Any) -> tuple[float, float]:
     """Return the time of a run, and that for an effective draw of the slowest shared variable."""
     model(kind, prices, **options).fit(5, tune=5, **QUIET)  # compile
     found = []
-    for seed in range(3):
+    for seed in range(5):
         start = time.process_time()
         fit = model(kind, prices, seed, **options).fit(thin=1, random_seed=seed, **QUIET)
         spent, sizes = time.process_time() - start, fit.summary()["ess_bulk"]

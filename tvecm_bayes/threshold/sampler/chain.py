@@ -14,7 +14,7 @@ from tvecm_bayes.parts.sites import Sites
 from tvecm_bayes.threshold.conjugate import SIGMA0, SIGMA1, to_triangular
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.priors import Priors
-from tvecm_bayes.threshold.sampler import latent, moves
+from tvecm_bayes.threshold.sampler import moves, rounds
 from tvecm_bayes.threshold.sampler.mean import absorb, describe
 from tvecm_bayes.threshold.sampler.moves import Scratch
 from tvecm_bayes.threshold.sampler.pool import COMPONENTS
@@ -62,8 +62,8 @@ class Chain:
         """Return a state every ``thin`` sweeps, the rows' mean weights, and the parts' values."""
         trace = State(*(np.empty((draws, *array.shape)) for array in self.state))
         weights, values = np.zeros(len(self.rows.weights)), list[Any]()
-        rounds = latent.rounds_a_sweep(len(self.state.latent), len(weights), self.blocks.tuning)
-        own = self.state, self.rows, self.scratch, self.mean, self._sites, rounds
+        count = rounds.rounds_a_sweep(len(self.state.latent), len(weights), self.blocks.tuning)
+        own = self.state, self.rows, self.scratch, self.mean, self._sites, count
         sweep = partial(_sweep, self.problem, proposals, *own, trace, weights, self.rng)
         if not self._has_parameters:
             sweep(0, draws, thin)
@@ -89,9 +89,9 @@ class Chain:
             found.append(partial(moves.update_by_jumps, problem, proposals, *own, _JUMPS))
         if self._sites is not None and len(self._sites.cells):
             each = problem, *own, self.mean, self._sites
-            found.append(partial(latent.update_by_slices, *each))
+            found.append(partial(rounds.update_by_slices, *each))
             turns = np.sort(np.r_[self._sites.turns, proposals.sites])
-            found.append(partial(latent.update_by_steps, *each, turns))
+            found.append(partial(rounds.update_by_steps, *each, turns))
         return list(found)
 
     def _update_parts(self) -> None:
@@ -114,7 +114,7 @@ def _sweep(
     scratch: Scratch,
     mean: Mean,
     sites: Sites | None,
-    rounds: int,
+    round_count: int,
     trace: State,
     weights: Floats,
     rng: np.random.Generator,
@@ -128,7 +128,9 @@ def _sweep(
                 steps = moves.COLLAPSED_STEPS + 1
                 moves.update_collapsed(problem, proposals, state, rows, scratch, steps, rng)
             if sites is not None:
-                latent.alternate(problem, proposals, state, rows, scratch, mean, sites, rounds, rng)
+                rounds.alternate(
+                    problem, proposals, state, rows, scratch, mean, sites, round_count, rng
+                )
             if problem.tail_shape > 0:
                 moves.update_tails(problem, state, rows, scratch, moves.TAIL_STEPS, rng)
             if problem.student:
