@@ -71,7 +71,7 @@ def test_missing_prices_have_the_dense_normal_conditional():
     slopes = np.array([(shocks(unit) * np.sqrt(weights)).ravel() - start for unit in np.eye(size)])
     precision = slopes @ slopes.T
     copies = [np.repeat(each[None], count, axis=0) for each in (root, shocks(0.0), weights)]
-    moves = LatentPrices(design, design.missing).draw_moves(*copies, rng)
+    moves = LatentPrices(design).draw_moves(*copies, rng)
     scores = (moves + np.linalg.solve(precision, slopes @ start)) @ np.linalg.cholesky(precision)
     assert_allclose(scores.mean(axis=0), 0, atol=4 / np.sqrt(count))
     assert_allclose(np.cov(scores.T), np.eye(size), atol=6 / np.sqrt(count))

@@ -116,7 +116,8 @@ def test_moves_of_the_quotes_leave_the_other_prices_and_the_shocks_consistent():
     problem, chain = walker.problem, walker.chain
     density_at(problem, chain)
     before = chain.prices.copy()
-    update_quotes(problem, walker.links, chain, walker.sites, walker.rng)
+    for _ in range(3):  # from a random start, one update moves only about half of the prices
+        update_quotes(problem, walker.links, chain, walker.sites, walker.rng)
     after, shocks = chain.prices.copy(), chain.common[1].copy()
     density_at(problem, chain)
     assert_allclose(after[problem.is_missing], before[problem.is_missing], atol=1e-9)
