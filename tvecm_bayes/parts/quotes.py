@@ -71,7 +71,12 @@ class Quotes(Part):
         self.is_quoted = screen.is_used
         self.quoted_sites = np.argwhere(is_site & self.is_quoted)
         self.sites = np.vstack([sample.missing, self.quoted_sites])
-        self.pinned = (self.is_quoted & ~is_site).sum(axis=0)  # quotes that are taken as exact
+        # The powers of 1 - stale_share and 1 - spike_share that the sites' readings leave out. A
+        # quote before the first row is given, not explained, and so says nothing of stale ones.
+        is_explained = np.isin(np.arange(len(values)), sample.rows[sample.rows > 0])[:, None]
+        exact = (self.is_quoted & is_explained & ~is_site).sum(axis=0)
+        given = (self.is_quoted & ~is_explained & is_site).sum(axis=0)
+        self.pinned = np.stack([exact - given, exact])
 
     @staticmethod
     def options(arguments: Mapping[str, Any], prices: PriceTable) -> dict[str, Any]:
@@ -179,7 +184,8 @@ class Quotes(Part):
                     f"{name}_cancelled", -pm.logp(pm.Normal.dist(*start), latent[-1]).sum()
                 )
         if self.faults:
-            total = sum(self.pinned @ pt.log1p(-found[k]) for k in (STALE, SPIKE) if k in found)
+            powers = zip((STALE, SPIKE), self.pinned, strict=True)
+            total = sum(power @ pt.log1p(-found[k]) for k, power in powers if k in found)
             if len(self.quoted_sites):
                 total += pt.log(sum(self.readings(latent[-1], self.quoted_sites, found, pt))).sum()
             pm.Potential("quotes", pt.as_tensor(total))

@@ -48,8 +48,8 @@ class Sites(NamedTuple):
     quote: Floats
     half_width: Floats
     spread: Floats
-    scale: Floats  # by series, like the next
-    pinned: Floats
+    scale: Floats  # by series
+    pinned: Floats  # as in ``Quotes``
     parameters: Floats  # (``quotes.PARAMETERS``, series): 0 where not in the model
     priors: Floats  # (the same, their priors' parameters as in ``_PRIORS``, series)
     noise: NoiseWalk
@@ -165,7 +165,7 @@ def quote_likelihood(sites: Sites, series: int, period: int, true: float) -> flo
 @inner
 def draw_shares(sites: Sites, series: int, true: Floats, rng: np.random.Generator) -> None:
     """Draw the kinds of a series' quotes and, given those, the shares and the spikes' size."""
-    stale, spikes, log_sizes, sound = 0.0, 0.0, 0.0, sites.pinned[series]
+    stale, spikes, log_sizes, sound = 0.0, 0.0, 0.0, 0.0
     if sites.priors[0, 0, series] or sites.priors[1, 0, series]:
         for t in range(len(true)):
             if sites.kind[series, t] == SOUND:
@@ -181,7 +181,9 @@ def draw_shares(sites: Sites, series: int, true: Floats, rng: np.random.Generato
     for row, (count, rest) in enumerate(((stale, spikes + sound), (spikes, sound))):
         alpha, beta = sites.priors[row, 0, series], sites.priors[row, 1, series]
         if alpha:
-            sites.parameters[row, series] = rng.beta(alpha + count, beta + rest)
+            sites.parameters[row, series] = rng.beta(
+                alpha + count, beta + rest + sites.pinned[row, series]
+            )
     if sites.priors[3, 1, series]:
         prior, each = sites.priors[3, 1, series] ** -2, SPIKE_SPREAD**-2
         precision = prior + spikes * each
