@@ -40,7 +40,7 @@ def check(p_value, count):
     """``p_value(rng, null)`` tests one series, in which the null holds or plainly does not."""
     rng = np.random.default_rng(0)
     assert_size([p_value(rng, True) for _ in range(runs(count))])
-    # Two of these tests have a power of 57%, which ten series tell from a half only roughly.
+    # Some of these tests have a power near a half, which ten series judge only roughly.
     assert_power([p_value(rng, False) for _ in range(200 if FULL_RUNS else 10)])
 
 
