@@ -10,7 +10,14 @@ from tvecm_bayes.core.compiled import inlined, inner
 from tvecm_bayes.core.references import by_reference
 from tvecm_bayes.network.sampler.density import excess, unstretched, walk
 from tvecm_bayes.network.sampler.state import COMMON_PULL, MOMENTUM, TAILS, Chain, Problem
-from tvecm_bayes.parts.sites import MISSING, SOUND, Sites, draw_shares, quote_likelihood
+from tvecm_bayes.parts.sites import (
+    MISSING,
+    SOUND,
+    Sites,
+    draw_shares,
+    normal_density,
+    quote_likelihood,
+)
 
 _TRIES = 2
 
@@ -67,11 +74,6 @@ def _set_price(problem: Problem, links: Links, chain: Chain, t: int, i: int, new
     return -(values[TAILS] + 1) / 2 * total
 
 
-@inlined
-def _density(value: float, centre: float, width: float) -> float:
-    return math.exp(-0.5 * ((value - centre) / width) ** 2) / width
-
-
 @inner
 def _move_price(
     problem: Problem, links: Links, chain: Chain, sites: Sites, site: int, rng: np.random.Generator
@@ -92,8 +94,12 @@ def _move_price(
     for _ in range(_TRIES):
         old, score = chain.prices[t, i], rng.standard_normal()
         new = free + wide * score if rng.random() < share else near + narrow * score
-        back = share * _density(old, free, wide) + (1 - share) * _density(old, near, narrow)
-        forth = share * _density(new, free, wide) + (1 - share) * _density(new, near, narrow)
+        back = share * normal_density(old - free, wide) + (1 - share) * normal_density(
+            old - near, narrow
+        )
+        forth = share * normal_density(new - free, wide) + (1 - share) * normal_density(
+            new - near, narrow
+        )
         odds = math.log(quote_likelihood(sites, i, t, new) / forth)
         odds -= math.log(quote_likelihood(sites, i, t, old) / (back + 1e-300))
         if odds + _set_price(problem, links, chain, t, i, new) < -rng.standard_exponential():

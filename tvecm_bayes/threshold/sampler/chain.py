@@ -72,7 +72,7 @@ class Chain:
             for _ in range(thin):
                 sweep(draw, draw + 1, 1)
                 self._update_parts()
-            trace.noise[draw], trace.latent[draw] = self.state.noise, self.state.latent
+            trace.noise[draw] = self.state.noise
             values.append(self.blocks.values())
         return trace, weights / (draws * thin), values
 
@@ -100,8 +100,6 @@ class Chain:
             return
         describe(self.problem, self.state, self.rows, self.scratch, self.mean)
         self.state.noise[[SIGMA0, SIGMA1]] *= self.blocks.update(self.rng)
-        if self._sites is not None:
-            self.state.latent[:] = self.mean.path[*self._sites.cells.T[::-1]]
         absorb(self.problem, self.rows, self.mean)
 
 
