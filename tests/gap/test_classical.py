@@ -173,6 +173,29 @@ def test_engle_granger_and_gls_statistics_match_arch():
     assert found.statistic == pytest.approx(DFGLS(gap, 1).stat, abs=1e-5)
 
 
+def test_the_chosen_shift_is_the_most_likely_one_over_all_roots():
+    rng, roots = np.random.default_rng(1), (0.95, 0.0, 0.5)
+    seen = np.r_[True, rng.random(59) > 0.4]
+    steps = (np.arange(60) > np.arange(5, 55, 3)[:, None]).astype(float)
+    series = np.vstack([arma(rng, (10, 60), [root]) for root in (0.1, 0.6, 1.0)]) + steps[7]
+
+    def log_likelihood(values, step, root):
+        response = response_matrix(np.full((60, 1), root), [], past=0)[seen]
+        covariance = response @ response.T
+        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+        regressors = whiten @ np.c_[np.ones(60), step][seen]
+        left = whiten @ values[seen]
+        left -= regressors @ np.linalg.lstsq(regressors, left)[0]
+        return -seen.sum() * np.log(left @ left) - np.linalg.slogdet(covariance)[1]
+
+    terms = statistics.Deterministic(np.ones((1, 60)), steps)
+    (found,) = terms.chosen(series, seen, *roots)
+    for values, step in zip(series, found, strict=True):
+        best = max(log_likelihood(values, other, root) for other in steps for root in roots)
+        assert max(log_likelihood(values, step, root) for root in roots) == pytest.approx(best)
+    assert (found != terms.chosen(series, seen, roots[0])[0]).any()
+
+
 def test_shin_fuller_has_the_critical_value_that_the_paper_quotes():
     gap = pd.Series(arma(np.random.default_rng(0), 156, [0.8]))
     found = tb.gap.shin_fuller(gap, bootstrap="normal", simulations=3999, random_seed=0)

@@ -34,20 +34,30 @@ class Deterministic:
     candidates: Floats | None = None
     shifts: int = 0  # the best candidate's lags that join too
 
-    def chosen(self, series: Floats, seen: Booleans, root: float = 0.0) -> list[Floats]:
-        """Return the candidate that best fits each series, and its lags."""
+    def chosen(self, series: Floats, seen: Booleans, *roots: float) -> list[Floats]:
+        """Return each series' most likely candidate, and its lags, under AR(1)s of these roots."""
         if self.candidates is None:
             return []
-        basis = np.linalg.qr(quasi_differences(self.fixed, seen, root).T)[0]
-        options = quasi_differences(self.candidates, seen, root)
-        options -= options @ basis @ basis.T
-        options /= np.maximum(np.linalg.norm(options, axis=1, keepdims=True), 1e-9)
-        best = self.candidates[np.abs(quasi_differences(series, seen, root) @ options.T).argmax(1)]
+        picks, misfits = [], []
+        for root in roots or (0.0,):
+            basis = np.linalg.qr(quasi_differences(self.fixed, seen, root).T)[0]
+            options, left = (quasi_differences(x, seen, root) for x in (self.candidates, series))
+            options -= options @ basis @ basis.T
+            options /= np.maximum(np.linalg.norm(options, axis=1, keepdims=True), 1e-9)
+            left -= left @ basis @ basis.T
+            explained = (left @ options.T) ** 2
+            jacobian = np.exp(np.log(_step_variances(seen, root)).sum() / seen.sum())
+            picks.append(explained.argmax(axis=1))
+            misfits.append(((left**2).sum(axis=1) - explained.max(axis=1)) * jacobian)
+        best = self.candidates[np.choose(np.argmin(misfits, axis=0), picks)]
         return [np.pad(best, ((0, 0), (lag, 0)))[:, : len(seen)] for lag in range(self.shifts + 1)]
 
-    def removed(self, series: Floats, seen: Booleans, root: float = 0.0) -> Floats:
-        """Return what is left by least squares on quasi-differences; at 0, ordinary ones."""
-        columns = [*self.fixed, *self.chosen(series, seen, root)]
+    def removed(self, series: Floats, seen: Booleans, root: float = 0.0, *others: float) -> Floats:
+        """Return what is left by least squares on quasi-differences; at 0, ordinary ones.
+
+        The ``others`` are further roots that compete in the choice of the candidate alone.
+        """
+        columns = [*self.fixed, *self.chosen(series, seen, root, *others)]
         ar, ma = np.full((len(series), 1), root), np.ones((len(series), 1))
         own = span(seen)
         cut = [column[..., own] for column in (*columns, series)]
@@ -59,8 +69,13 @@ def quasi_differences(series: Floats, seen: Booleans, root: float) -> Floats:
     """Whiten the known values as an AR(1) that starts from 0."""
     known, steps = series[:, seen], np.diff(np.flatnonzero(seen))
     known[:, 1:] -= root**steps * known[:, :-1]
-    known[:, 1:] /= np.sqrt((1 - root ** (2 * steps)) / (1 - root**2))
+    known[:, 1:] /= np.sqrt(_step_variances(seen, root))
     return known
+
+
+def _step_variances(seen: Booleans, root: float) -> Floats:
+    """Return an AR(1)'s variance from each known value to the next, for unit shocks."""
+    return (1 - root ** (2 * np.diff(np.flatnonzero(seen)))) / (1 - root**2)
 
 
 def _changes_model(

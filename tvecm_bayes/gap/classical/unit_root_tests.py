@@ -18,6 +18,7 @@ from tvecm_bayes.nulls.noise import Dynamics, Noise
 
 _NULL = "the gap has a unit root"
 _LOCAL = 7.0  # Elliott, Rothenberg and Stock's distance from a unit root, times the length
+_LOWER_ROOTS = (0.0, 0.4, 0.7)
 _MOST_DATES = 150
 _WEAK = "the test seldom tells a random walk from a level that reverts slowly"
 
@@ -36,13 +37,16 @@ def residual_test(
         return augmented_test(design, lags, "c", plan)
     name = "Engle-Granger" if "slope" in design.terms else "Dickey-Fuller"
     root = max(1 - _LOCAL / len(seen[statistics.span(seen)]), 0.0) if gls else 0.0
+    # Near a unit root alone, a stationary gap's largest shock would pass for its unknown shift.
+    undated = gls and design.transition is not None and len(design.transition.onsets) > 1
+    lower_roots = _LOWER_ROOTS if undated else ()
     return _changes_test(
         "Saikkonen-Lütkepohl" if gls else name,
         design,
         terms,
         lags,
         "n",
-        lambda series: terms.removed(series, seen, root),
+        lambda series: terms.removed(series, seen, root, *lower_roots),
         plan,
     )
 
