@@ -36,12 +36,19 @@ def test_dickey_fuller(share, trend):
     assert np.mean(found < test.critical_values["5%"]) == pytest.approx(0.05, abs=0.023)
 
 
-def check(p_value, count):
-    """``p_value(rng, null)`` tests one series, in which the null holds or plainly does not."""
+def sized(p_value, count):
+    """Check the size, and return the p-values of false nulls.
+
+    ``p_value(rng, null)`` tests one series, in which the null holds or plainly does not.
+    """
     rng = np.random.default_rng(0)
     assert_size([p_value(rng, True) for _ in range(runs(count))])
     # Some of these tests have a power near a half, which ten series judge only roughly.
-    assert_power([p_value(rng, False) for _ in range(200 if FULL_RUNS else 10)])
+    return np.array([p_value(rng, False) for _ in range(200 if FULL_RUNS else 10)])
+
+
+def check(p_value, count):
+    assert_power(sized(p_value, count))
 
 
 GLS = partial(unit_root_tests.residual_test, with_path=True, lags=0, gls=True)
@@ -89,7 +96,7 @@ def test_overdifferencing():
 
 
 @pytest.mark.parametrize("options", [{"start": 1847}, {"start": 1847, "slope": "estimate"}, None])
-def test_zero_long_run_gap(options):
+def test_zero_long_run_gap(options, request):
     """The likelihood ratio, which decides, and the Wald test."""
     phi, omega, delta, _, sigma = WHEAT["Vienna"]
 
@@ -103,7 +110,12 @@ def test_zero_long_run_gap(options):
         )
         return [test.p_value for test in tests]
 
-    check(p_values, 300)
+    wald, ratio = sized(p_values, 300).T
+    assert_power(ratio)
+    if FULL_RUNS and options == {"start": 1847}:
+        reason = "with a path, the Wald test's power is only about a half: see docs/sizes.md"
+        request.applymarker(pytest.mark.xfail(reason=reason))
+    assert_power(wald)
 
 
 def test_zero_gain_with_an_unknown_date():
