@@ -26,9 +26,10 @@ def finite_number(name: str, value: Any, alternative: str = "") -> float:
 
 def one_of[T](name: str, value: Any, choices: Collection[T]) -> T:
     """Return the choice that equals ``value``."""
-    for choice in choices:
-        if np.ndim(value) == 0 and value == choice:
-            return choice
+    if isinstance(value, str | bool) or np.ndim(value) == 0:
+        for choice in choices:
+            if value == choice:
+                return choice
     raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 

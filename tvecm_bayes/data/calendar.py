@@ -259,7 +259,8 @@ def _is_stray(dates: pd.Index, jump: int) -> bool:
         return False
     if not isinstance(dates, pd.DatetimeIndex):
         return False
-    first, before, after, last = dates[[0, jump, jump + 1, -1]].year
+    ends = instants(dates)[[0, jump, jump + 1, -1]]
+    first, before, after, last = ends.astype("datetime64[Y]").astype(np.int64)
     return bool(after - before > max(_MISTYPED_YEARS, (last - first) / 2))
 
 

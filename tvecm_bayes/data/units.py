@@ -27,7 +27,7 @@ class Unit:
 def _truncating(name: str, code: str) -> Unit:
     return Unit(
         name,
-        lambda dates: local(dates).to_numpy().astype(f"datetime64[{code}]").astype(np.int64),
+        lambda dates: local(dates).values.astype(f"datetime64[{code}]").astype(np.int64),
         lambda numbers: numbers.astype(f"datetime64[{code}]"),
     )
 

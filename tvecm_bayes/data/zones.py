@@ -37,7 +37,7 @@ def in_zone(utc: Any, zone: Any) -> pd.DatetimeIndex:
 
 def instants(dates: pd.Index) -> Any:
     """Return an index as a NumPy array, in UTC if it has a zone."""
-    return (dates if zone_of(dates) is None else dates.tz_convert(None)).to_numpy()
+    return (dates if zone_of(dates) is None else dates.tz_convert(None)).values
 
 
 def zone_name(dates: pd.Index) -> str:

@@ -173,7 +173,8 @@ class PartsFit[M: Model](Fit[M]):
     @cached_property
     def _pooled(self) -> dict[str, Floats]:
         """The posterior's variables by (draw, ...)."""
-        return {str(k): pooled(v) for k, v in self.idata["posterior"].data_vars.items()}
+        posterior = self.idata["posterior"]
+        return {str(name): pooled(posterior.variables[name]) for name in posterior.data_vars}
 
     def _quotes(self) -> Floats:
         """Return the series by (period, series), exactly as the user gave them."""
