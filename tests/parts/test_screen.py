@@ -34,6 +34,18 @@ def test_the_faults_do_not_depend_on_units_order_or_dates(seed, quotes, unit, lo
     assert faults(other, log=log) == faults(table, log=log)
 
 
+@quick
+@given(SEEDS)
+def test_in_a_turbulent_spell_only_its_own_large_changes_may_be_spikes(seed):
+    changes = np.random.default_rng(seed).multivariate_normal([0, 0], [[1, 0.5], [0.5, 2]], 600)
+    changes[300:450] *= 5
+    levels = 1000 + changes.cumsum(axis=0)
+    levels[[100, 375], 0] += 8, 60
+    may_spike = tb.VECM(levels, quotes="spikes")._design.parts.quotes.may_spike
+    assert may_spike[[100, 375], 0].all()
+    assert may_spike[300:450].mean() < 0.25  # about 0.7 by the calm periods' measure
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("quotes", FAULTS)
 def test_each_fault_is_found_alone(quotes):

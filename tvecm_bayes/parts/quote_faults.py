@@ -20,6 +20,7 @@ _COARSE = 0.6  # a step, in usual changes: rounding then adds 6% to their varian
 _SPIKE_EVIDENCE = 2.5  # a log Bayes factor
 _BENEFIT_OF_DOUBT = 3.0  # log odds
 _LARGE = 2.7  # a change, in standard deviations
+_TURBULENT, _SPELL = 1.5, 51  # times the usual change, over so many: three standard errors
 _ON_GRID = 0.9  # the share of quotes that a step must fit
 _GRID_TOLERANCE = 1e-4  # in steps
 _LOCAL_WINDOW = 25
@@ -85,6 +86,13 @@ def stale_share(quotes: Floats, step: float) -> tuple[float, float]:
     excess = (changes == 0).sum() - expected.sum()
     variance = (expected * (1 - expected)).sum() + 1
     return float(max(excess, 0) / (1 - expected).sum()), float(excess / np.sqrt(variance))
+
+
+def _usual_sizes(changes: Floats) -> Floats:
+    """Return a robust standard deviation for each change: its own spell's, if that is turbulent."""
+    sizes = pd.Series(np.abs(changes) / 0.6745)
+    local = sizes.rolling(_SPELL, center=True).median().ffill().bfill()
+    return np.where(local > _TURBULENT * sizes.median(), local, sizes.median())
 
 
 def spike_log_odds(shocks: Floats, persistence: float = 1.0, floor: float = 0.0) -> Floats:
@@ -286,7 +294,7 @@ class Screen:
                 each = [spike_log_odds(changes, sign, floor) for changes in (plain, shocks)]
                 found[seen[1:], k] = np.minimum(each[1], each[0] + _BENEFIT_OF_DOUBT)
             for changes in plain, shocks:
-                is_jump = np.abs(changes) > _LARGE * max(np.median(np.abs(changes)) / 0.6745, floor)
+                is_jump = np.abs(changes) > _LARGE * np.maximum(_usual_sizes(changes), floor)
                 is_large[seen[1:], k] |= is_jump
                 is_large[seen[:-1], k] |= is_jump
         return odds, mirrored, is_large
