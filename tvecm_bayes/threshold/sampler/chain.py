@@ -48,6 +48,7 @@ class Chain:
         if quotes := self.blocks.each.get("quotes"):  # the compiled sweep moves the prices
             quotes.makes_steps = False
             self._sites, prices = quotes.sites, quotes.values()["latent"]
+        self._has_spikes_alone = parts.features().get("quotes") == ("spikes",)
         self.state = State(point.copy(), theta, noise, np.array([tails]), prices)
         absorb(problem, self.rows, self.mean)
 
@@ -63,7 +64,10 @@ class Chain:
         trace = State(*(np.empty((draws, *array.shape)) for array in self.state))
         weights, values = np.zeros(len(self.rows.weights)), list[Any]()
         count = rounds.rounds_a_sweep(len(self.state.latent), len(weights), self.blocks.tuning)
-        own = self.state, self.rows, self.scratch, self.mean, self._sites, count
+        # Most possible spikes are exact quotes, which pin nothing. Jumps use that time better.
+        spared = count // 2 * self._has_spikes_alone
+        effort = count - spared, _JUMPS * (1 + spared)
+        own = self.state, self.rows, self.scratch, self.mean, self._sites, *effort
         sweep = partial(_sweep, self.problem, proposals, *own, trace, weights, self.rng)
         if not self._has_parameters:
             sweep(0, draws, thin)
@@ -113,6 +117,7 @@ def _sweep(
     mean: Mean,
     sites: Sites | None,
     round_count: int,
+    jumps: int,
     trace: State,
     weights: Floats,
     rng: np.random.Generator,
@@ -132,7 +137,7 @@ def _sweep(
             if problem.tail_shape > 0:
                 moves.update_tails(problem, state, rows, scratch, moves.TAIL_STEPS, rng)
             if problem.student:
-                moves.update_by_jumps(problem, proposals, state, rows, scratch, _JUMPS, rng)
+                moves.update_by_jumps(problem, proposals, state, rows, scratch, jumps, rng)
         for k in range(len(weights)):
             weights[k] += rows.weights[k]
         copy_into(state.point, trace.point[draw])
