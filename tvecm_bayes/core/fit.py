@@ -54,8 +54,6 @@ class Fit[M: Model](ABC):
     ----------
     model
         The model that was fitted.
-    idata : xarray.DataTree
-        The draws, as ArviZ takes them.
     """
 
     _HEADLINE: ClassVar[tuple[str, ...]]  # the variables in the summary, where the model has them
@@ -63,6 +61,7 @@ class Fit[M: Model](ABC):
     _FILLED: ClassVar[str | None] = None  # the variable, if any, that holds a whole filled series
     _SCORES_ALL: ClassVar[bool] = False  # whether its density is of all prices, or of the first
     _origin: Any = None  # after with_prices, the fit that was estimated
+    _derived: list[str] | None = None  # the names that ``_free_variables`` gave, once it is asked
 
     # For ``fitted`` and ``with_prices``. Without a ``_law`` there are no states to draw anew.
     _law: Any = None  # from a design and draws, to their ``Law``
@@ -70,21 +69,32 @@ class Fit[M: Model](ABC):
     _carried_design: Any  # from the design of other prices, to one centred and scaled as here
 
     def __init__(self, model: M, idata: xr.DataTree) -> None:
-        self.model, self.idata = model, idata
+        self.model, self._tree = model, idata
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle what ``save`` keeps. The rest is worked out from it, and may not pickle."""
-        return _restored, (type(self), self.model, self.idata, self._origin)
+        return _restored, (type(self), self.model, self._kept(), self._origin)
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The draws, as ArviZ takes them, and as PyMC's functions do with ``model.build()``."""
+        if self._derived is None:
+            self._derived = []
+            if not self._failure:
+                free = self._free_variables()
+                self._tree["posterior"] = self._tree["posterior"].to_dataset().assign(free)
+                self._derived = list(free)
+        return self._tree
 
     @property
     def engine(self) -> str:
         """The draws' source: "exact", "sampler", "pymc", "external" (``from_idata``) or "known"."""
-        return str(self.idata["posterior"].attrs["engine"])
+        return str(self._tree["posterior"].attrs["engine"])
 
     @property
     def log_marginal_likelihood(self) -> float | None:
         """The log density of the data under the model, or None unless the engine is exact."""
-        value = self.idata["posterior"].attrs.get("log_marginal_likelihood")
+        value = self._tree["posterior"].attrs.get("log_marginal_likelihood")
         return None if value is None else float(value)
 
     def summary(
@@ -116,7 +126,7 @@ class Fit[M: Model](ABC):
         >>> list(fit.summary("threshold").index)
         ['threshold[lower]', 'threshold[upper]']
         """
-        posterior = self.idata["posterior"]
+        posterior = self._tree["posterior"]
         names = [var_names] if isinstance(var_names, str) else var_names
         if names is None:
             names = [name for name in self._HEADLINE if name in posterior]
@@ -172,7 +182,7 @@ class Fit[M: Model](ABC):
         if "log_likelihood" in wanted:
             made["log_likelihood"] = self._log_likelihood(rng)
             # ArviZ averages every variable's efficiency, and one infinite draw would make it NaN.
-            posterior = self.idata["posterior"].to_dataset()
+            posterior = self._tree["posterior"].to_dataset()
             unbounded = [name for name, v in posterior.items() if not np.isfinite(v).all()]
             made["posterior"] = posterior.set_coords(unbounded)
         if "log_prior" in wanted:
@@ -185,10 +195,10 @@ class Fit[M: Model](ABC):
             made["prior"] = tree["prior"].to_dataset()
             # ArviZ's plots want only what observed_data holds.
             made["prior_predictive"] = tree["prior_predictive"].to_dataset()[[self._observed.name]]
-        if "observed_data" not in self.idata:
+        if "observed_data" not in self._tree:
             made["observed_data"] = self._observed.to_dataset()
         for name, group in made.items():
-            self.idata[name] = xr.DataTree(group)
+            self._tree[name] = xr.DataTree(group)
         self._align_groups()
         return self.idata
 
@@ -312,6 +322,19 @@ class Fit[M: Model](ABC):
         """
         return views.export_table(self.summary().rename_axis("quantity"), path)
 
+    def _free_variables(self) -> Mapping[str, xr.DataArray]:
+        """Work out those free variables of the graph that are not reported, by (chain, draw, ...).
+
+        PyMC would draw any that the posterior lacks from the prior, without a word.
+        """
+        return {}
+
+    def _kept(self) -> xr.DataTree:
+        """Return ``idata`` without what is derived, which would tie a file to today's graph."""
+        tree = self._tree.copy()
+        tree["posterior"] = tree["posterior"].to_dataset().drop_vars(self._derived or [])
+        return tree
+
     @cached_property
     def _design(self) -> Any:
         """The model's design. After ``with_prices`` it is centred and scaled as the origin's."""
@@ -335,16 +358,17 @@ class Fit[M: Model](ABC):
     @cached_property
     def _pooled(self) -> dict[str, Floats]:
         """The posterior's variables by (draw, ...)."""
-        posterior = self.idata["posterior"]
-        return {name: pooled(posterior.variables[name]) for name in drawn_names(posterior)}
+        posterior = self._tree["posterior"]
+        names = [name for name in drawn_names(posterior) if name not in (self._derived or ())]
+        return {name: pooled(posterior.variables[name]) for name in names}
 
     @property
     def _chains(self) -> int:
-        return self.idata["posterior"].sizes["chain"]
+        return self._tree["posterior"].sizes["chain"]
 
     @property
     def _draw_count(self) -> int:
-        return self._chains * self.idata["posterior"].sizes["draw"]
+        return self._chains * self._tree["posterior"].sizes["draw"]
 
     def _spread_out(self, count: int) -> Integers:
         """Choose at most this many draws, evenly from all chains."""
@@ -360,7 +384,7 @@ class Fit[M: Model](ABC):
         return labelled({name: split}, {name: list(coords)}, coords)[name]
 
     def _monitored(self) -> dict[str, Floats]:
-        posterior = self.idata["posterior"]
+        posterior = self._tree["posterior"]
         return scalar_draws(posterior, [name for name in self._MONITORED if name in posterior])
 
     def _history(self) -> tuple[pd.DataFrame, bool]:
@@ -465,8 +489,8 @@ class Fit[M: Model](ABC):
         if self.engine == "known":
             return ()
         divergences = None
-        if "sample_stats" in self.idata and "diverging" in self.idata["sample_stats"]:
-            divergences = int(self.idata["sample_stats"]["diverging"].sum())
+        if "sample_stats" in self._tree and "diverging" in self._tree["sample_stats"]:
+            divergences = int(self._tree["sample_stats"]["diverging"].sum())
         return diagnostics.sampling_checks(
             self._monitored(),
             independent=self.engine == "exact",
@@ -477,7 +501,7 @@ class Fit[M: Model](ABC):
     @property
     def _failure(self) -> str:
         """Why the draws mean nothing, if so. Every display then says this in place of findings."""
-        posterior = self.idata["posterior"]
+        posterior = self._tree["posterior"]
         for name in self._MONITORED:
             if name in posterior and posterior[name].isnull().any():
                 return (

@@ -55,7 +55,7 @@ def _as_tree(fit: Fit[Any]) -> xr.DataTree:
         # Defaults too, so that the draws keep their model if a later version changes those.
         "priors_in_force": dict(fit.model.priors),
     }
-    tree = fit.idata.copy()
+    tree = fit._kept()
     for name, frame in frames.items():
         coords = {"time": frame.index.rename("time"), "column": list(frame.columns)}
         tree[f"{_DATA}/{name}"] = xr.Dataset({"values": (list(coords), frame.to_numpy())}, coords)

@@ -269,12 +269,12 @@ class TVECM(CorrectionModel[TVECMFit]):
             return empirical_bayes(self._stated, workers)
 
     def _graph(self) -> "pm.Model":
-        from tvecm_bayes.threshold.graph import marginal_obstacles
+        from tvecm_bayes.threshold.marginal import marginal_obstacles
 
         return self.build(marginalize=not marginal_obstacles(self._design.options))
 
     def _from_graph(self, posterior: xr.Dataset, rng: np.random.Generator) -> Run:
-        from tvecm_bayes.threshold.graph import summed_out
+        from tvecm_bayes.threshold.marginal import summed_out
 
         draws = super()._from_graph(posterior, rng).draws
         if "threshold" in posterior:
