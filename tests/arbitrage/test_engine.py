@@ -10,18 +10,18 @@ from scipy import special, stats
 import tvecm_bayes as tb
 from models.simulators.gaps import simulate
 from tests.effort import only_in_full_runs
-from tvecm_bayes.arbitrage.draws import Draws
-from tvecm_bayes.arbitrage.evidence import Evidence
+from tvecm_bayes.arbitrage.draws import Draws, log_likelihood
+from tvecm_bayes.arbitrage.engine import RuleTarget
 from tvecm_bayes.arbitrage.filter import LINEAR
-from tvecm_bayes.arbitrage.guides import find_guides
 from tvecm_bayes.arbitrage.parameters import (
     ALLOWANCES,
     EXPLANATIONS,
-    distribution,
     free_variables,
     with_fixed,
 )
-from tvecm_bayes.arbitrage.target import Quantiles, Target, log_likelihood
+from tvecm_bayes.arbitrage.pilot import margin_maps
+from tvecm_bayes.engines.evidence import Evidence
+from tvecm_bayes.engines.target import _distribution
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 
@@ -40,7 +40,7 @@ def weighted_draws(model, name, rng):
         if each in ALLOWANCES:
             quantiles[each] = stats.bernoulli(model.allowances[each]).ppf(levels)
         else:
-            quantiles[each] = distribution(each, model.priors[each]).ppf(levels)
+            quantiles[each] = _distribution(each, model.priors[each], {}).ppf(levels)
     adapted = ("shock_scale", "centre", "season", "season_size", "season_phase", "shift")
     chances = dict.fromkeys(adapted, np.full(8, 1 / 8))
     for count in 200_000, 600_000:
@@ -83,16 +83,16 @@ def test_evidence_and_posterior_equal_those_of_plain_monte_carlo():
     assert (abs(usual.probabilities - special.softmax(exact)) < 2 * usual.probability_errors).all()
 
 
-def test_guides_leave_the_prior_as_it_is():
+def test_importance_maps_leave_the_prior_as_it_is():
     model = tb.Arbitrage(-simulate("linear", "several", 1)[0])
-    design, chances, quantiles = model._design, model.allowances, Quantiles(model.priors)
-    target = Target(
-        design, quantiles, chances, "linear", LINEAR, find_guides(design, quantiles, chances)
+    design, chances, quantiles = model._design, model.allowances, model._quantiles
+    target = RuleTarget(
+        design, quantiles, chances, "linear", LINEAR, margin_maps(design, quantiles, chances)
     )
     points = stats.qmc.Sobol(len(target.coordinates), rng=1).random(2**17)
-    priors = np.exp(target.submodels.log_priors)
+    priors = np.exp(target.log_priors)
     submodels = np.searchsorted(priors.cumsum(), np.random.default_rng(1).random(len(points)))
-    values, log_slope = target._values(points, submodels)
+    values, log_slope = target._elements(points, submodels)
     weights = np.exp(log_slope) / len(points)
     assert weights.sum() == pytest.approx(1, abs=0.05)
     assert weights @ values["shift"] == pytest.approx(0.2, abs=0.02)

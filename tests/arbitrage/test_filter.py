@@ -8,7 +8,7 @@ from scipy import stats
 import tvecm_bayes as tb
 from models.simulators.gaps import simulate
 from tvecm_bayes.arbitrage import kernel, simulation
-from tvecm_bayes.arbitrage.draws import Draws
+from tvecm_bayes.arbitrage.draws import Draws, log_likelihood
 from tvecm_bayes.arbitrage.filter import (
     LINEAR,
     NEXT_PERIOD,
@@ -26,7 +26,6 @@ from tvecm_bayes.arbitrage.parameters import (
     with_fixed,
 )
 from tvecm_bayes.arbitrage.paths import draw_paths
-from tvecm_bayes.arbitrage.target import Quantiles, log_likelihood
 
 RULES = pytest.mark.parametrize("rule", [LINEAR, NEXT_PERIOD, WITHIN_PERIOD])
 ROW = Row(5.0, 0.0, 1.0, 0.0, 0.01, 0.5, -0.3, 0.2, 0.9, 0.0, 0.0)
@@ -163,7 +162,7 @@ def test_the_engine_has_the_graphs_density(explanation):
     bare = pm.model.transform.conditioning.remove_value_transforms(graph)
     logp, quantiles = (
         bare.compile_logp(bare.observed_RVs, mode="FAST_COMPILE"),
-        Quantiles(model.priors),
+        model._quantiles,
     )
     for _ in range(6):
         point = {

@@ -7,9 +7,9 @@ from scipy import signal, special
 
 import tvecm_bayes as tb
 from models.simulators.gaps import simulate
-from tvecm_bayes.arbitrage.evidence import Evidence
 from tvecm_bayes.arbitrage.link import log_bayes_factor, with_own_levels
 from tvecm_bayes.arbitrage.parameters import EXPLANATIONS
+from tvecm_bayes.engines.evidence import Evidence
 
 
 def factor(prices):

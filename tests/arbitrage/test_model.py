@@ -152,7 +152,9 @@ def test_pymc_samples_the_same_posterior():
         (PRICES, {"allowances": {"drift": 2}}, ValueError, "from 0 to 1"),
         (PRICES[:20], {"allowances": {"season": 1}}, ValueError, "two years"),
         (PRICES, {"priors": {"width": tb.Prior("Normal")}}, ValueError, "band_width"),
-        (PRICES, {"priors": {"band_width": tb.Prior("Normal")}}, ValueError, "between 0 and inf"),
+        (PRICES, {"priors": {"band_width": tb.Prior("Normal")}}, ValueError, "be positive"),
+        (PRICES, {"priors": {"aim": 0.5}}, ValueError, "narrow prior"),
+        (PRICES, {"priors": {"aim": tb.Prior("Kumaraswamy", a=1, b=2)}}, ValueError, "'Beta'"),
         (PRICES, {"explanation": "threshold"}, ValueError, "'band'"),
     ],
 )

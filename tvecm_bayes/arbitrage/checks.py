@@ -8,15 +8,14 @@ from scipy import stats
 
 from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.draws import Draws
-from tvecm_bayes.arbitrage.parameters import distribution
 from tvecm_bayes.arbitrage.paths import Paths, draw_paths
 from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check, ljung_box
-from tvecm_bayes.core.priors import Prior
 from tvecm_bayes.core.words import counted, p_text
+from tvecm_bayes.engines.target import Quantiles
 
 SURE = 0.95
-_LEVELS = [0.05, 0.95]
+_LEVELS = np.array([0.05, 0.95])
 _NARROWING = 0.4  # of the prior's range, in logs: the prior then has under a sixth of the weight
 AT_EDGE, _AWAY = 0.9, 0.5  # of the half-width
 FEWEST_VISITS, _LEAST_TIME = 4, 0.03
@@ -44,13 +43,13 @@ class Extent(NamedTuple):
     is_narrowed: bool  # the prices say far more of that width than the prior does
 
     @classmethod
-    def of(cls, thresholds: Floats, prior: Prior) -> Self:
-        """``thresholds`` are by (draw, boundary), and ``prior`` is the width's."""
+    def of(cls, thresholds: Floats, prior: Quantiles) -> Self:
+        """``thresholds`` are by (draw, boundary)."""
         exists = np.isfinite(thresholds)
         widths = np.diff(thresholds[exists.all(axis=1)])
         if not widths.size:
             return cls(exists.mean(axis=0), np.inf, False)
-        before = np.log(distribution("band_width", prior).ppf(_LEVELS))
+        before = np.log(prior("band_width", _LEVELS))
         after = np.log(np.quantile(widths, _LEVELS))
         is_narrowed = bool(np.ptp(after) < _NARROWING * np.ptp(before))
         return cls(exists.mean(axis=0), float(np.quantile(widths, SURE)), is_narrowed)

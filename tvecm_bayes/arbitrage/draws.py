@@ -77,3 +77,10 @@ class Draws:
     def histories(self) -> Iterator[tuple[Integers, Parameters, State, Outcome]]:
         for rule, part, parameters in self.by_rule():
             yield part, parameters, *kernel.history(rule, parameters, self.design.rows)
+
+
+def log_likelihood(values: Mapping[str, Floats], rule: int, design: Design) -> Floats:
+    """Return the log density of the gaps in their own units, given the first."""
+    found = kernel.log_likelihood(rule, filter_parameters(values, rule, design), design.rows)[0]
+    stretch = (design.used.sum() - 1) * np.log(design.unit)
+    return found + values["stale"] * design.news.log_density - stretch

@@ -17,7 +17,7 @@ from tvecm_bayes.arbitrage import checks, findings, predictive
 from tvecm_bayes.arbitrage.checks import Extent
 from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.draws import Draws
-from tvecm_bayes.arbitrage.parameters import UNKNOWNS, free_variables
+from tvecm_bayes.arbitrage.parameters import free_variables
 from tvecm_bayes.arbitrage.paths import Paths, draw_paths
 from tvecm_bayes.arbitrage.posterior import draws_of, observed_data
 from tvecm_bayes.arbitrage.responses import GapResponse, impulse_response
@@ -258,7 +258,7 @@ class ExplanationFit(Fit["Arbitrage"]):
 
     @cached_property
     def _extent(self) -> Extent:
-        return Extent.of(self._pooled["threshold"], self._estimate.model.priors["band_width"])
+        return Extent.of(self._pooled["threshold"], self._estimate.model._quantiles)
 
     def _ahead(self, draws: Integers, rng: np.random.Generator) -> Ahead:
         shares = self._pooled["midpoint_loading"][draws], self._pooled["midpoint_scale"][draws]
@@ -300,13 +300,17 @@ class ExplanationFit(Fit["Arbitrage"]):
 
     def _prior_values(self) -> dict[str, Floats]:
         found = {}
-        for name in UNKNOWNS.keys() & free_variables(self.explanation, self.model._chances):
+        for name in self.model._priors.drawn.keys() & free_variables(
+            self.explanation, self.model._chances
+        ):
             values = self._draws.values[name]
             # A lone edge has no width, so a typical one stands in.
             if (is_finite := np.isfinite(values)).any():
                 values = np.where(is_finite, values, np.median(values[is_finite]))
                 # A share may round to 0 or 1, where its prior's density is infinite.
-                found[name] = values.clip(*np.add(UNKNOWNS[name].support, [1e-15, -1e-15]))
+                found[name] = values.clip(
+                    *np.add(self.model._quantiles.bounds[name], [1e-15, -1e-15])
+                )
         return found
 
     def _title(self) -> str:

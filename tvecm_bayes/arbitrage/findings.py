@@ -8,11 +8,11 @@ import xarray as xr
 
 from tvecm_bayes.arbitrage.checks import SURE
 from tvecm_bayes.arbitrage.design import Design
-from tvecm_bayes.arbitrage.evidence import DECISIVE_ODDS
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.measures import half_life
 from tvecm_bayes.core.summary import interval, interval_name, pooled
 from tvecm_bayes.core.words import number, percent, probability, with_interval
+from tvecm_bayes.engines.evidence import DECISIVE_ODDS
 
 if TYPE_CHECKING:
     from tvecm_bayes.arbitrage.explanation_fit import ExplanationFit

@@ -11,7 +11,6 @@ from scipy import special
 
 from tvecm_bayes.analysis.forecast import Forecast
 from tvecm_bayes.arbitrage import findings, predictive
-from tvecm_bayes.arbitrage.evidence import Evidence
 from tvecm_bayes.arbitrage.explanation_fit import ExplanationFit
 from tvecm_bayes.arbitrage.parameters import EXPLANATIONS
 from tvecm_bayes.arrays import Booleans, Floats, Integers, Seed
@@ -20,6 +19,7 @@ from tvecm_bayes.core.checks import PriorSensitivity
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check
 from tvecm_bayes.core.fit import Fit, generator
 from tvecm_bayes.core.summary import interval_columns, interval_settings
+from tvecm_bayes.engines.evidence import Evidence
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,8 +13,8 @@ import pandas as pd
 from scipy import special, stats
 
 from tvecm_bayes.arbitrage.design import Design
-from tvecm_bayes.arbitrage.evidence import Evidence
 from tvecm_bayes.arrays import Booleans, Floats, Integers
+from tvecm_bayes.engines.evidence import Evidence
 from tvecm_bayes.parts.quote_faults import change_scale
 
 _CORRELATIONS = np.linspace(-0.99, 0.99, 199)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -13,15 +14,13 @@ from tvecm_bayes.arbitrage.design import Design, lay_out
 from tvecm_bayes.arbitrage.explanation_fit import ExplanationFit
 from tvecm_bayes.arbitrage.fit import ArbitrageFit
 from tvecm_bayes.arbitrage.parameters import (
+    ALLOWANCE_OF,
     EXPLANATIONS,
     SINCE_0_2,
-    UNKNOWNS,
     allowance_chances,
     checked_allowances,
-    checked_priors,
-    default_priors,
-    distribution,
     free_variables,
+    prior_table,
     variables_of,
 )
 from tvecm_bayes.arbitrage.posterior import (
@@ -31,15 +30,16 @@ from tvecm_bayes.arbitrage.posterior import (
     posterior_of,
     with_open_edges,
 )
-from tvecm_bayes.arbitrage.target import Quantiles
 from tvecm_bayes.arrays import Seed
 from tvecm_bayes.core.arguments import finite_number, one_of, whole_number
 from tvecm_bayes.core.fit import generator, provenance, recorded_seed
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.parallel import Workers
-from tvecm_bayes.core.priors import Prior
+from tvecm_bayes.core.priors import Prior, PriorTable
 from tvecm_bayes.core.progress import obeys_progressbar
 from tvecm_bayes.data.plausibility import Accepted, screened, takes_logs
+from tvecm_bayes.engines.smc import Effort
+from tvecm_bayes.engines.target import Quantiles
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -90,7 +90,7 @@ class Arbitrage(Model):
 
     _design: Design
     _chances: dict[str, float]
-    _priors: dict[str, Prior]
+    _priors: PriorTable
     _EARLIER_DEFAULTS = MappingProxyType({"defaults": "0.2"})
 
     def __init__(
@@ -108,23 +108,21 @@ class Arbitrage(Model):
         slope = finite_number("slope", slope)
         if slope <= 0:
             raise ValueError(f"slope must be positive, not {slope:g}: arbitrage ties like to like.")
-        allowances, priors = checked_allowances(allowances), checked_priors(priors)
+        allowances = checked_allowances(allowances)
         design = lay_out(
             prices, log=takes_logs(log), slope=slope, seasonal=allowances.get("season") != 0
         )
+        table = prior_table(design, priors, earlier=bool(defaults))
         arguments = {
             "prices": design.prices.given,
             **screened(design.prices, log, accept, slope),
             "slope": slope,
             "allowances": allowances or None,
-            "priors": priors or None,
+            "priors": table.overrides or None,
             "explanation": one_of("explanation", explanation, (None, *EXPLANATIONS)),
             "defaults": one_of("defaults", defaults, (None, "0.2")),
         }
-        if (
-            "band_width" in priors
-            and distribution("band_width", priors["band_width"]).support()[1] < np.inf
-        ):
+        if table.overrides and Quantiles(table).bounds["band_width"][1] < np.inf:
             allowances = {"one_edge": 0.0} | allowances  # a bounded width has two edges
         if defaults:
             design = replace(design, bounds_season=False)
@@ -133,20 +131,24 @@ class Arbitrage(Model):
             arguments,
             _design=design,
             _chances=allowance_chances(design, allowances),
-            _priors=default_priors(design, earlier=bool(defaults)) | priors,
+            _priors=table,
         )
 
     @property
     def priors(self) -> Mapping[str, Prior]:
         """Every prior in force, by name, in the form that ``priors=`` takes."""
         later = [name for name in SINCE_0_2 if self.defaults and not self._chances[name]]
-        priors = self._priors.items()
-        return MappingProxyType({k: v for k, v in priors if UNKNOWNS[k].allowance not in later})
+        priors = self._priors.named.items()
+        return MappingProxyType({k: v for k, v in priors if ALLOWANCE_OF.get(k) not in later})
 
     @property
     def allowances(self) -> Mapping[str, float]:
         """Each allowance's prior probability. It is 0 where the prices give no occasion for it."""
         return MappingProxyType(self._chances)
+
+    @cached_property
+    def _quantiles(self) -> Quantiles:
+        return Quantiles(self._priors)
 
     @property
     def _explanations(self) -> tuple[str, ...]:
@@ -172,7 +174,7 @@ class Arbitrage(Model):
         from tvecm_bayes.arbitrage.graph import build
 
         name = one_of("explanation", explanation or self._explanations[0], self._explanations)
-        return build(self._design, name, self._priors, self._chances)
+        return build(self._design, name, self._priors.named, self._chances)
 
     @obeys_progressbar
     def fit(
@@ -217,7 +219,7 @@ class Arbitrage(Model):
         """
         counts = {"chains": chains, "draws": draws, "thin": thin}
         counts = {name: whole_number(name, value, 1) for name, value in counts.items()}
-        effort = engine.Effort(**counts, seed=recorded_seed(random_seed))
+        effort = Effort(**counts, seed=recorded_seed(random_seed))
         attrs = provenance("sampler", counts | {"random_seed": effort.seed})
         with Workers(cores, progressbar) as workers:
             found, given = self._sample(effort, workers), {}
@@ -262,7 +264,7 @@ class Arbitrage(Model):
         """
         count, rng = whole_number("draws", draws, 1), generator(random_seed)
         return predictive.prior_tree(
-            self._design, Quantiles(self._priors), self._chances, self._explanations, count, rng
+            self._design, self._quantiles, self._chances, self._explanations, count, rng
         )
 
     def from_idata(self, idata: xr.DataTree) -> ExplanationFit:
@@ -304,12 +306,12 @@ class Arbitrage(Model):
         fit._warn()
         return fit
 
-    def _sample(self, effort: engine.Effort, workers: Workers) -> engine.Sample:
+    def _sample(self, effort: Effort, workers: Workers) -> engine.Sample:
         workers.stage("Finding starting points", 1)
-        design, quantiles = self._design, Quantiles(self._priors)
+        design, quantiles = self._design, self._quantiles
         return engine.sample(design, quantiles, self._chances, self._explanations, effort, workers)
 
-    def _deciding_spell(self, found: engine.Sample, effort: engine.Effort, workers: Workers) -> str:
+    def _deciding_spell(self, found: engine.Sample, effort: Effort, workers: Workers) -> str:
         """Name the periods that the verdict hangs on, if it does."""
         design, evidence = self._design, found.evidence
         spell = None if self.defaults else spells.suspect(found.draws, evidence, found.gap_evidence)

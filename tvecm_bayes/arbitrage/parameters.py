@@ -1,17 +1,16 @@
 """The unknowns of each explanation, their priors, and the way from them to the filter."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.filter import LINEAR, NEXT_PERIOD, WITHIN_PERIOD, Parameters
 from tvecm_bayes.arbitrage.link import is_parity
 from tvecm_bayes.arrays import Tensor
 from tvecm_bayes.core.arguments import finite_number, one_of
-from tvecm_bayes.core.priors import Prior, check_prior_names, given_priors
+from tvecm_bayes.core.priors import POSITIVE, Parameter, Prior, PriorTable, Support
 
 EXPLANATIONS = ("band", "linear", "unrelated")
 # The prior probability of each allowance. Those from second_shift on qualify another, or one
@@ -39,141 +38,86 @@ _OF_THE_BAND = ("within_period", "width_change", "one_edge", "upper_edge")
 # The allowances that fits saved with version 0.2 did not have.
 SINCE_0_2 = ("jumps", "width_change", "one_edge", "upper_edge", "own_levels")
 _LEAST_SPIKE_CHANCE = 1e-7  # keeps the density of any quote above zero
-
-
-class Unknown(NamedTuple):
-    """A continuous parameter."""
-
-    support: tuple[float, float]
-    allowance: str | None = None  # it has an effect only where this one is switched on
-    explanations: tuple[str, ...] = EXPLANATIONS
-
-
-_ANY, _POSITIVE, _SHARE = (-np.inf, np.inf), (0.0, np.inf), (0.0, 1.0)
-UNKNOWNS = {
-    "shock_scale": Unknown(_POSITIVE),
-    "centre": Unknown(_ANY),
-    "linear_pull": Unknown(_SHARE, None, ("linear",)),
-    "band_width": Unknown(_POSITIVE, None, ("band",)),
-    "band_pull": Unknown(_SHARE, None, ("band",)),
-    "aim": Unknown(_SHARE, None, ("band",)),
-    "late_share": Unknown(_SHARE, "within_period", ("band",)),
-    "stickiness": Unknown(_SHARE, "within_period", ("band",)),
-    "open_pull": Unknown(_SHARE, "one_edge", ("band",)),
-    "width_ratio": Unknown(_POSITIVE, "width_change", ("band",)),
-    "width_change_place": Unknown(_SHARE, "width_change", ("band",)),
-    "large_shock_share": Unknown(_SHARE, "heavy_tails"),
-    "large_shock_size": Unknown(_POSITIVE, "heavy_tails"),
-    "volatility_response": Unknown(_POSITIVE, "volatility"),
-    "volatility_persistence": Unknown(_SHARE, "volatility"),
-    "spike_share": Unknown(_SHARE, "spikes"),
-    "spike_size": Unknown(_POSITIVE, "spikes"),
-    "noise_scale": Unknown(_POSITIVE, "noisy"),
-    "drift_scale": Unknown(_POSITIVE, "drift"),
-    "jump_share": Unknown(_SHARE, "jumps"),
-    "jump_size": Unknown(_POSITIVE, "jumps"),
-    "season_size": Unknown(_POSITIVE, "season"),
-    "season_phase": Unknown(_SHARE, "season"),
-    "overtone_size": Unknown(_POSITIVE, "season"),
-    "overtone_phase": Unknown(_SHARE, "season"),
-    "shift_size": Unknown(_ANY, "shift"),
-    "shift_place": Unknown(_SHARE, "shift"),
-    "second_shift_size": Unknown(_ANY, "second_shift"),
-    "second_shift_place": Unknown(_SHARE, "second_shift"),
+_SHARE = Support("lie between 0 and 1", 0, 1)
+# The allowance that each unknown needs, to have an effect.
+_NEEDS = {
+    "within_period": ("late_share", "stickiness"),
+    "one_edge": ("open_pull",),
+    "width_change": ("width_ratio", "width_change_place"),
+    "heavy_tails": ("large_shock_share", "large_shock_size"),
+    "volatility": ("volatility_response", "volatility_persistence"),
+    "spikes": ("spike_share", "spike_size"),
+    "noisy": ("noise_scale",),
+    "drift": ("drift_scale",),
+    "jumps": ("jump_share", "jump_size"),
+    "season": ("season_size", "season_phase", "overtone_size", "overtone_phase"),
+    "shift": ("shift_size", "shift_place"),
+    "second_shift": ("second_shift_size", "second_shift_place"),
 }
+ALLOWANCE_OF = {name: allowance for allowance, names in _NEEDS.items() for name in names}
+_OWN = {"band": ("band_width", "band_pull", "aim"), "linear": ("linear_pull",), "unrelated": ()}
 
 
-def default_priors(design: Design, *, earlier: bool = False) -> dict[str, Prior]:
+def declare(design: Design, *, earlier: bool = False) -> Iterator[Parameter]:
     """Scale the priors to the gap, so that its units do not matter."""
 
-    def around(median: float, sigma: float) -> Prior:
-        return Prior("LogNormal", mu=np.log(median), sigma=sigma)
+    def size(name: str, median: float, sigma: float) -> Parameter:
+        return Parameter(name, Prior("LogNormal", mu=np.log(median), sigma=sigma), support=POSITIVE)
 
-    def beta(alpha: float, beta: float) -> Prior:
-        return Prior("Beta", alpha=alpha, beta=beta)
+    def share(name: str, alpha: float, beta: float) -> Parameter:
+        return Parameter(name, Prior("Beta", alpha=alpha, beta=beta), support=_SHARE)
 
-    anywhere = Prior("Uniform", lower=0.0, upper=1.0)
-    shift = Prior("Normal", mu=0.0, sigma=1.5 * design.spread)
-    place = Prior("Uniform", lower=0.03, upper=0.97)
-    # A gap that fills its band evenly has 3.5 spreads of it; one let far out has 2, or less.
-    width = Prior("TruncatedNormal", mu=2.4 * design.spread, sigma=1.7 * design.spread, lower=0.0)
-    return {
-        "shock_scale": around(0.9 * design.unit, 0.6),
-        "centre": Prior("Normal", mu=design.middle, sigma=design.spread),
-        "linear_pull": beta(1.0, 2.0),
-        "band_width": around(2.6 * design.spread, 0.5) if earlier else width,
-        "band_pull": beta(1.5, 0.9),
-        "aim": beta(0.25, 0.25),  # mostly the edge or the centre
-        "late_share": beta(0.3, 1.0),
-        "stickiness": beta(0.5, 0.5),
-        "open_pull": beta(0.6, 4.0),
-        "width_ratio": around(1.0, 0.7),
-        "width_change_place": Prior("Uniform", lower=0.1, upper=0.9),
-        "large_shock_share": beta(1.5, 8.0),
-        "large_shock_size": around(2.0, 0.5),
-        "volatility_response": around(0.1, 0.7),
-        "volatility_persistence": beta(12.0, 0.8),
-        "spike_share": beta(1.5, 40.0),
-        "spike_size": around(4.0 * design.unit, 0.7),
-        "noise_scale": around(0.35 * design.unit, 0.7),
-        "drift_scale": around(0.12 * design.unit, 0.6),
-        "jump_share": beta(3.0, float(len(design.gap))),  # about three jumps in all
-        "jump_size": around(design.spread, 0.5),
-        "season_size": around(0.7 * design.spread, 0.6),
-        "season_phase": anywhere,
-        "overtone_size": Prior("HalfNormal", sigma=0.3),
-        "overtone_phase": anywhere,
-        "shift_size": shift,
-        "shift_place": place,
-        "second_shift_size": shift,
-        "second_shift_place": place,
-    }
+    def place(name: str, lower: float, upper: float) -> Parameter:
+        return Parameter(name, Prior("Uniform", lower=lower, upper=upper), support=_SHARE)
 
-
-_FAMILIES: dict[str, Any] = {
-    "Normal": lambda mu=0.0, sigma=1.0: stats.norm(mu, sigma),
-    "StudentT": lambda nu, mu=0.0, sigma=1.0: stats.t(nu, mu, sigma),
-    "HalfNormal": lambda sigma=1.0: stats.halfnorm(0, sigma),
-    "LogNormal": lambda mu=0.0, sigma=1.0: stats.lognorm(sigma, 0, np.exp(mu)),
-    "Exponential": lambda lam: stats.expon(0, 1 / np.float64(lam)),
-    "Gamma": lambda alpha, beta: stats.gamma(alpha, 0, 1 / np.float64(beta)),
-    "InverseGamma": lambda alpha, beta: stats.invgamma(alpha, 0, beta),
-    "Beta": lambda alpha, beta: stats.beta(alpha, beta),
-    "Uniform": lambda lower=0.0, upper=1.0: stats.uniform(lower, upper - lower),
-    "TruncatedNormal": lambda mu=0.0, sigma=1.0, lower=-np.inf, upper=np.inf: stats.truncnorm(
-        (lower - mu) / np.float64(sigma), (upper - mu) / np.float64(sigma), mu, sigma
-    ),
-}
+    unit, spread = design.unit, design.spread
+    yield size("shock_scale", 0.9 * unit, 0.6)
+    yield Parameter("centre", Prior("Normal", mu=design.middle, sigma=spread))
+    yield share("linear_pull", 1.0, 2.0)
+    if earlier:
+        yield size("band_width", 2.6 * spread, 0.5)
+    else:  # a gap that fills its band evenly has 3.5 spreads of it; one let far out has 2, or less
+        width = Prior("TruncatedNormal", mu=2.4 * spread, sigma=1.7 * spread, lower=0.0)
+        yield Parameter("band_width", width, support=POSITIVE)
+    yield share("band_pull", 1.5, 0.9)
+    yield share("aim", 0.25, 0.25)  # mostly the edge or the centre
+    yield share("late_share", 0.3, 1.0)
+    yield share("stickiness", 0.5, 0.5)
+    yield share("open_pull", 0.6, 4.0)
+    yield size("width_ratio", 1.0, 0.7)
+    yield place("width_change_place", 0.1, 0.9)
+    yield share("large_shock_share", 1.5, 8.0)
+    yield size("large_shock_size", 2.0, 0.5)
+    yield size("volatility_response", 0.1, 0.7)
+    yield share("volatility_persistence", 12.0, 0.8)
+    yield share("spike_share", 1.5, 40.0)
+    yield size("spike_size", 4.0 * unit, 0.7)
+    yield size("noise_scale", 0.35 * unit, 0.7)
+    yield size("drift_scale", 0.12 * unit, 0.6)
+    yield share("jump_share", 3.0, float(len(design.gap)))  # about three jumps in all
+    yield size("jump_size", spread, 0.5)
+    yield size("season_size", 0.7 * spread, 0.6)
+    yield place("season_phase", 0.0, 1.0)
+    yield Parameter("overtone_size", Prior("HalfNormal", sigma=0.3), support=POSITIVE)
+    yield place("overtone_phase", 0.0, 1.0)
+    for name in "shift", "second_shift":
+        yield Parameter(f"{name}_size", Prior("Normal", mu=0.0, sigma=1.5 * spread))
+        yield place(f"{name}_place", 0.03, 0.97)
 
 
-def distribution(name: str, prior: Prior) -> Any:
-    """Return the prior as SciPy has it, or say why the engine cannot take it."""
-    if not isinstance(prior, Prior):
-        raise TypeError(f"The prior of {name} must be a tb.Prior, not {prior!r}.")
-    family = _FAMILIES[one_of(f"The distribution of {name}", prior.distribution, _FAMILIES)]
-    try:
-        with np.errstate(all="ignore"):
-            found = family(**{key: float(value) for key, value in prior.parameters.items()})
-            low, high = found.support()
-    except TypeError:
-        names = ", ".join(family.__code__.co_varnames[: family.__code__.co_argcount])
-        raise ValueError(f"Give {prior!r}, for {name}, one number each for: {names}.") from None
-    low = max(low, prior.parameters.get("lower", low))  # SciPy's may round to just under it
-    least, most = UNKNOWNS[name].support
-    if not least <= low < high <= most:
-        raise ValueError(
-            f"{name} lies between {least:g} and {most:g}, and {prior!r} is no distribution within "
-            "that range. Check its parameters, or choose another family."
-        )
-    return found
+def prior_table(design: Design, given: Any, *, earlier: bool) -> PriorTable:
+    table = PriorTable(declare(design, earlier=earlier), given)
+    if fixed := [name for name in table.named if name not in table.drawn]:
+        raise ValueError(f"Arbitrage cannot fix {fixed[0]}. Give it a narrow prior.")
+    return table
 
 
-def checked_priors(given: Mapping[str, Prior] | None) -> dict[str, Prior]:
-    priors = given_priors(given)
-    check_prior_names(priors, UNKNOWNS)
-    for name, prior in priors.items():
-        distribution(name, prior)
-    return priors
+def needs(name: str) -> dict[str, int]:
+    """Say which allowances must be on, or off, for an unknown to have an effect."""
+    found = {ALLOWANCE_OF[name]: 1} if name in ALLOWANCE_OF else {}
+    if name.startswith("second_shift"):
+        return found | {"shift": 1}
+    return {"aim": {"within_period": 0}, "band_width": {"one_edge": 0}}.get(name, found)
 
 
 def checked_allowances(given: Mapping[str, float] | None) -> dict[str, float]:
@@ -202,7 +146,8 @@ def allowance_chances(design: Design, given: Mapping[str, float]) -> dict[str, f
 
 
 def unknowns_of(explanation: str) -> list[str]:
-    return [name for name, unknown in UNKNOWNS.items() if explanation in unknown.explanations]
+    allowed = [k for k, v in ALLOWANCE_OF.items() if explanation == "band" or v not in _OF_THE_BAND]
+    return ["shock_scale", "centre", *_OWN[explanation], *allowed]
 
 
 def variables_of(explanation: str) -> list[str]:
@@ -214,7 +159,7 @@ def variables_of(explanation: str) -> list[str]:
 def free_variables(explanation: str, chances: Mapping[str, float]) -> list[str]:
     """Name the unknowns that can have an effect, and the allowances that are in doubt."""
     chances = in_force(explanation, chances)
-    unknowns = [n for n in unknowns_of(explanation) if chances.get(str(UNKNOWNS[n].allowance), 1)]
+    unknowns = [n for n in unknowns_of(explanation) if chances.get(ALLOWANCE_OF.get(n, ""), 1)]
     return unknowns + [name for name, chance in chances.items() if 0 < chance < 1]
 
 

@@ -18,18 +18,17 @@ from tvecm_bayes.arbitrage.filter import Outcome, Row, State
 from tvecm_bayes.arbitrage.parameters import (
     ALLOWANCES,
     EXPLANATIONS,
-    UNKNOWNS,
     free_variables,
     with_fixed,
 )
 from tvecm_bayes.arbitrage.posterior import observed_data
 from tvecm_bayes.arbitrage.shares import _TAILS, _terms, midpoint, prices_from, prior_shares
 from tvecm_bayes.arbitrage.simulation import Simulated, _quote, simulate
-from tvecm_bayes.arbitrage.target import Quantiles
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.fit import labelled
 from tvecm_bayes.core.summary import pooled
 from tvecm_bayes.core.words import counted
+from tvecm_bayes.engines.target import Quantiles
 from tvecm_bayes.errors import DataError
 
 
@@ -54,7 +53,7 @@ def prior_tree(
     count: int,
     rng: np.random.Generator,
 ) -> xr.DataTree:
-    values = {name: quantiles(name, rng.random(count)) for name in UNKNOWNS}
+    values = quantiles.draw(count, rng)
     values |= {name: (rng.random(count) < chances[name]).astype(float) for name in ALLOWANCES}
     codes = rng.choice([EXPLANATIONS.index(name) for name in explanations], count)
     paths = np.empty((3, len(design.gap) - 1, count))

@@ -12,8 +12,8 @@ from scipy import special
 
 from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.draws import Draws
-from tvecm_bayes.arbitrage.evidence import DECISIVE_ODDS, Evidence
 from tvecm_bayes.arrays import Floats
+from tvecm_bayes.engines.evidence import DECISIVE_ODDS, Evidence
 
 _LENGTH = 0.05  # as a share of the periods
 _FEWEST_QUOTES = 40

@@ -1,4 +1,4 @@
-"""Find where a season, a shift or a change of width would fit, before sampling.
+"""Pilot searches for where a season, a shift or a change of width would fit.
 
 A shift's date can be a needle: one row in hundreds, which pays only together with the right size.
 A sampler that misses it under linear adjustment takes the shifted margin for a wide band. Walls
@@ -13,10 +13,11 @@ import pandas as pd
 from scipy import special
 
 from tvecm_bayes.arbitrage.design import Design
+from tvecm_bayes.arbitrage.draws import log_likelihood
 from tvecm_bayes.arbitrage.filter import LINEAR, WITHIN_PERIOD
 from tvecm_bayes.arbitrage.parameters import ALLOWANCES, unknowns_of
-from tvecm_bayes.arbitrage.target import Guide, Quantiles, guide, log_likelihood
 from tvecm_bayes.arrays import Floats
+from tvecm_bayes.engines.target import ImportanceMap, Quantiles, importance_map
 
 _DATES, _PHASES = 160, 32
 _HEAT = 0.5  # flattens a scan, whose other parameters are only guesses
@@ -25,9 +26,9 @@ _CLEAR = 5.0  # a lead in log likelihood
 _SEASON_LEVELS = np.linspace(0, 1, 6)
 
 
-def find_guides(
+def margin_maps(
     design: Design, quantiles: Quantiles, chances: Mapping[str, float]
-) -> dict[str, Guide]:
+) -> dict[str, ImportanceMap]:
     base = {name: float(quantiles(name, 0.5)) for name in unknowns_of("linear")}
     base |= dict.fromkeys(ALLOWANCES, 0.0) | {"overtone_size": 0.0}
     base |= {name: float(chances[name] > 0) for name in ("heavy_tails", "volatility", "spikes")}
@@ -43,7 +44,7 @@ def find_guides(
             found.append(log_likelihood(dict(zip(values, arrays, strict=True)), LINEAR, design))
         return special.logsumexp(found, axis=0)
 
-    guides = {}
+    maps = {}
     if chances["season"]:
         edges = np.linspace(0, 1, _PHASES + 1)
         sizes = quantiles("season_size", _middles(_SEASON_LEVELS))
@@ -51,8 +52,8 @@ def find_guides(
         scores = scan(season=1.0, drift=1.0, season_size=size, season_phase=phase)
         masses = special.softmax(_HEAT * scores).reshape(_PHASES, -1)
         edges = quantiles.levels("season_phase", edges)
-        guides["season_phase"] = guide(edges, masses.sum(axis=1))
-        guides["season_size"] = guide(_SEASON_LEVELS, masses.sum(axis=0))
+        maps["season_phase"] = importance_map(edges, masses.sum(axis=1))
+        maps["season_size"] = importance_map(_SEASON_LEVELS, masses.sum(axis=0))
         if scores.max() > scan(drift=1.0)[0] + 5:
             best = scores.argmax()
             base |= {"season": 1.0, "season_size": size[best], "season_phase": phase[best]}
@@ -62,18 +63,18 @@ def find_guides(
         scores = scan(shift=1.0, shift_size=size, shift_place=(rows - 0.5) / last, centre=centre)
         edges = quantiles.levels("shift_place", np.r_[0, rows] / last)
         masses = special.softmax(_HEAT * scores + np.log(np.diff(edges) + 1e-300))
-        guides["shift_place"] = guide(edges, masses)
+        maps["shift_place"] = importance_map(edges, masses)
         edges = np.linspace(-6, 6, 97) * design.spread
         below = special.ndtr((edges[:, None] - size) / (0.3 * design.spread)) @ masses
         edges = quantiles.levels("shift_size", edges)
-        guides["shift_size"] = guide(edges, np.diff(below) + 1e-12)
-    return guides
+        maps["shift_size"] = importance_map(edges, np.diff(below) + 1e-12)
+    return maps
 
 
-def width_guides(
+def wall_maps(
     design: Design, quantiles: Quantiles, chances: Mapping[str, float]
-) -> dict[str, Guide]:
-    """Guide to the walls that fit best: two that stay, two that moved, or a lone one."""
+) -> dict[str, ImportanceMap]:
+    """Lead to the walls that fit best: two that stay, two that moved, or a lone one."""
     if not chances["within_period"]:
         return {}
     base = {name: float(quantiles(name, 0.5)) for name in unknowns_of("band")}
@@ -95,14 +96,14 @@ def width_guides(
     if (gain := best - log_likelihood(linear, LINEAR, design).max()) < 0:
         return {}
     elites = [elite for score, elite in found if score > best - _CLEAR]
-    guides, edges = {}, np.linspace(-4, 4, 161)
+    maps, edges = {}, np.linspace(-4, 4, 161)
     for name in dict.fromkeys(name for elite in elites for name in elite):
         own = [elite[name] for elite in elites if name in elite]
         below = sum(special.ndtr((edges - e.mean()) / (1.5 * e.std() + 0.05)) for e in own)
-        # A small gain gets a gentle guide, which leaves room for bands with soft edges.
+        # A small gain gets a gentle map, which leaves room for bands with soft edges.
         masses = np.diff(below) / len(own) + (gain < _CLEAR) * 2 * np.diff(special.ndtr(edges))
-        guides[name] = guide(special.ndtr(edges), masses + 1e-12)
-    return guides
+        maps[name] = importance_map(special.ndtr(edges), masses + 1e-12)
+    return maps
 
 
 def _search(
