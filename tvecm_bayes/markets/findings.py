@@ -9,7 +9,7 @@ import pandas as pd
 from tvecm_bayes.core.summary import interval
 from tvecm_bayes.core.words import counted, in_words, number, percent
 from tvecm_bayes.data.calendar import date_label
-from tvecm_bayes.markets.recipe import BAYESIAN
+from tvecm_bayes.markets.recipe import BAYESIAN, Recipe
 
 if TYPE_CHECKING:
     from tvecm_bayes.markets.result import PairFits
@@ -21,6 +21,11 @@ _VERDICTS = {
     "linear": "linear adjustment",
     "unrelated": "unrelated prices",
     "undecided": "undecided",
+}
+_RANKINGS = {
+    "half_life": "gaps last longest for {}, and are shortest for {}. This ranking has no interval: "
+    "tb.markets.Pooling gives one.",
+    "mean_cost": "trade costs most for {}, and least for {}. This ranking has no interval.",
 }
 _LABELS = {
     "half_life": "half-life",
@@ -57,9 +62,12 @@ def describe(found: "PairFits") -> Iterator[str]:
     )
     if recipe.has_verdicts and len(fitted):
         yield _verdicts(fitted["verdict"], noun)
-    if fitted["half_life"].count():
-        yield " ".join(_speed(found, fitted, noun))
-        if comparisons := " ".join(_comparisons(found)):
+    if recipe.model == "TradeCost" and len(fitted):
+        yield _costs(fitted["mean_cost"], recipe, noun)
+    if fitted[recipe.measure].count():
+        if recipe.measure == "half_life":
+            yield " ".join(_speed(found, fitted, noun))
+        if comparisons := " ".join(_comparisons(found, recipe.measure)):
             yield comparisons
     if "band_width" in fitted:
         lead = "Where there is one, the" if recipe.has_verdicts else "The"
@@ -91,6 +99,18 @@ def _verdicts(verdicts: pd.Series, noun: str) -> str:
     )
 
 
+def _costs(costs: pd.Series, recipe: Recipe, noun: str) -> str:
+    if not costs.count():
+        return f"No {noun} shows trade, so no cost is stated."
+    unit = "log points" if recipe.options["log"] else "the prices' units"
+    text = f"The median cost of trade is {_quartiles(costs)}, in {unit}."
+    if recipe.method != BAYESIAN:
+        return f"{text} This method finds a cost in any two prices, linked or not."
+    if unstated := costs.isna().sum():
+        text += f" That leaves out {counted(unstated, noun)} in which no trade is shown."
+    return text
+
+
 def _quartiles(values: pd.Series, unit: str = "") -> str:
     low, median, high = interval(values.dropna().to_numpy(), 0.5, "eti")
     unit = f" {unit}s" if unit and np.isfinite(median) else ""
@@ -113,22 +133,20 @@ def _speed(found: "PairFits", fitted: pd.DataFrame, noun: str) -> Iterator[str]:
         )
 
 
-def _comparisons(found: "PairFits") -> Iterator[str]:
+def _comparisons(found: "PairFits", measure: str) -> Iterator[str]:
     markets = found.by_market()["median"].dropna()
     if len(markets) >= 2 * _NAMED:
-        slowest, fastest = (
+        highest, lowest = (
             in_words([f"{market} ({number(value)})" for market, value in part.items()])
             for part in (markets.iloc[:_NAMED], markets.iloc[: -_NAMED - 1 : -1])
         )
-        yield (
-            f"By the median of their pairs, gaps last longest for {slowest}, and are shortest for "
-            f"{fastest}. This ranking has no interval: tb.markets.Pooling gives one."
-        )
+        yield "By the median of their pairs, " + _RANKINGS[measure].format(highest, lowest)
     if "distance" in found.table:
-        ranks = found._by_pair("half_life")[["distance", "half_life"]].dropna().rank()
+        ranks = found._by_pair(measure)[["distance", measure]].dropna().rank()
         if len(ranks) >= 2 * _NAMED and (ranks.nunique() > 1).all():
             correlation = ranks.corr().iloc[0, 1]
-            yield f"Half-life and distance have a rank correlation of {correlation:.2f}."
+            name = label(measure).capitalize()
+            yield f"{name} and distance have a rank correlation of {correlation:.2f}."
 
 
 def _cautions(table: pd.DataFrame, noun: str) -> Iterator[str]:

@@ -72,7 +72,7 @@ def fit_pairs(
     ----------
     prices : DataFrame, ndarray or xarray object
         A row a period and a column a market. NaN or an absent date is a missing price.
-    model : {tb.VECM, tb.Arbitrage, tb.TVECM, tb.GapAR, tb.Convergence}
+    model : {tb.VECM, tb.Arbitrage, tb.TradeCost, tb.TVECM, tb.GapAR, tb.Convergence}
     method : {"fit", "maximum_likelihood", "profile_likelihood", "empirical_bayes"}
         The model's method to call: its posterior, or one of its classical estimates.
     pairs : "all", "adjacent" or list of (first, second)
@@ -115,8 +115,8 @@ def fit_pairs(
     progressbar : bool
         Whether long work shows its progress.
     **model_options
-        The model's own arguments, such as ``log=True``. ``weakly_exogenous`` applies to the pairs
-        that hold that market.
+        The model's own arguments, such as ``log=True``. ``weakly_exogenous`` and ``importer``
+        apply to the pairs that hold that market.
 
     Returns
     -------
@@ -219,8 +219,8 @@ def _screen(plan: Plan, panel: PriceTable) -> None:
     """Check the markets in use as a whole: one call mends a fault that would spoil many rows."""
     used, pairs = np.unique(plan.columns, return_inverse=True)
     table = replace(panel, given=panel.given.iloc[:, used], values=panel.values[:, used])
-    log, accept, slope = (plan.recipe.options[name] for name in ("log", "accept", "slope"))
-    screened(table, log, accept, slope, pairs.reshape(2, -1).T.tolist())
+    options, compared = plan.recipe.options, pairs.reshape(2, -1).T.tolist()
+    screened(table, options["log"], options["accept"], options.get("slope", 1.0), compared)
 
 
 def _resumed(

@@ -24,12 +24,14 @@ from tvecm_bayes.parts.quotes import Quotes
 BAYESIAN = "fit"
 METHODS = {
     "Arbitrage": (BAYESIAN,),
+    "TradeCost": (BAYESIAN, "maximum_likelihood"),
     "VECM": (BAYESIAN, "maximum_likelihood"),
     "TVECM": (BAYESIAN, "profile_likelihood", "empirical_bayes"),
     "GapAR": (BAYESIAN, "maximum_likelihood"),
     "Convergence": (BAYESIAN, "maximum_likelihood"),
 }
-_SERIES = ("exog", "switch_on", "thresholds_move_with")
+_SERIES = ("exog", "switch_on", "thresholds_move_with", "cost_moves_with")
+_MARKETS = ("weakly_exogenous", "importer")  # each applies to the pairs that hold its market
 _SET_BY_US = ("self", "draws", "chains", "random_seed", "progressbar", "cores")
 
 
@@ -58,6 +60,11 @@ class Recipe:
     @property
     def has_verdicts(self) -> bool:
         return self.model == "Arbitrage" and self.options["explanation"] is None
+
+    @property
+    def measure(self) -> str:
+        """The column that tables and pictures show unless they are told another."""
+        return "mean_cost" if self.model == "TradeCost" else "half_life"
 
     @property
     def depth(self) -> int:
@@ -91,8 +98,9 @@ class Recipe:
         markets = list(prices.columns)
         prices = prices.iloc[self.span(prices.to_numpy(), markets, lead)]
         options = self.options | {"log": bool(self.options["log"])}  # the run has asked already
-        if options.get("weakly_exogenous") not in markets:
-            options.pop("weakly_exogenous", None)
+        for name in _MARKETS:
+            if options.get(name) not in markets:
+                options.pop(name, None)
         if isinstance(steps := options.get("quote_step"), Mapping):
             options["quote_step"] = {name: steps[name] for name in markets if name in steps} or None
         model, quoted = self.kind(prices, **options), ~np.isnan(prices.to_numpy())
@@ -126,9 +134,8 @@ def window_key(label: Any) -> str:
 
 
 def model_name(model: Any) -> str:
-    for name in METHODS:
-        if model is getattr(tvecm_bayes, name):
-            return name
+    if (name := getattr(model, "__name__", "")) in METHODS and model is getattr(tvecm_bayes, name):
+        return name
     names = ", ".join(f"tb.{name}" for name in METHODS)
     raise TypeError(
         f"model must be one of the classes {names}, not {model!r}. Pass its options to fit_pairs, "
@@ -158,9 +165,11 @@ def checked_options(model: str, given: Mapping[str, Any], panel: PriceTable) -> 
         options["quote_step"] = Quotes.options(options, panel)["quote_step"]
     if options.get("stretches") is not None:
         options["stretches"] = stretch_codes(options["stretches"], panel)
-    if options.get("weakly_exogenous") is not None:
-        market = str(options["weakly_exogenous"])
-        options["weakly_exogenous"] = one_of("weakly_exogenous", market, panel.markets)
+    for name in _MARKETS:
+        if options.get(name) is not None:
+            options[name] = one_of(name, str(options[name]), panel.markets)
+    if options.get("flows") is not None:
+        raise ValueError("flows belong to one pair of markets. Give them to tb.TradeCost itself.")
     return options
 
 

@@ -26,7 +26,10 @@ if TYPE_CHECKING:
     from tvecm_bayes.markets.pooling.fit import PoolingFit
 
 _OBSERVED = ("absolute_mean_gap", "gap_volatility")
-_HEADLINE = ("half_life", "band_width", "gain", "long_run_gap", *SHOCKS, *_OBSERVED)
+_HEADLINE = (
+    *("half_life", "mean_cost", "parity_share", "band_width", "gain", "long_run_gap"),
+    *(*SHOCKS, *_OBSERVED),
+)
 
 
 class PairFits(Result):
@@ -66,7 +69,7 @@ class PairFits(Result):
     @property
     def measures(self) -> list[str]:
         """The columns of ``table`` that measure something of a pair."""
-        plain = (*_OBSERVED, "probability[band]", "widest_band")
+        plain = (*_OBSERVED, "probability[band]", "widest_band", "link_probability")
         return [name for name in self.table if f"{name}_lb" in self.table or name in plain]
 
     def fit(self, first: str, second: str, window: Any = None) -> Any:
@@ -129,13 +132,13 @@ class PairFits(Result):
         fitted = self._fitted()
         return describe({name: fitted[name] for name in _HEADLINE if name in fitted}, ["measure"])
 
-    def by_market(self, measure: str = "half_life", *, window: Any = None) -> pd.DataFrame:
+    def by_market(self, measure: str | None = None, *, window: Any = None) -> pd.DataFrame:
         """Describe a measure over the pairs of each market, the largest median first.
 
         Parameters
         ----------
-        measure : str
-            One of ``measures``.
+        measure : str, optional
+            One of ``measures``. The default is ``half_life``, or ``mean_cost`` for ``TradeCost``.
         window : optional
             One window's label. By default a pair counts with its median over the windows.
 
@@ -150,7 +153,7 @@ class PairFits(Result):
         >>> int(tb.fit_pairs(prices, method="maximum_likelihood").by_market()["pairs"].max())
         7
         """
-        pairs = self._by_pair(measure, window)
+        pairs = self._by_pair(measure := self._measure(measure), window)
         values = pd.concat([pairs.set_index(side)[measure] for side in ("first", "second")])
         table = describe(dict(list(values.groupby(level=0))), ["market"])
         return table.sort_values("median", ascending=False, kind="stable")
@@ -192,11 +195,11 @@ class PairFits(Result):
         return list(findings.describe(self))
 
     def plot(self, ax: Any = None) -> "Figure":
-        """Draw the heat map of half-lives or, with windows, half-lives over time."""
+        """Draw the heat map of half-lives or costs or, with windows, their course over time."""
         return self.plot_over_time(ax) if self._plan.has_windows else self.plot_heat_map(ax)
 
     def plot_heat_map(
-        self, ax: Any = None, *, measure: str = "half_life", window: Any = None
+        self, ax: Any = None, *, measure: str | None = None, window: Any = None
     ) -> "Figure":
         """Colour each pair by a measure, with the markets in the order of their medians.
 
@@ -216,10 +219,10 @@ class PairFits(Result):
         >>> prices = tb.markets.simulate(random_seed=1).prices
         >>> figure = tb.fit_pairs(prices, method="maximum_likelihood").plot_heat_map()
         """
-        return plots().heat_map(self, measure, window, ax)
+        return plots().heat_map(self, self._measure(measure), window, ax)
 
     def plot_distance(
-        self, ax: Any = None, *, measure: str = "half_life", window: Any = None
+        self, ax: Any = None, *, measure: str | None = None, window: Any = None
     ) -> "Figure":
         """Plot a measure against distance. The arguments are those of ``plot_heat_map``.
 
@@ -231,13 +234,13 @@ class PairFits(Result):
         """
         if "distance" not in self.table:
             raise ValueError("There are no distances. Pass fit_pairs coordinates or distances.")
-        return plots().against_distance(self, measure, window, ax)
+        return plots().against_distance(self, self._measure(measure), window, ax)
 
     def plot_network(
         self,
         ax: Any = None,
         *,
-        measure: str = "half_life",
+        measure: str | None = None,
         window: Any = None,
         links: str = "adjacent",
     ) -> "Figure":
@@ -263,9 +266,9 @@ class PairFits(Result):
         if self._plan.geography.coordinates is None:
             raise ValueError("A map needs the markets' places. Pass fit_pairs coordinates.")
         every = one_of("links", links, ("adjacent", "all")) == "all"
-        return plots().network(self, measure, window, every, ax)
+        return plots().network(self, self._measure(measure), window, every, ax)
 
-    def plot_over_time(self, ax: Any = None, *, measure: str = "half_life") -> "Figure":
+    def plot_over_time(self, ax: Any = None, *, measure: str | None = None) -> "Figure":
         """Plot a measure's median and quartiles over the pairs in each window, in ``ax`` if given.
 
         Examples
@@ -273,6 +276,7 @@ class PairFits(Result):
         >>> found = tb.fit_pairs(oil, log=True, method="maximum_likelihood", window=120)
         >>> figure = found.plot_over_time(measure="shock_correlation")
         """
+        measure = self._measure(measure)
         return plots().over_time(self.by_window(measure).loc[measure], measure, self.period, ax)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
@@ -327,7 +331,8 @@ class PairFits(Result):
     def _fitted(self) -> pd.DataFrame:
         return self.table[self.table["error"].isna()]
 
-    def _measure(self, name: str) -> str:
+    def _measure(self, name: str | None) -> str:
+        name = self._plan.recipe.measure if name is None else name
         return one_of("measure", name, [*self.measures, "overlap"])
 
     def _window_position(self, window: Any) -> int:

@@ -69,6 +69,8 @@ def _outcome(job: Job, row: int, cores: int | None) -> Outcome:
         if recipe.has_verdicts:
             values = summaries.of_verdict(fit, recipe, job.pairs[row])
             notes["verdict"] = fit.verdict
+        elif (recipe.model, recipe.method) == ("TradeCost", BAYESIAN):
+            values = summaries.of_costs(fit, recipe, job.pairs[row])
         elif recipe.method == BAYESIAN:
             values = summaries.of_posterior(fit, recipe, job.pairs[row])
         else:

@@ -77,7 +77,7 @@ class Ledger:
 
     def table(self) -> pd.DataFrame:
         recipe, rows = self.plan.recipe, pd.RangeIndex(len(self.plan))
-        values = {f"half_life{suffix}": np.full(len(rows), np.nan) for suffix in STATISTICS}
+        values = {recipe.measure + suffix: np.full(len(rows), np.nan) for suffix in STATISTICS}
         values |= self._values
         notes = self._notes | {
             "error": self._notes["error"] | dict.fromkeys(rows[~self._seen], _UNFINISHED)

@@ -13,8 +13,10 @@ from tvecm_bayes.markets.recipe import Recipe
 
 STATISTICS = ("", "_sd", "_lb", "_ub")
 SHOCKS = ("mean_shock_size", "shock_correlation", "shock_ratio")
+_REGIME_SHARES = ("parity_share", "inside_share", "outside_share")
 # In the table's order.
 MEASURES = (
+    *("link_probability", "mean_cost", "cost_effect", *_REGIME_SHARES),
     *("probability", "half_life", "band_width", "widest_band", "threshold", "threshold_slope"),
     *("outside_half_life", "outside_adjustment", "gain", "initial_gap"),
     *("long_run_gap", "mean_lag", "start", "completion", "decay", "total_adjustment"),
@@ -60,6 +62,22 @@ def of_verdict(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str, 
     found = {f"probability[{name}]": float(chance) for name, chance in chances.items()}
     found |= {"widest_band": fit.widest_band} | _determined(draws, fit.given("band"), recipe)
     return found | _mixing(shown.values())
+
+
+def of_costs(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str, float]:
+    """Give the cost to each market where it is stated, and their mean."""
+    posterior = fit.idata["posterior"].to_dataset()
+    found = {"link_probability": fit.link_probability} | _mixing(fit._monitored().values())
+    if not fit.directions()["stated"].any():
+        return found
+    costs, sides = posterior["mean_cost"], dict(zip(markets, ("first", "second"), strict=True))
+    draws = scalar_draws(
+        posterior, filter(posterior.__contains__, ("cost_effect", *_REGIME_SHARES))
+    )
+    draws |= {
+        f"mean_cost[to {sides[to]}]": costs.sel(to=to).to_numpy() for to in costs["to"].values
+    }
+    return found | _statistics(draws | {"mean_cost": costs.mean("to").to_numpy()}, recipe)
 
 
 def _determined(draws: dict[str, Floats], band: Any, recipe: Recipe) -> dict[str, float]:
