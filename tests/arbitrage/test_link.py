@@ -7,13 +7,13 @@ from scipy import signal, special
 
 import tvecm_bayes as tb
 from models.simulators.gaps import simulate
-from tvecm_bayes.arbitrage.link import log_bayes_factor, with_own_levels
+from tvecm_bayes.analysis.link import with_own_levels
 from tvecm_bayes.arbitrage.parameters import EXPLANATIONS
 from tvecm_bayes.engines.evidence import Evidence
 
 
 def factor(prices):
-    return log_bayes_factor(tb.Arbitrage(prices)._design)
+    return tb.Arbitrage(prices)._design.log_link_factor()
 
 
 def independent(seed, keep, season=0.0, rows=300):

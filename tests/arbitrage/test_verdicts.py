@@ -11,6 +11,8 @@ from tvecm_bayes.arbitrage.checks import Extent, is_incidental
 from tvecm_bayes.arbitrage.draws import Draws
 from tvecm_bayes.arbitrage.parameters import ALLOWANCES, unknowns_of
 from tvecm_bayes.arbitrage.spells import prices_without
+from tvecm_bayes.core.priors import Parameter, PriorTable
+from tvecm_bayes.engines.target import Quantiles
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 
@@ -37,7 +39,8 @@ def test_who_adjusts_is_found_despite_momentum_and_a_season(share):
 
 
 def test_a_width_is_determined_only_if_the_prices_narrow_it_and_show_both_edges():
-    prior, normal = tb.Prior("LogNormal", sigma=1.0), np.random.default_rng(1).normal(size=2000)
+    prior = Quantiles(PriorTable([Parameter("band_width", tb.Prior("LogNormal", sigma=1.0))]))
+    normal = np.random.default_rng(1).normal(size=2000)
     sharp, vague = (np.outer(np.exp(sigma * normal), [-0.5, 0.5]) for sigma in (0.1, 0.8))
     assert Extent.of(sharp, prior).has_width and not Extent.of(vague, prior).has_width
     sharp[:200, 1] = np.inf

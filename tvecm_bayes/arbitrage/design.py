@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from tvecm_bayes.analysis.link import log_bayes_factor, pair_table
 from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.words import counted, number
 from tvecm_bayes.data.calendar import Calendar
-from tvecm_bayes.data.prices import PriceTable, numeric_frame, price_table
+from tvecm_bayes.data.prices import PriceTable
 from tvecm_bayes.data.terms import calendar_terms
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.parts.quote_faults import change_scale, rounding_step, stale_share
@@ -281,6 +282,10 @@ class Design:
         columns = np.arange(len(gap)), gap, self.used, self.repeat, error
         return np.column_stack([*columns, self.seasons.waves(self.index), *self.news[1:]])
 
+    def log_link_factor(self) -> float:
+        prices = self.values * [1.0, self.slope] / self.unit
+        return log_bayes_factor(prices, self.used, self.repeat, self.seasons.waves(self.index))
+
     def notes(self) -> list[str]:
         quoted = ~np.isnan(self.gap)
         span = f"{self.label(0)} to {self.label(np.flatnonzero(quoted)[-1])}"
@@ -297,7 +302,7 @@ class Design:
 
 
 def lay_out(prices: Any, *, log: bool, slope: float, seasonal: bool) -> Design:
-    table, constant = _table(prices, log)
+    table, constant = pair_table(prices, log, "Arbitrage")
     both = np.flatnonzero(~np.isnan(table.values).any(axis=1))
     _check_count(len(both), table, "are both quoted")
     first = int(both[0])
@@ -341,31 +346,6 @@ def lay_out(prices: Any, *, log: bool, slope: float, seasonal: bool) -> Design:
         max(spread, unit / 2),
         unit,
     )
-
-
-def _table(prices: Any, log: bool) -> tuple[PriceTable, int | None]:
-    """Check the prices, of which one may be constant."""
-    given = numeric_frame(prices, "prices", stem="market")
-    if given.shape[1] != 2:
-        raise DataError(
-            f"Arbitrage takes two markets, and the prices have {given.shape[1]}. Select two "
-            "columns, or use tb.fit_pairs for many. For a peg, add a column that holds the parity."
-        )
-    flat = np.flatnonzero(given.nunique() == 1)
-    if len(flat) != 1:
-        return price_table(given, log=log), None
-    constant = int(flat[0])
-    level = given.iloc[:, constant].max()
-    if log and level <= 0:
-        raise DataError(
-            f"{given.columns[constant]} is {level:g}, and log=True needs positive prices. Give "
-            "the parity itself, or use log=False."
-        )
-    table = price_table(given.iloc[:, [1 - constant]], log=log)
-    values = np.insert(table.values, constant, np.log(level) if log else level, axis=1)
-    values[np.isnan(table.calendar.place(given.index, given.to_numpy()))] = np.nan
-    values.flags.writeable = False
-    return replace(table, given=given, values=values), constant
 
 
 def _check_count(count: int, table: PriceTable, how: str) -> None:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tvecm_bayes.arbitrage import link, pilot
+from tvecm_bayes.analysis.link import with_own_levels
+from tvecm_bayes.arbitrage import pilot
 from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.draws import Draws, log_likelihood
 from tvecm_bayes.arbitrage.filter import LINEAR, NEXT_PERIOD, WITHIN_PERIOD
@@ -128,7 +129,7 @@ def sample(
     workers: Workers,
 ) -> Sample:
     own_levels = chances["own_levels"] * (len(explanations) > 1)
-    log_factor = link.log_bayes_factor(design) if own_levels else 0.0
+    log_factor = design.log_link_factor() if own_levels else 0.0
     maps, within = pilot.margin_maps(design, quantiles, chances), chances["within_period"]
     walls = pilot.wall_maps(design, quantiles, chances) if "band" in explanations else {}
     priors = {LINEAR: 1.0, NEXT_PERIOD: 1 - within, WITHIN_PERIOD: within}
@@ -150,7 +151,7 @@ def sample(
         return {key: each for key, each in found.items() if "life" not in key}
 
     def revised(gap: Evidence) -> Evidence:
-        return link.with_own_levels(gap, log_factor, own_levels) if own_levels else gap
+        return with_own_levels(gap, log_factor, own_levels) if own_levels else gap
 
     samplers = {k: [sampler(k, rule) for rule in rules_of(k) if priors[rule]] for k in explanations}
     # Every summary has the linear speed.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from tvecm_bayes.analysis.link import is_parity
 from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.filter import LINEAR, NEXT_PERIOD, WITHIN_PERIOD, Parameters
-from tvecm_bayes.arbitrage.link import is_parity
 from tvecm_bayes.arrays import Tensor
 from tvecm_bayes.core.arguments import finite_number, one_of
 from tvecm_bayes.core.priors import POSITIVE, Parameter, Prior, PriorTable, Support
@@ -141,7 +141,7 @@ def allowance_chances(design: Design, given: Mapping[str, float]) -> dict[str, f
     absent = {"season": not design.seasons.length, "stale": not design.repeat.any()}
     absent["second_shift"] = given.get("shift") == 0
     absent["upper_edge"] = given.get("one_edge") == 0
-    absent["own_levels"] = is_parity(design)
+    absent["own_levels"] = is_parity(design.values)
     return {name: 0.0 if absent.get(name) else p for name, p in (ALLOWANCES | dict(given)).items()}
 
 

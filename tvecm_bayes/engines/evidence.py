@@ -25,7 +25,7 @@ class Evidence:
     log: Floats
     error: Floats
     spell: str = ""  # the periods that the odds hang on, if they do
-    tied: float = 0.0  # the share of the last evidence that is a multiple of the first two's sum
+    tied: float = 0.0  # the share of the last evidence that is a multiple of the others' sum
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> Self:
@@ -44,7 +44,7 @@ class Evidence:
         """Of each log evidence on the samplers' independent errors."""
         found = np.diag(self.error)
         if self.tied:
-            found[-1, :2] = self.tied * special.softmax(self.log[:2]) * self.error[:2]
+            found[-1, :-1] = self.tied * special.softmax(self.log[:-1]) * self.error[:-1]
         return found
 
     @property

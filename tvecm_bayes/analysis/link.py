@@ -7,14 +7,16 @@ in what is left: in shocks that the two share, or in one price's moving towards 
 
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arrays import Booleans, Floats, Integers
+from tvecm_bayes.data.prices import PriceTable, numeric_frame, price_table
 from tvecm_bayes.engines.evidence import Evidence
+from tvecm_bayes.errors import DataError
 from tvecm_bayes.parts.quote_faults import change_scale
 
 _CORRELATIONS = np.linspace(-0.99, 0.99, 199)
@@ -32,9 +34,34 @@ _VOLATILITY_MEMORY = 8.0
 _FEWEST_MOVES = 0.05  # a price that changes in a smaller share of periods is a parity
 
 
-def is_parity(design: Design) -> bool:
+def pair_table(prices: Any, log: bool, model: str) -> tuple[PriceTable, int | None]:
+    """Check two prices. Also return the position of one that is constant, such as a parity."""
+    given = numeric_frame(prices, "prices", stem="market")
+    if given.shape[1] != 2:
+        raise DataError(
+            f"{model} takes two markets, and the prices have {given.shape[1]}. Select two "
+            "columns, or use tb.fit_pairs for many. For a peg, add a column that holds the parity."
+        )
+    flat = np.flatnonzero(given.nunique() == 1)
+    if len(flat) != 1:
+        return price_table(given, log=log), None
+    constant = int(flat[0])
+    level = given.iloc[:, constant].max()
+    if log and level <= 0:
+        raise DataError(
+            f"{given.columns[constant]} is {level:g}, and log=True needs positive prices. Give "
+            "the parity itself, or use log=False."
+        )
+    table = price_table(given.iloc[:, [1 - constant]], log=log)
+    values = np.insert(table.values, constant, np.log(level) if log else level, axis=1)
+    values[np.isnan(table.calendar.place(given.index, given.to_numpy()))] = np.nan
+    values.flags.writeable = False
+    return replace(table, given=given, values=values), constant
+
+
+def is_parity(prices: Floats) -> bool:
     """Say whether one price is set by decree, so that it has no past of its own to answer."""
-    changes = np.diff(design.values[~np.isnan(design.gap)], axis=0)
+    changes = np.diff(prices[~np.isnan(prices).any(axis=1)], axis=0)
     return bool((changes != 0).mean(axis=0).min() < _FEWEST_MOVES)
 
 
@@ -42,23 +69,26 @@ def with_own_levels(gap: Evidence, log_factor: float, chance: float) -> Evidence
     """Let unrelated prices return to levels of their own, with this prior chance.
 
     Such prices are granted a gap of any shape that a link would give. So their evidence is that of
-    the two linked explanations, less the Bayes factor of the link.
+    the linked explanations, less the Bayes factor of the link. Unrelated prices come last.
     """
-    linked = special.logsumexp(gap.log[:2], b=0.5)
-    unrelated = special.logsumexp([gap.log[2], linked - log_factor], b=[1 - chance, chance])
-    wandering = (1 - chance) * np.exp(min(gap.log[2] - unrelated, 30.0))
-    log, error = np.r_[gap.log[:2], unrelated], gap.error * [1, 1, wandering]
+    linked = special.logsumexp(gap.log[:-1], b=1 / (len(gap.log) - 1))
+    unrelated = special.logsumexp([gap.log[-1], linked - log_factor], b=[1 - chance, chance])
+    wandering = (1 - chance) * np.exp(min(gap.log[-1] - unrelated, 30.0))
+    log, error = np.r_[gap.log[:-1], unrelated], np.r_[gap.error[:-1], gap.error[-1] * wandering]
     return replace(gap, log=log, error=error, tied=float(1 - wandering))
 
 
-def log_bayes_factor(design: Design) -> float:
-    """Weigh linked prices against two that each answer only their own past."""
-    fresh = design.used & ~design.repeat  # a stale quote would hide a shared shock
-    rows = np.flatnonzero(fresh if fresh.sum() >= _FEWEST_FRESH else design.used)
-    prices = design.values[rows] * [1.0, design.slope] / design.unit
+def log_bayes_factor(prices: Floats, used: Booleans, stale: Booleans, waves: Floats) -> float:
+    """Weigh linked prices against two that each answer only their own past.
+
+    All are by period. ``prices`` are the two whose difference is the gap, over its usual change.
+    """
+    fresh = used & ~stale  # a stale quote would hide a shared shock
+    rows = np.flatnonzero(fresh if fresh.sum() >= _FEWEST_FRESH else used)
+    prices = prices[rows]
     sound = ~(_is_spike(prices[:, 0]) | _is_spike(prices[:, 1]))
     rows, prices = rows[sound], prices[sound]
-    waves = design.seasons.waves(design.index)[rows]
+    waves = waves[rows]
     shocks, gaps = zip(
         *(_innovations(own, other, rows, waves) for own, other in (prices.T, prices.T[::-1])),
         strict=True,
