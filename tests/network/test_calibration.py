@@ -67,8 +67,9 @@ def test_no_band_is_invented(kind):
 
 
 def test_annealed_crossings_give_the_odds_of_direct_ones():
+    from tvecm_bayes.engines.evidence import log_bayes_factor
     from tvecm_bayes.engines.runner import Runner
-    from tvecm_bayes.network.kernel.chains import Annealing, NetworkKernel, Warp, log_bayes_factor
+    from tvecm_bayes.network.kernel.chains import Annealing, NetworkKernel, Warp
 
     kernel = NetworkKernel(cases.example(7)[-1]._priors, 2, np.random.default_rng(0))
     ends = kernel.explanations
@@ -77,7 +78,7 @@ def test_annealed_crossings_give_the_odds_of_direct_ones():
             runner.warm_up(each, 200)
         warp = Warp(kernel.problem, [each.late("position") for each in ends.values()])
         direct, annealed = (
-            log_bayes_factor(**runner.run(Annealing(ends, warp, stops), crossings))
+            log_bayes_factor(*runner.run(Annealing(ends, warp, stops), crossings).values())
             for crossings, stops in [(600, 0), (100, 8)]
         )
     error = np.hypot(direct[1], annealed[1])

@@ -1,7 +1,5 @@
 """The graph against the dense law, and the sampler against the graph."""
 
-from unittest import mock
-
 import numpy as np
 import pymc as pm
 import pytensor
@@ -14,10 +12,11 @@ from tests.effort import assert_same_layout, only_in_full_runs
 from tests.network import cases
 from tests.network.cases import LAWS, QUIET, TERMS, example
 from tests.parts import test_graphs as graphs
-from tvecm_bayes.core.summary import mixing
+from tvecm_bayes.core.summary import mixing, pooled
+from tvecm_bayes.engines.evidence import log_bayes_factor
 from tvecm_bayes.network.engines import counted_evidence
-from tvecm_bayes.network.kernel import chains, state
-from tvecm_bayes.network.kernel.chains import Chain, Warp, log_bayes_factor
+from tvecm_bayes.network.kernel import state
+from tvecm_bayes.network.kernel.chains import Chain, Warp
 from tvecm_bayes.network.kernel.moves import (
     _keep_quantiles,
     density_at,
@@ -54,6 +53,26 @@ def test_the_graph_has_the_dense_density():
         cases.follow(v, true[0], take)
         point = v | {"common_step": shocks[1:], "latent_price": true[cases.IS_MISSING]}
         assert_allclose(density(point), sum(terms) + np.log(0.5), rtol=1e-7)
+
+
+def test_the_graph_simulates_the_dense_law_between_the_quotes():
+    true, prices, _, model = example(1)
+    graph, rng, ranks = model.build(), np.random.default_rng(0), {True: [], False: []}
+    graph = pm.do(graph, {v.name: true[v.name] for v in graph.free_RVs if v.name in true})
+    assert not graph.potentials
+    paths = [graph["common_shock"], graph["missing_price"]]
+    for shocks, missing in zip(*pm.draw(paths, 30, rng, mode="FAST_COMPILE"), strict=True):
+        prices[cases.IS_MISSING] = missing
+
+        def take(t, i, mean, scale, shocks=shocks):
+            value = shocks[t] if i is None else prices[t, i]
+            if i is None or cases.IS_MISSING[t, i]:
+                ranks[i is None].append((value - mean) / scale)
+            return value
+
+        cases.follow(true, prices[0], take)
+    for own in ranks.values():
+        assert stats.kstest(own, stats.t(true["degrees_of_freedom"]).cdf).pvalue > 0.001
 
 
 def chain_of(model, band, seed):
@@ -196,17 +215,10 @@ def test_another_family_of_prior_goes_to_pymc():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("band", [0, 1])
-def test_the_sampler_draws_from_the_graphs_posterior(band, monkeypatch):
+def test_the_sampler_draws_from_the_graphs_posterior(band):
     model, rng = example(5, priors={"band": band})[-1], np.random.default_rng(0)
-    spy = mock.Mock(wraps=chains.derived)  # it sees the terms, which a fit does not report
-    monkeypatch.setattr(chains, "derived", spy)
     fit = model.fit(graphs.DRAWS, chains=graphs.CHAINS, thin=2, random_seed=1, **QUIET)
-    _, sampled = spy.call_args.args
-    values = fit._pooled | {name: sampled[name] for name in TERMS}
-    unused = LAWS["pull_to_common"].rvs(len(values["pull"]), random_state=rng)
-    values["pull_to_common"] = unused if band else values["common_pull"]
-    values["common_step"] = values["common_shock"][:, 1:]
-    values["latent_price"] = values["missing_price"]
+    values = {name: pooled(draws) for name, draws in fit.idata["posterior"].items()}
     density, draws = graphs.density_and_draws(fit, rng, values)
     scores = graphs.drift_scores(density, draws, rng)
     assert not scores[~(scores.abs() < 4)].to_dict()

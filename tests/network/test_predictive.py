@@ -1,7 +1,11 @@
 """ArviZ's groups and the checks of a network's fit."""
 
+from pathlib import Path
+
 import arviz as az
 import numpy as np
+import pymc as pm
+import pytensor
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -9,6 +13,7 @@ from scipy import stats
 import tvecm_bayes as tb
 from tests.network import cases
 from tvecm_bayes.core.checks import SENSITIVE
+from tvecm_bayes.network.predictive import implied_log_likelihood
 
 pytestmark = pytest.mark.filterwarnings(cases.SHORT, "ignore:Estimated shape parameter")
 
@@ -52,6 +57,27 @@ def test_the_groups_follow_the_dense_law(fit):
     assert np.isfinite(az.loo(tree).elpd)
 
 
+@pytest.mark.filterwarnings("ignore:The effect of Potentials")  # that of the saved fit's quotes
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_pymc_works_the_same_out_from_the_graph(fit, is_saved):
+    if is_saved:
+        fit = tb.load(Path(__file__).parent / "saved" / "format_2.nc")
+    tree = fit.add_groups("log_likelihood").isel(draw=slice(10))
+    posterior, quiet = tree["posterior"].to_dataset(), {"progressbar": False}
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), fit.model.build() as graph:
+        density = pm.compute_log_likelihood(tree, extend_inferencedata=False, **quiet)
+        nodes = pm.compute_deterministics(posterior, **quiet)
+        predicted = pm.sample_posterior_predictive(tree, random_seed=1, **quiet)
+    assert {v.name for v in graph.free_RVs} <= set(posterior)
+    assert_allclose(density["price"], tree["log_likelihood"]["price"], atol=1e-9)
+    for name in set(nodes) - {"gap", "regime", "mean"}:
+        assert_allclose(nodes[name], posterior[name], atol=1e-9, err_msg=name)
+    assert ((nodes["regime"] == 0) == (abs(nodes["gap"]) <= posterior["trade_cost"])).all()
+    first = predicted["posterior_predictive"]["price"][0].to_numpy()
+    ranks = [dense_laws(fit, draw).cdf(first[draw]) for draw in range(10)]
+    assert stats.kstest(np.ravel(ranks), "uniform").pvalue > 0.001
+
+
 def test_the_prior_is_laid_out_as_the_quotes_are(network_fit):
     fit = type(network_fit)(network_fit.model, network_fit.idata.copy())
     tree = fit.add_groups("prior", random_seed=1)
@@ -77,3 +103,21 @@ def test_a_prior_at_odds_with_the_prices_is_named(fit):
     table = model.fit(random_seed=1, **cases.QUIET).prior_sensitivity().summary()
     assert table.loc["shock_scale", "prior"] > SENSITIVE
     assert table.loc["shock_scale", "strongest_prior"] == "shock_scale"
+
+
+def test_well_known_scales_are_as_sensitive_to_the_likelihood_as_any_normal_mean(network_fit):
+    """With a flat prior, power-scaling gives a normal mean 0.1, to which the draws add noise."""
+    table = network_fit.prior_sensitivity().summary()
+    assert table.loc[["shock_scale", "common_scale"], "likelihood"].between(SENSITIVE, 0.2).all()
+
+
+def test_the_implied_likelihood_is_that_of_two_conjugate_models():
+    """A count has one of two exposures, and its rate a gamma prior. Beside it is a normal mean."""
+    rng, count, exposures = np.random.default_rng(0), 12, np.array([2.0, 5.0])
+    evidence = stats.nbinom.pmf(count, 3, 1 / (1 + exposures))
+    band = (rng.random(4000) < evidence[1] / evidence.sum()).astype(int)
+    rate, mean = rng.gamma(3 + count, 1 / (1 + exposures[band])), rng.normal(0.8, 0.2**0.5, 4000)
+    prior = stats.gamma.logpdf(rate, 3) + stats.norm.logpdf(mean)
+    exact = stats.poisson.logpmf(count, rate * exposures[band]) + stats.norm.logpdf(1, mean, 0.5)
+    implied = implied_log_likelihood(np.c_[rate, mean], prior, band)
+    assert (implied - exact).std() < 0.1 * exact.std()

@@ -99,9 +99,14 @@ class Design:
         )
 
     @property
+    def first_common(self) -> float:
+        """The common price in the first period, from which its shocks count."""
+        return float(self.outline.common[0])
+
+    @property
     def first_row(self) -> tuple[Floats, float]:
         """The centre and scale of the prior on a price that is missing in the first period."""
-        return self.outline.common[0] + self.outline.level, self.scales.gap
+        return self.first_common + self.outline.level, self.scales.gap
 
     @cached_property
     def order(self) -> Integers:
@@ -133,6 +138,11 @@ class Design:
         )
 
     @cached_property
+    def later_waves(self) -> Floats:
+        """Those of every period but the first."""
+        return self.waves(self.prices.calendar.index[1:]).to_numpy()
+
+    @cached_property
     def parts(self) -> NetworkParts:
         prices, gaps = self.prices, self.route_gaps
         best = self._shared_periods.argmax()
@@ -152,6 +162,11 @@ class Design:
     def observed_data(self) -> xr.Dataset:
         """Return the quotes after the first period, on the model's scale."""
         return xr.Dataset({"price": ("quoted", self.prices.values[1:][self.is_quoted[1:]])})
+
+    def constant_data(self) -> xr.Dataset:
+        """Return what the graph holds as data."""
+        first = "first_quoted", self.prices.values[0, self.is_quoted[0]]
+        return xr.Dataset({"first_price": first, "later_price": self.observed_data()["price"]})
 
     def notes(self) -> Iterator[str]:
         calendar, known = self.prices.calendar, self.is_quoted

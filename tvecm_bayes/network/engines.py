@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tvecm_bayes.arbitrage.evidence import Evidence
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.summary import mixing
 from tvecm_bayes.engines.engine import Engine, Job, Run
+from tvecm_bayes.engines.evidence import Evidence
 from tvecm_bayes.engines.runner import sample
 from tvecm_bayes.network.parameters import EXPLANATIONS, Priors
 

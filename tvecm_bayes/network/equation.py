@@ -14,6 +14,22 @@ from tvecm_bayes.parts.shocks import TAILS
 
 type Values = Mapping[str, Tensor]
 
+# All that prices depend on, besides their own past.
+PARAMETERS = (
+    "trade_cost",
+    "route_pull",
+    "common_pull",
+    "openness",
+    "momentum",
+    "season",
+    "level",
+    "loading",
+    "local_scale",
+    "neighbour_correlation",
+    "common_shock",
+    TAILS,
+)
+
 
 def pull(design: Design, values: Values, own: Tensor, others: Tensor, xp: Any = np) -> Tensor:
     """Return each market's pull, from deviations from the common price and the market's level.
@@ -96,7 +112,7 @@ def states(design: Design, values: Values, periods: Integers) -> State:
     before = (periods - 1).clip(0)
     window, shock = np.union1d(periods, before), values["common_shock"]
     prices = design.parts.quotes.true_values(values, window)
-    common = design.outline[0][0] + shock.cumsum(axis=1)[:, window, None]
+    common = design.first_common + shock.cumsum(axis=1)[:, window, None]
     deviation = (prices - values["level"][:, None] - common).swapaxes(0, 1)
     now, last = window.searchsorted(periods), window.searchsorted(before)
     prices = np.broadcast_to(prices.swapaxes(0, 1), deviation.shape)
@@ -108,7 +124,7 @@ def first_state(design: Design, values: Values, rng: np.random.Generator) -> Sta
     (centre, scale), level = design.first_row, values["level"]
     drawn = centre + scale * rng.standard_t(values[TAILS][:, None], level.shape)
     prices = np.where(design.is_quoted[0], design.prices.values[0], drawn)
-    return State(prices, prices - level - design.outline[0][0], 0 * prices, np.zeros(len(level)))
+    return State(prices, prices - level - design.first_common, 0 * prices, np.zeros(len(level)))
 
 
 def simulate(

@@ -6,22 +6,31 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import special
 
 from tvecm_bayes.analysis.forecast import Forecast
-from tvecm_bayes.arbitrage.evidence import Evidence
 from tvecm_bayes.arrays import Floats, Integers, Seed
 from tvecm_bayes.core.arguments import finite_number, one_of, whole_number
+from tvecm_bayes.core.checks import PriorSensitivity, prior_sensitivity
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check
-from tvecm_bayes.core.fit import Fit, generator, labelled
+from tvecm_bayes.core.fit import Fit, generator, labelled, of_estimate
 from tvecm_bayes.core.summary import interval, interval_columns, pooled
+from tvecm_bayes.engines.evidence import Evidence
 from tvecm_bayes.markets.geography import known_market
 from tvecm_bayes.network import equation, findings, predictive
 from tvecm_bayes.network.alerts import alert_table
 from tvecm_bayes.network.checks import model_checks
 from tvecm_bayes.network.design import Design
 from tvecm_bayes.network.equation import State, simulate, states
-from tvecm_bayes.network.parameters import HEADLINE
+from tvecm_bayes.network.parameters import (
+    FREE_DIMS,
+    HEADLINE,
+    SCALARS,
+    TYPICAL_COMMON_PULL,
+    coordinates,
+    standard_terms,
+)
 from tvecm_bayes.network.responses import ShockSpread, spread_of_shock
 from tvecm_bayes.parts import fit as latent
 
@@ -282,6 +291,33 @@ class NetworkFit(Fit["Network"]):
         horizon, paths = whole_number("horizon", horizon, 1), whole_number("paths", paths, 1)
         return spread_of_shock(design, values, market, size, horizon, paths, generator(random_seed))
 
+    @of_estimate
+    def prior_sensitivity(self) -> PriorSensitivity:
+        """Measure how far the estimates move when the priors are strengthened or weakened.
+
+        The likelihood is that of the country's parameters, with the common shocks, latent prices
+        and each route's and market's own terms integrated out in a normal approximation. The
+        ``log_likelihood`` group is given all of those, so ``az.psense`` on it reads too high.
+
+        Returns
+        -------
+        PriorSensitivity
+
+        Examples
+        --------
+        >>> list(network_fit.prior_sensitivity().summary())
+        ['prior', 'likelihood', 'strongest_prior']
+        """
+        priors, values = self._log_prior(), self._prior_values()
+        shared = [str(k) for k in priors if k in (*SCALARS, "covariate_slope")]
+        log_prior = sum(pooled(priors[name]) for name in shared)
+        if 0 < (chance := self.model._priors.named["band"]) < 1:
+            log_prior = log_prior + np.log(np.where(values["band"], chance, 1 - chance))
+        parameters = np.column_stack([values[name] for name in shared])
+        density = predictive.implied_log_likelihood(parameters, log_prior, values["band"])
+        likelihood = self._by_chain("price", density, {}).to_dataset()
+        return prior_sensitivity(self._monitored(), priors, likelihood)
+
     def findings(self) -> list[str]:
         """Say in words what was found, a paragraph an item.
 
@@ -399,7 +435,7 @@ class NetworkFit(Fit["Network"]):
 
     @cached_property
     def _evidence(self) -> Evidence:
-        return Evidence.from_dataset(self.idata["evidence"].to_dataset())
+        return Evidence.from_dataset(self._tree["evidence"].to_dataset())
 
     @cached_property
     def _alerts(self) -> dict[Any, pd.DataFrame]:
@@ -433,20 +469,37 @@ class NetworkFit(Fit["Network"]):
 
     def _align_groups(self) -> None:
         """Lay the prior's whole panels out as the quotes are."""
-        if "prior_predictive" in self.idata and "market" in self.idata["prior_predictive"].dims:
-            panels = pooled(self.idata["prior_predictive"]["price"])
+        if "prior_predictive" in self._tree and "market" in self._tree["prior_predictive"].dims:
+            panels = pooled(self._tree["prior_predictive"]["price"])
             quotes = panels[None, :, 1:][:, :, self._design.is_quoted[1:]]
             with np.errstate(divide="ignore"):
                 quotes = np.log(quotes) if self._design.prices.log else quotes
-            self.idata["prior_predictive"] = labelled({"price": quotes}, {"price": ["quoted"]}, {})
+            self._tree["prior_predictive"] = labelled({"price": quotes}, {"price": ["quoted"]}, {})
 
     def _prior_values(self) -> dict[str, Floats]:
-        """Under bands nothing pulls to the common price, so a typical pull stands in there."""
-        pull = self._pooled["common_pull"]
-        if not (is_linear := self._pooled["band"] == 0).any():
-            return self._pooled
-        idle = np.median(pull[is_linear])
-        return self._pooled | {"pull_to_common": np.where(is_linear, pull, idle)}
+        """Under bands nothing pulls to the common price, so ``pull_to_common`` has its prior."""
+        priors, draws = self.model._priors, self._pooled
+        if "pull_to_common" in draws or "pull_to_common" not in priors.drawn:
+            return draws
+        prior, count = priors.native.get("pull_to_common"), self._draw_count
+        idle = np.full(count, TYPICAL_COMMON_PULL)  # PyMC's draws of it were not always kept
+        if prior:
+            idle = np.random.default_rng(0).lognormal(prior["mu"], prior["sigma"], count)
+        return draws | {"pull_to_common": np.where(draws["band"], idle, draws["common_pull"])}
+
+    def _free_variables(self) -> dict[str, xr.DataArray]:
+        design, values, rng = self._design, self._values(), np.random.default_rng(1)
+        found = self._prior_values() | standard_terms(self.model._priors, values, rng)
+        found |= design.parts.free_values(values, rng)
+        found["common_step"] = values["common_shock"][:, 1:]
+        labels = coordinates(design) | design.parts.coordinates()
+        # Missing prices depend on the quotes, and PyMC warns unless it sees them unchanged.
+        self._tree["constant_data"] = design.constant_data()
+        return {
+            name: self._by_chain(name, found[name], {dim: labels[dim] for dim in dims})
+            for name, dims in FREE_DIMS.items()
+            if name in found and name not in self._pooled
+        }
 
     def _chosen(self, markets: Any) -> list[int]:
         names = self._design.prices.markets

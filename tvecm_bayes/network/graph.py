@@ -1,9 +1,18 @@
-"""The PyMC graph that defines the network model."""
+"""The PyMC graph that defines the network model.
 
+Each period's prices are Student-t given the past, the common shock and earlier neighbours. The
+quoted ones are observed. The missing ones form one variable, whose density is the rest of that
+product, and which is simulated period by period between the quotes.
+"""
+
+from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 
 from tvecm_bayes.analysis.graph import recorded
@@ -11,14 +20,11 @@ from tvecm_bayes.arrays import Tensor
 from tvecm_bayes.core.model import open_graph
 from tvecm_bayes.network import equation
 from tvecm_bayes.network.design import Design
+from tvecm_bayes.network.equation import Values
 from tvecm_bayes.network.parameters import DIMS, TERMS, Priors, coordinates, derived
 from tvecm_bayes.parts.shocks import TAILS
 
-
-def graph_coordinates(design: Design) -> dict[str, Any]:
-    labels = coordinates(design) | design.parts.coordinates()
-    labels["step"] = labels["time"][1:].rename("step")
-    return {name: values for name, values in labels.items() if len(values)}
+_OF_COMMON_SHOCKS = (TAILS, "common_scale", "common_persistence", "common_drift")
 
 
 def add_parameters(priors: Priors) -> dict[str, Tensor]:
@@ -37,46 +43,152 @@ def add_parameters(priors: Priors) -> dict[str, Tensor]:
     return values | recorded(derived(priors.design, values, pt), DIMS)
 
 
+def graph_coordinates(design: Design) -> dict[str, Any]:
+    labels = coordinates(design) | design.parts.coordinates()
+    labels["quoted"] = np.arange(design.is_quoted[1:].sum())
+    return {name: values for name, values in labels.items() if len(values)}
+
+
 def build_graph(priors: Priors) -> pm.Model:
-    design = priors.design
-    quotes, waves = design.parts.quotes, design.waves(design.prices.calendar.index).to_numpy()[1:]
+    design, routes = priors.design, priors.design.routes
     with open_graph(graph_coordinates(design)) as graph:
-        values, sampled = add_parameters(priors), design.parts.graph(priors.named)
-        recorded(design.parts.reported(sampled, pt), design.parts.dimensions())
-        prices, tails = pt.as_tensor(quotes.start), values[TAILS]
-        if "latent" in sampled:
-            prices = prices[*quotes.sites.T].set(sampled["latent"])
+        data = design.constant_data()
+        first = pm.Data("first_price", data["first_price"].to_numpy())
+        quoted = pm.Data("later_price", data["later_price"].to_numpy(), dims="quoted")
+        values = add_parameters(priors)
+        values["common_shock"] = _add_common_shocks(design, values)
+        prices = _add_true_prices(priors, values, pt.concatenate([first, quoted]))
 
-        steps = pm.Flat("common_step", dims="step")
-        shock = pm.Deterministic("common_shock", pt.concatenate([[0.0], steps]), dims="time")
-        mean = equation.expected_common_shock(values, shock[:-1], waves)
-        law = pm.StudentT.dist(tails, mu=mean, sigma=values["common_scale"])
-        pm.Potential("common_shocks", pm.logp(law, steps).sum())
-
-        common = design.outline.common[0] + shock.cumsum()
-        deviation = prices - values["level"] - common[:, None]
-        last = deviation[:-1]
-        move = last - pt.concatenate([last[:1], last[:-1]])
-        mean = prices[:-1] + equation.expected_change(
-            design, values, (last, last), move, steps, waves, pt
-        )
-        local = (prices[1:] - mean) / values["local_scale"]
-        expected, scale = equation.given_earlier(design, values, local)
-        mean += values["local_scale"] * expected
-        scale *= values["local_scale"]
+        deviation = _deviations(design, values, prices)[:-1]
+        gap = deviation[:, routes.first] - deviation[:, routes.second]
+        gap = pm.Deterministic("gap", gap, dims=("step", "route"))
+        regime = pt.sign(gap) * (abs(gap) > values["trade_cost"])
+        pm.Deterministic("regime", regime.astype("int8"), dims=("step", "route"))
+        mean, scale = _conditional_moments(design, values, prices)
+        mean = pm.Deterministic("mean", mean, dims=("step", "market"))
 
         # The mean is moved by each quote's error, so that the density is that of the true price.
-        quoted, known = design.observed_data()["price"].to_numpy(), design.is_quoted[1:]
-        at = np.nonzero(known)
-        graph.add_coord("quoted", np.arange(len(quoted)))
-        centre = mean[at] + quoted - prices[1:][at]
-        pm.StudentT("price", tails, mu=centre, sigma=scale[at[1]], observed=quoted, dims="quoted")
-        if not known.all():
-            at = np.nonzero(~known)
-            law = pm.StudentT.dist(tails, mu=mean[at], sigma=scale[at[1]])
-            pm.Potential("missing_prices", pm.logp(law, prices[1:][at]).sum())
-        if len(absent := np.flatnonzero(~design.is_quoted[0])):
-            centre, scale = design.first_row
-            law = pm.StudentT.dist(tails, mu=centre[absent], sigma=scale)
-            pm.Potential("first_prices", pm.logp(law, prices[0, absent]).sum())
+        step, market = np.nonzero(design.is_quoted[1:])
+        centre = mean[step, market] + (quoted - prices[step + 1, market])
+        pm.StudentT(
+            "price", values[TAILS], mu=centre, sigma=scale[market], observed=quoted, dims="quoted"
+        )
     return graph
+
+
+def _add_common_shocks(design: Design, values: Values) -> Tensor:
+    """Add a Student-t autoregression with seasons. It is 0 in the first period."""
+    waves = design.later_waves
+
+    def density(steps: Tensor, given: Values) -> Tensor:
+        mean = equation.expected_common_shock(given, pt.concatenate([[0.0], steps[:-1]]), waves)
+        return _student(steps, given, mean, given["common_scale"])
+
+    def simulate(given: Values) -> Tensor:
+        drift = equation.expected_common_shock(given, 0.0, waves)
+        shocks = pm.StudentT.dist(given[TAILS], mu=drift, sigma=given["common_scale"])
+        lags = pt.eye(len(waves)) - given["common_persistence"] * pt.eye(len(waves), k=-1)
+        return pt.linalg.solve_triangular(lags, shocks, lower=True)
+
+    given, start = {name: values[name] for name in _OF_COMMON_SHOCKS}, design.outline.common
+    steps = _add_path("common_step", "step", given, density, simulate, np.diff(start))
+    return pm.Deterministic("common_shock", pt.concatenate([[0.0], steps]), dims="time")
+
+
+def _add_true_prices(priors: Priors, values: Values, quotes: Tensor) -> Tensor:
+    """Add the quotes' faults and the missing prices. Return all prices by (period, market)."""
+    design, part = priors.design, priors.design.parts.quotes
+    prices = pt.zeros(design.is_quoted.shape)[np.nonzero(design.is_quoted)].set(quotes)
+    faults, holes = copy(part), tuple(part.sample.missing.T)
+    faults.sample = replace(part.sample, missing=part.sample.missing[:0])
+    sampled = faults.graph(priors.named)
+    if "latent" in sampled:
+        prices = prices[*part.quoted_sites.T].set(sampled["latent"])
+
+    def density(missing: Tensor, given: Values) -> Tensor:
+        whole, (centre, spread) = given["prices"][holes].set(missing), design.first_row
+        mean, scale = _conditional_moments(design, given, whole)
+        mean = pt.concatenate([centre[None], mean])[holes]
+        return _student(missing, given, mean, pt.where(holes[0], scale[holes[1]], spread))
+
+    def simulate(given: Values) -> Tensor:
+        return _simulate_holes(design, given, given["prices"])[holes]
+
+    if len(part.sample.missing):
+        given = {k: values[k] for k in equation.PARAMETERS if k in values} | {"prices": prices}
+        missing = _add_path("latent_price", "missing", given, density, simulate, part.start[holes])
+        prices = prices[holes].set(missing)
+    latent = {"latent": prices[*part.sites.T]}
+    recorded(part.reported(sampled | latent, pt), part.dimensions())
+    return prices
+
+
+def _deviations(design: Design, values: Values, prices: Tensor) -> Tensor:
+    common = design.first_common + values["common_shock"].cumsum()
+    return prices - values["level"] - common[:, None]
+
+
+def _conditional_moments(design: Design, values: Values, prices: Tensor) -> tuple[Tensor, Tensor]:
+    """Return each later price's mean by (step, market), and its scale by market."""
+    last = _deviations(design, values, prices)[:-1]
+    move, shocks = last - pt.concatenate([last[:1], last[:-1]]), values["common_shock"][1:]
+    mean = prices[:-1] + equation.expected_change(
+        design, values, (last, last), move, shocks, design.later_waves, pt
+    )
+    size = values["local_scale"]
+    expected, scale = equation.given_earlier(design, values, (prices[1:] - mean) / size)
+    return mean + size * expected, size * scale
+
+
+def _simulate_holes(design: Design, values: Values, prices: Tensor) -> Tensor:
+    """Draw each missing price given what comes before it, and keep the others."""
+    is_missing, size, (centre, spread) = ~design.is_quoted, values["local_scale"], design.first_row
+    weight, scale = equation.given_neighbours(values, design.earlier.sum(axis=1))
+    identity = np.eye(is_missing.shape[1])
+    earlier = (identity[design.routes.ends.neighbour] * design.earlier[..., None]).sum(axis=1)
+    shocks = pm.StudentT.dist(values[TAILS], shape=is_missing.shape)
+    levels = -_deviations(design, values, pt.zeros(is_missing.shape))
+
+    def advance(*arguments: Tensor) -> tuple[Tensor, Tensor]:
+        quotes, is_hole, own, common, waves, level, last, move = arguments
+        mean = last + equation.expected_change(
+            design, values, (last - level, last - level), move, common, waves, pt
+        )
+        known = pt.where(is_hole, scale * own, (quotes - mean) / size)
+        now = mean + size * pt.linalg.solve(identity - (is_hole * weight)[:, None] * earlier, known)
+        return now, now - last - common
+
+    first = pt.where(is_missing[0], centre + spread * shocks[0], prices[0])
+    by_step = [prices[1:], is_missing[1:], shocks[1:], values["common_shock"][1:]]
+    sequences = [pt.as_tensor(each) for each in (*by_step, design.later_waves, levels[:-1])]
+    later, _ = pytensor.scan(advance, sequences, [first, 0 * first], return_updates=False)
+    return pt.concatenate([first[None], later])
+
+
+def _student(value: Tensor, values: Values, mean: Tensor, scale: Tensor) -> Tensor:
+    return pm.logp(pm.StudentT.dist(values[TAILS], mu=mean, sigma=scale), value).sum()
+
+
+def _add_path(
+    name: str,
+    dim: str,
+    given: Values,
+    density: Callable[[Tensor, Values], Tensor],
+    simulate: Callable[[Values], Tensor],
+    start: Any,
+) -> Tensor:
+    """Add a vector with this log density and simulator, which take their parameters by name."""
+
+    def named(parameters: tuple[Tensor, ...]) -> Values:
+        return dict(zip(given, parameters, strict=False))  # PyMC may pass the size too
+
+    axes = (",".join(f"{k}{axis}" for axis in range(v.ndim)) for k, v in given.items())
+    return pm.CustomDist(
+        name,
+        *given.values(),
+        dist=lambda *parameters: simulate(named(parameters)),
+        logp=lambda value, *parameters: density(value, named(parameters)),
+        support_point=lambda *_: pt.as_tensor(start),
+        signature=f"({'),('.join(axes)})->({dim})",
+        dims=dim,
+    )

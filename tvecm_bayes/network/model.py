@@ -156,7 +156,9 @@ class Network(SampledModel[NetworkFit]):
         Returns
         -------
         pymc.Model
-            With the posterior's variables by name, and the observed ``price``.
+            With the posterior's variables by name, and the observed ``price``. By period, it names
+            each route's last ``gap`` and its ``regime`` (-1, 0 or 1), and each price's ``mean``.
+            PyMC's predictions are one period ahead of the quotes.
 
         Examples
         --------

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,9 +21,6 @@ from tvecm_bayes.core.priors import (
 from tvecm_bayes.network.design import Design
 from tvecm_bayes.parts.parts import Specification
 from tvecm_bayes.parts.shocks import DEGREES_OF_FREEDOM, TAILS
-
-if TYPE_CHECKING:
-    from tvecm_bayes.network.design import Design
 
 
 class Term(NamedTuple):
@@ -75,6 +72,13 @@ DIMS: dict[str, tuple[str, ...]] = {
     "season": ("wave", "market"),
     "common_shock": ("time",),
 }
+# The graph's free variables that a fit does not report.
+FREE_DIMS = {name: term.dims for name, term in TERMS.items()} | {
+    "pull_to_common": (),
+    "common_step": ("step",),
+    "latent_price": ("missing",),
+    "latent_quote": ("quote",),
+}
 HEADLINE = (
     "typical_cost",
     "distance_cost",
@@ -87,11 +91,12 @@ HEADLINE = (
     TAILS,
 )
 STANDARD_DISTANCE = 100.0
+TYPICAL_COMMON_PULL = 0.025
 # A soft limit on a market's pulls together. Much more would overshoot, and prices would explode.
 MOST_PULL = 1.25
 
 
-def coordinates(design: "Design") -> dict[str, Any]:
+def coordinates(design: Design) -> dict[str, Any]:
     dates = design.prices.calendar.index
     waves = list(design.waves(dates[:1]))
     return {
@@ -101,18 +106,17 @@ def coordinates(design: "Design") -> dict[str, Any]:
         "wave": waves,
         "drift": ["constant", *waves],
         "time": dates,
+        "step": dates[1:].rename("step"),
     }
 
 
 def reported_names(priors: "Priors", available: Collection[str]) -> list[str]:
     """Name those of these variables that a posterior keeps."""
-    hidden = {*priors.fixed_values(), "pull_to_common"}  # common_pull stands for it
-    return [
-        k for k in (*DIMS, *priors.design.parts.dimensions()) if k in available and k not in hidden
-    ]
+    names, fixed = (*DIMS, *priors.design.parts.dimensions()), priors.fixed_values()
+    return [name for name in names if name in available and name not in fixed]
 
 
-def derived(design: "Design", values: Mapping[str, Tensor], xp: Any = np) -> dict[str, Tensor]:
+def derived(design: Design, values: Mapping[str, Tensor], xp: Any = np) -> dict[str, Tensor]:
     """Return what each route and market has, from parameters and terms by (..., own dims)."""
     on, routes = design.regressors, design.routes
     each = {name: values[name][..., None] for name in ("band", *SCALARS)}
@@ -153,6 +157,36 @@ def derived(design: "Design", values: Mapping[str, Tensor], xp: Any = np) -> dic
         effect = cost[..., None] * (switched + slopes * ~is_dummy)
         found["covariate_effect"] = effect.mean(axis=-2)
     return found
+
+
+def standard_terms(
+    priors: "Priors", values: Mapping[str, Floats], rng: np.random.Generator
+) -> dict[str, Floats]:
+    """Invert ``derived``, by (draw, ...).
+
+    What has no effect follows its prior: each group's mean, and the terms of a cost or spread of 0.
+    """
+    design, count = priors.design, len(values["band"])
+    terms = {k: np.zeros((count, *priors.shapes[k])) for k in TERMS if all(priors.shapes[k])}
+    plain = derived(design, {"pull_to_common": values["common_pull"], **values, **terms})
+    ends, each = design.routes.ends, values["common_pull"][:, None]
+    limit = (each + (values["route_pull"][:, ends.route] * ends.used).sum(axis=-1)) / MOST_PULL
+    crowded = values["crowding"][:, None] * design.regressors["log_degree"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        effects = {
+            "cost_term": np.log(values["trade_cost"] / plain["trade_cost"]),
+            "pull_term": np.log(values["route_pull"] / plain["route_pull"]),
+            "openness_term": crowded - np.log(values["openness"] ** -4 - limit**4) / 4,
+            "shock_term": np.log(values["local_scale"] / plain["local_scale"]),
+            "loading_term": values["loading"] - 1,
+            "season_term": values["season"] if design.harmonics else np.empty(0),
+        }
+        for name, zeros in terms.items():
+            centred = (effects[name].T / values[TERMS[name].spread]).T
+            drawn = rng.standard_normal(zeros.shape)
+            is_shown = np.isfinite(centred).all(axis=-1, keepdims=True)
+            terms[name] = np.where(is_shown, centred + drawn.mean(axis=-1, keepdims=True), drawn)
+    return terms
 
 
 # The families that the sampler takes, in its order, with the numbers that may stand in for each.
@@ -216,7 +250,7 @@ def _defaults(design: Design) -> dict[str, Prior]:
         "openness_spread": half(0.4),
         "crowding": Prior("Normal", mu=0.5, sigma=0.5),
         # Much of it lies near 0, or prices that only routes join would count against linear pulls.
-        "pull_to_common": about(0.025, 1.5),
+        "pull_to_common": about(TYPICAL_COMMON_PULL, 1.5),
         "momentum": Prior("Normal", mu=0.0, sigma=0.2),
         "shock_scale": about(0.7 * scales.local, 0.7),
         "shock_spread": half(0.4),

@@ -13,6 +13,7 @@ from tvecm_bayes.network.equation import Values, first_state, local_shocks, simu
 from tvecm_bayes.parts.shocks import TAILS
 
 _CELLS_AT_ONCE = 2_000_000
+_FEWEST_DRAWS = 100  # to give an explanation a normal law of its own
 
 
 def log_densities(design: Design, values: Values) -> Floats:
@@ -38,8 +39,7 @@ def predictions(design: Design, values: Values, rng: np.random.Generator) -> Flo
 def histories(design: Design, values: Values, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Simulate quotes by (draw, period, market) from the first period, and the common shocks."""
     start = first_state(design, values, rng)
-    waves = design.waves(design.prices.calendar.index[1:]).to_numpy()
-    path = [start, *simulate(design, values, start, waves, rng)]
+    path = [start, *simulate(design, values, start, design.later_waves, rng)]
     prices = np.stack([each.prices for each in path], axis=1)
     if design.parts.quotes.faults:
         prices[:, 1:] = design.parts.quotes.recorded(prices, values, rng)[:, 1:]
@@ -75,6 +75,30 @@ def statistics(design: Design, paths: Floats) -> Iterator[tuple[str, Floats]]:
                 name,
                 row_correlation(*(stats.rankdata(v[:, known], axis=1) for v in (one, other))),
             )
+
+
+def implied_log_likelihood(parameters: Floats, log_prior: Floats, band: Floats) -> Floats:
+    """Return the log likelihood of parameters by (draw, parameter), with all else integrated out.
+
+    By Bayes' rule it is the log posterior less the log prior, up to a constant. Under each
+    explanation the posterior is taken as normal, after Box-Cox transformations.
+    """
+    kinds = [band == 0, band == 1]
+    if min(map(np.sum, kinds)) < _FEWEST_DRAWS:
+        kinds = [np.ones(len(band), bool)]
+    found = -log_prior
+    for is_own in kinds:
+        own = parameters[is_own][:, np.ptp(parameters[is_own], axis=0) > 0]
+        for column in own.T:
+            if column.min() > 0:
+                unit = column / np.median(column)
+                transformed, power = stats.boxcox(unit)
+                found[is_own] += (power - 1) * np.log(unit) - np.log(np.median(column))
+                column[:] = transformed
+        scores = stats.zscore(own)
+        law = stats.multivariate_normal(cov=np.cov(scores.T), allow_singular=True)
+        found[is_own] += law.logpdf(scores) - np.log(own.std(axis=0)).sum() + np.log(is_own.mean())
+    return found
 
 
 def _innovations(design: Design, values: Values) -> Iterator[tuple[Values, Floats, Floats]]:

@@ -12,11 +12,9 @@ from itertools import islice, pairwise
 
 import numpy as np
 import xarray as xr
-from scipy import optimize, special
 
-from tvecm_bayes.arbitrage.evidence import Evidence
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.summary import mixing
+from tvecm_bayes.engines.evidence import Evidence, log_bayes_factor
 from tvecm_bayes.engines.runner import Kernel, Runner, Trace, stacked
 from tvecm_bayes.network.kernel.moves import (
     Links,
@@ -110,34 +108,6 @@ class Warp:
         return found
 
 
-def log_bayes_factor(linear: Floats, band: Floats) -> tuple[float, float]:
-    """Return Meng and Wong's estimate and its error.
-
-    Each argument holds the log ratio of the band's density to the linear one, by (chain, draw), at
-    the draws of that explanation.
-    """
-    linear, band = np.clip(linear, -1e6, 1e6), np.clip(band, -1e6, 1e6)
-    sizes = [np.nan_to_num(mixing(each)[0], nan=1.0) for each in (linear, band)]
-    tilt = np.log(sizes[1] / sizes[0])
-
-    def log_weights(estimate: float) -> list[Floats]:
-        return [
-            special.log_expit(linear - estimate + tilt),
-            special.log_expit(estimate - band - tilt),
-        ]
-
-    def imbalance(estimate: float) -> float:
-        there, back = (special.logsumexp(w) - np.log(w.size) for w in log_weights(estimate))
-        return float(there - back - tilt)
-
-    both = np.r_[linear.ravel(), band.ravel()]
-    estimate = float(optimize.brentq(imbalance, both.min() - 50, both.max() + 50))
-    weights = [np.exp(each - each.max()) for each in log_weights(estimate)]
-    variance = sum(w.var() / w.mean() ** 2 / size for w, size in zip(weights, sizes, strict=True))
-    # Where the two sets of ratios do not overlap, the answer may lie anywhere between them.
-    return estimate, float(np.sqrt(variance) + max(band.min() - linear.max(), 0) / 4)
-
-
 _LENGTH = 4.5  # of a trajectory, in the metric's units
 _MOST_STEPS = 80
 
@@ -165,7 +135,7 @@ class Chain:
         position[TAILS] += 1.5
         centre, scale = problem.prior[problem.level : count].T
         scale = np.where(scale, scale, np.inf)
-        position[problem.level : count] = (design.outline[1] - centre) / scale
+        position[problem.level : count] = (design.outline.level - centre) / scale
 
     def hamiltonian_step(self, metric: Metric, length: float = _LENGTH) -> float:
         """Follow one trajectory, and return its chance of acceptance."""
@@ -429,6 +399,7 @@ class NetworkKernel(Kernel):
             first += size
         design = self._priors.design
         found |= derived(design, found) | design.parts.reported(found)
+        del found["pull_to_common"]  # which the chains set to 0 under bands
         return {name: found[name] for name in reported_names(self._priors, found)}
 
     def groups(self) -> dict[str, xr.Dataset]:

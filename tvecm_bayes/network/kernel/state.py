@@ -172,7 +172,7 @@ def problem_of(priors: Priors) -> Problem:
         shocks=int(is_missing[1:].size + is_missing[0].sum() + len(periods) - 1),
         first_row=design.first_row[0],
         first_scale=float(design.first_row[1]),
-        first_common=float(design.outline[0][0]),
+        first_common=design.first_common,
     )
 
 
