@@ -113,4 +113,4 @@ def test_any_size_of_matrix_matches_numpy(oil, lags):
         pivots = 2 * np.log(np.linalg.cholesky(matrix).diagonal(axis1=-2, axis2=-1))
         terms = -pivots[..., :-2].sum(axis=-1) - grid._dof / 2 * pivots[..., -2:].sum(axis=-1)
         terms += nodes.lower_weight[row, :, None] + nodes.upper_weight[tile, :, lane]
-        assert_allclose(found[column], logsumexp(terms) + nodes.upper_mass[tile, lane], atol=1e-7)
+        assert_allclose(found[column], logsumexp(terms) + grid._upper_mass[tile, lane], atol=1e-7)

@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.compiler.jit import by_reference, inlined
 from tvecm_bayes.errors import DataError
+from tvecm_bayes.threshold.grid.lanes import LANES
 from tvecm_bayes.threshold.threshold_prior import ThresholdPrior
 
 MAX_SPLITS = 20_000
@@ -29,6 +32,24 @@ class Splits:
     @property
     def middle(self) -> Floats:
         return (self.left + self.right) / 2
+
+
+@by_reference
+class Block(NamedTuple):
+    """Some of the cells, as compiled code visits them: a tile of upper splits at a time."""
+
+    splits: Integers  # by row: the lower split; and, in the next two, the span of its upper ones
+    first: Integers
+    stop: Integers
+    tiles: Integers
+    offset: int
+    values: Floats  # (row, upper split less ``offset``)
+
+
+@inlined
+def within_tile(block: Block, row: int, tile: int) -> tuple[int, int]:
+    """Return the span of a row's upper splits in one tile. It may be empty."""
+    return max(block.first[row], tile * LANES), min(block.stop[row], (tile + 1) * LANES)
 
 
 @dataclass(frozen=True)
@@ -61,6 +82,13 @@ class Cells:
                 span = int(self.first[rows][used].min()), int(self.stop[rows][used].max())
                 blocks.append((rows, slice(*span)))
         return blocks
+
+    def block(self, rows: slice | Integers, columns: slice, fill: float) -> Block:
+        """Return a block whose values all start as ``fill``."""
+        splits = np.r_[rows]
+        tiles = np.arange(columns.start // LANES, (columns.stop - 1) // LANES + 1)
+        values = np.full((len(splits), columns.stop - columns.start), fill)
+        return Block(splits, self.first[rows], self.stop[rows], tiles, columns.start, values)
 
     def log_mass(self, rows: slice, columns: slice) -> Floats:
         """Return a block's log prior mass."""

@@ -27,7 +27,7 @@ from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.grid import exact_kernel
 from tvecm_bayes.threshold.grid.cells import FEWEST_TO_PRUNE, Cells
 from tvecm_bayes.threshold.grid.lanes import LANES, into_tiles
-from tvecm_bayes.threshold.grid.tables import CrossProducts, build_tables
+from tvecm_bayes.threshold.grid.tables import CrossProducts, Nodes, build_tables
 from tvecm_bayes.threshold.layout import BASE
 from tvecm_bayes.threshold.parameters import Draws, Priors
 
@@ -109,9 +109,11 @@ class ExactPosterior:
         prior[-2:, -2:] = scale
         knots = (cells.lower.middle, cells.upper.middle) if design.dynamics.continuous else None
         self._tables = build_tables(self._crosses, maps, layout.block, knots=knots, prior=prior)
+        self._packed, self._upper_mass = self._tables.packed(), into_tiles(cells.upper.log_mass)
         self._blocks = cells.blocks
         for self._wider in _WIDENINGS:
             self._nodes = self._coarse_nodes()
+            self._heaviest = self._nodes.upper_weight.max(axis=-1)
             self._masses, self._log_block_mass = self._first_pass()
             self._is_in_reach = self._reaches_the_posterior()
             if self._is_in_reach:
@@ -146,16 +148,17 @@ class ExactPosterior:
             lower, lower_weight = self._rule(0, fine=True).nodes(shifts[part, 0])
             upper, upper_weight = self._rule(1, fine=True).nodes(shifts[part, 1])
             values, drawn = np.empty(len(lower)), np.empty((len(lower), 2), dtype=np.int64)
+            kappa = np.zeros((len(lower), 2, LANES))
+            kappa[:, 0, : lower.shape[1]], kappa[:, 1, : upper.shape[1]] = lower**2, upper**2
             exact_kernel.integrate_cells(
-                self._tables,
+                self._packed,
                 cells[part],
-                lower**2,
+                kappa,
                 lower_weight,
-                upper**2,
                 upper_weight,
                 coarse[part] + np.log(_NEGLIGIBLE),
                 uniform[part],
-                exact_kernel.new_sum(self._tables, self._dof, lower.shape[1]),
+                exact_kernel.new_sum(self._packed, self._dof, lower.shape[1]),
                 values,
                 drawn,
             )
@@ -232,32 +235,20 @@ class ExactPosterior:
         rule = shrinkage_rule(self.priors, self._rows, fine=fine, wider=self._wider)
         return replace(rule, fixed=1.0) if side and self.cells.kind == "single" else rule
 
-    def _coarse_nodes(self) -> exact_kernel.Nodes:
-        tables, cells, centre = self._tables, self.cells, np.array([0.5])
-        lower_scale, lower_weight = self._rule(0, fine=False).nodes(centre)
-        upper_scale, upper_weight = self._rule(1, fine=False).nodes(centre)
-        lower, lower_determinant = tables.lower.at(lower_scale**2)
-        upper, upper_determinant = tables.upper.at(upper_scale**2)
-        upper_weight = into_tiles(upper_weight - upper_determinant)
-        return exact_kernel.Nodes(
-            lower=lower + tables.whole,
-            lower_weight=lower_weight - lower_determinant + cells.lower.log_mass[:, None],
-            upper=into_tiles(upper),
-            upper_weight=upper_weight,
-            upper_mass=into_tiles(cells.upper.log_mass),
-            heaviest=upper_weight.max(axis=-1),
-        )
+    def _coarse_nodes(self) -> Nodes:
+        """The lower weights include each split's prior mass."""
+        lower, lower_weight = self._rule(0, fine=False).nodes(np.array([0.5]))
+        upper, upper_weight = self._rule(1, fine=False).nodes(np.array([0.5]))
+        weights = lower_weight + self.cells.lower.log_mass[:, None], upper_weight
+        return self._tables.at((lower**2, upper**2), weights)
 
     def _log_masses(self, rows: Integers, columns: slice, credit: float) -> Floats:
         """Sum cells on the coarse rule. The terms that a cell skips are under ``exp(credit)``."""
-        nodes, cells = self._nodes, self.cells
+        nodes, block = self._nodes, self.cells.block(rows, columns, -np.inf)
         terms = nodes.lower.shape[1] * nodes.upper.shape[1]
-        space = exact_kernel.new_sum(self._tables, self._dof, terms)
-        mass = np.full((len(rows), columns.stop - columns.start), -np.inf)
-        exact_kernel.integrate_block(
-            nodes, rows, cells.first, cells.stop, credit, space, columns.start, mass
-        )
-        return mass
+        space = exact_kernel.new_sum(self._packed, self._dof, terms)
+        exact_kernel.integrate_block(nodes, self._upper_mass, self._heaviest, credit, space, block)
+        return block.values
 
     def _credit(self) -> float:
         """Return the log mass that each cell may skip. It decides the speed, not the posterior."""

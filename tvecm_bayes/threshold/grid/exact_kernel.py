@@ -7,6 +7,7 @@ import numpy as np
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.compiler.jit import by_reference, compiled, inlined, inner, vector_exp, vector_log
 from tvecm_bayes.threshold import conjugate
+from tvecm_bayes.threshold.grid.cells import Block, within_tile
 from tvecm_bayes.threshold.grid.lanes import (
     LANES,
     LAST,
@@ -14,24 +15,13 @@ from tvecm_bayes.threshold.grid.lanes import (
     PENULTIMATE,
     aligned_zeros,
     pivot_space,
+    side_at,
     system_pivots,
     widest_vectors,
 )
-from tvecm_bayes.threshold.grid.tables import Side, Tables
+from tvecm_bayes.threshold.grid.tables import Nodes, Packed
 
 _LOWEST = np.iinfo(np.int64).min
-
-
-@by_reference
-class Nodes(NamedTuple):
-    """Each split's matrices at the shrinkage nodes, which rise, and their log weights."""
-
-    lower: Floats  # (split, node, entry)
-    lower_weight: Floats  # (split, node), with the split's prior mass
-    upper: Floats  # (tile, node, entry, lane)
-    upper_weight: Floats  # (tile, node, lane)
-    upper_mass: Floats  # (tile, lane): the log prior mass
-    heaviest: Floats  # (tile, node): the largest ``upper_weight`` of any lane
 
 
 @by_reference
@@ -49,17 +39,14 @@ class Sum(NamedTuple):
     weight: Floats
     bounds: Floats  # by upper node
     lower: Floats  # (entry,)
-    upper: Floats  # (entry, lane)
+    sides: Floats  # (side, row of ``side_at``, lane)
 
 
-def new_sum(tables: Tables, dof: float, terms: int) -> Sum:
-    entries = len(tables.whole)
-    exponents, factors = aligned_zeros(2, terms, LANES)
+def new_sum(tables: Packed, dof: float, terms: int) -> Sum:
+    size, (exponents, factors) = tables.size, aligned_zeros(2, terms, LANES)
     peak, total, fit, weight, bounds = aligned_zeros(5, LANES)
-    found, lower, upper = pivot_space(tables.size), np.zeros(entries), aligned_zeros(entries, LANES)
-    return Sum(
-        tables.size, dof, found, exponents, factors, peak, total, fit, weight, bounds, lower, upper
-    )
+    found, lower, sides = pivot_space(size), np.zeros(size * (size + 1) // 2), tables.space(2)
+    return Sum(size, dof, found, exponents, factors, peak, total, fit, weight, bounds, lower, sides)
 
 
 @inner
@@ -128,45 +115,39 @@ def _log_add(one: float, other: float) -> float:
 
 @inner
 def integrate_block(
-    nodes: Nodes,
-    rows: Integers,
-    first: Integers,
-    stop: Integers,
-    credit: float,
-    space: Sum,
-    offset: int,
-    out: Floats,
+    nodes: Nodes, upper_mass: Floats, heaviest: Floats, credit: float, space: Sum, block: Block
 ) -> None:
     """Sum each cell's posterior mass over the shrinkage nodes, and write its logarithm.
 
-    Column c of ``out`` is upper split ``offset + c``. Each cell gets ``exp(credit)`` in place of
-    the terms that are certain to lie under an even share of that. A larger scale can only lower
-    the matrix, and with it |S| and |X'X|, so a pair of nodes bounds the fit at every lower pair.
+    ``upper_mass`` is the log prior mass by (tile, lane), and ``heaviest`` the largest upper weight
+    by (tile, node). Each cell gets ``exp(credit)`` in place of the terms that are certain to lie
+    under an even share of that. A larger scale can only lower the matrix, and with it |S| and
+    |X'X|, so a pair of nodes bounds the fit at every lower pair.
     """
     widest_vectors()
     peak, total, bounds = space.peak, space.total, space.bounds
     lanes = len(peak)  # a constant here would be unrolled instead of vectorised
     floor = credit - np.log(len(space.exponents))
-    for tile in range(offset // LANES, (offset + out.shape[1] - 1) // LANES + 1):
-        mass, heaviest = nodes.upper_mass[tile], nodes.heaviest[tile]
-        for row in range(len(rows)):
-            i, terms = rows[row], 0
-            begin, end = max(first[i] - tile * LANES, 0), min(stop[i] - tile * LANES, lanes)
+    for tile in block.tiles:
+        mass, most = upper_mass[tile], heaviest[tile]
+        for row, i in enumerate(block.splits):
+            first, stop = within_tile(block, row, tile)
+            begin, end, terms = first - tile * LANES, stop - tile * LANES, 0
             if begin >= end:
                 continue
             for lane in range(lanes):
                 peak[lane], bounds[lane] = -1e300, np.inf
             for a in range(nodes.lower.shape[1] - 1, -1, -1):
                 bound, weight = np.inf, nodes.lower_weight[i, a]
-                for b in range(len(heaviest) - 1, -1, -1):
+                for b in range(len(most) - 1, -1, -1):
                     bound = min(bound, bounds[b])
-                    if not bound + weight + heaviest[b] < floor:
+                    if not bound + weight + most[b] < floor:
                         lower, upper = nodes.lower[i, a], nodes.upper[tile, b]
                         other = nodes.upper_weight[tile, b]
                         _add_term(space, terms, lanes, lower, upper, weight, other)
                         if floor > -np.inf:
                             bound = _log_fit_bound(space, terms, mass, begin, end)
-                        terms += not bound + weight + heaviest[b] < floor
+                        terms += not bound + weight + most[b] < floor
                     bounds[b] = bound
             _add_up(space, terms, lanes)
             for lane in range(lanes):
@@ -176,45 +157,27 @@ def integrate_block(
                 for lane in range(lanes):
                     value = _log_add(peak[lane], credit)
                     peak[lane] = value if mass[lane] > -np.inf else -np.inf
-            target, values = out[row, tile * LANES + begin - offset :], peak[begin:end]
+            target, values = block.values[row, first - block.offset :], peak[begin:end]
             for lane in range(len(values)):
                 target[lane] = values[lane]
 
 
 @inner
-def _reduce(side: Side, split: int, kappa: float, out: Floats) -> None:
-    """Compute the addition of ``Side.at`` for one split and one kappa."""
-    direct = side.direct[split]
-    for entry in range(len(out)):
-        out[entry] = direct[entry]
-    for m in range(side.eigenvalues.shape[1]):
-        shrink, outer = kappa / (1.0 + kappa * side.eigenvalues[split, m]), side.outer[split, m]
-        for entry in range(len(out)):
-            out[entry] -= shrink * outer[entry]
-
-
-@inner
-def _weigh(eigenvalues: Floats, kappa: Floats, weights: Floats, determinant: Floats) -> float:
-    """Take the log determinant of ``Side.at`` from each node's log weight. Return the largest."""
-    for node in range(len(kappa)):
-        determinant[node] = 1.0
-    for m in range(len(eigenvalues)):
-        for node in range(len(kappa)):
-            determinant[node] *= 1.0 + kappa[node] * eigenvalues[m]
+def _weigh(determinant: Floats, weights: Floats) -> float:
+    """Take the log determinant from each node's log weight. Return the largest."""
     largest = -np.inf
-    for node in range(len(kappa)):
+    for node in range(len(weights)):
         weights[node] -= np.log(determinant[node])
         largest = max(largest, weights[node])
     return largest
 
 
 @inner
-def _load_upper(tables: Tables, split: int, kappa: Floats, space: Sum) -> None:
-    """Give each lane the matrix at one of these kappas."""
-    for lane in range(len(kappa)):
-        _reduce(tables.upper, split, kappa[lane], space.lower)
-        for entry in range(len(space.lower)):
-            space.upper[entry, lane] = space.lower[entry] + tables.whole[entry]
+def _add_node(space: Sum, term: int, lanes: int, node: int, weight: float) -> None:
+    """Add the term of one lower node in ``space.sides``, with the upper nodes as its lanes."""
+    for entry in range(len(space.lower)):
+        space.lower[entry] = space.sides[0, entry, node]
+    _add_term(space, term, lanes, space.lower, space.sides[1], weight, space.weight)
 
 
 @inner
@@ -228,11 +191,10 @@ def _count_above(weights: Floats, floor: float) -> int:
 
 @inner
 def integrate_cells(
-    tables: Tables,
+    tables: Packed,
     cells: Integers,
-    lower_kappa: Floats,
+    kappa: Floats,
     lower_weight: Floats,
-    upper_kappa: Floats,
     upper_weight: Floats,
     floor: Floats,
     uniform: Floats,
@@ -242,29 +204,27 @@ def integrate_cells(
 ) -> None:
     """Integrate chosen cells, each on nodes of its own, and draw a pair of nodes for each.
 
-    At most ``LANES`` upper nodes fit. The last nodes are dropped where the fit at the very last
-    shows that their terms lie under the cell's ``floor``. Write each cell's log likelihood and its
-    drawn nodes.
+    ``kappa`` is by (cell, side, lane), a lane a node. The last nodes are dropped where the fit at
+    the very last shows that their terms lie under the cell's ``floor``. Write each cell's log
+    likelihood and its drawn nodes.
     """
-    lower, weight, peak = space.lower, space.weight, space.peak
+    sides, weight, peak, determinant = space.sides, space.weight, space.peak, len(space.lower)
     for cell in range(len(cells)):
-        i, j, one, other = cells[cell, 0], cells[cell, 1], lower_weight[cell], upper_weight[cell]
-        most_lower = _weigh(tables.lower.eigenvalues[i], lower_kappa[cell], one, peak)
-        most_upper = _weigh(tables.upper.eigenvalues[j], upper_kappa[cell], other, peak)
-        _load_upper(tables, j, upper_kappa[cell, -1:], space)
-        _reduce(tables.lower, i, lower_kappa[cell, -1], lower)
-        _add_term(space, 0, 1, lower, space.upper, 0.0, weight)
-        least = floor[cell] - space.fit[0] - np.log(space.factors[0, 0])
+        one, other, last = lower_weight[cell], upper_weight[cell], upper_weight.shape[1] - 1
+        side_at(space.size, tables.lower[cells[cell, 0]], kappa[cell][:1], sides[0])
+        side_at(space.size, tables.upper[cells[cell, 1]], kappa[cell][1:], sides[1])
+        most_lower = _weigh(sides[0, determinant], one)
+        most_upper = _weigh(sides[1, determinant], other)
+        _add_node(space, 0, len(other), len(one) - 1, 0.0)
+        least = floor[cell] - space.fit[last] - np.log(space.factors[0, last])
         least = least if least < np.inf else -np.inf
         terms = _count_above(one, least - most_upper)
         lanes = _count_above(other, least - most_lower)
-        _load_upper(tables, j, upper_kappa[cell, :lanes], space)
         for b in range(lanes):
             weight[b], peak[b] = other[b], -1e300
         whole = (lanes + 7) // 8 * 8  # vectors, whose spare lanes are never read
         for a in range(terms):
-            _reduce(tables.lower, i, lower_kappa[cell, a], lower)
-            _add_term(space, a, whole, lower, space.upper, one[a], weight)
+            _add_node(space, a, whole, a, one[a])
         highest, total = -1e300, 0.0
         for b in range(lanes):
             highest = max(highest, peak[b])

@@ -43,15 +43,27 @@ class VectorCode:
         with cgutils.for_range_slice(self.builder, *map(_index, (start, stop, step))) as (at, _):
             yield at
 
+    def indices(self, stop: Any) -> Iterator[Any]:
+        """Count up to a Python integer, for straight-line code, or else emit a loop."""
+        if isinstance(stop, int):
+            yield from range(stop)
+        else:
+            with self.loop(0, stop) as at:
+                yield at
+
     def variable(self, value: Any) -> Any:
         """Return the address of a value that a loop updates."""
         return cgutils.alloca_once_value(self.builder, value)
 
     def plus(self, one: Any, other: Any) -> Any:
+        if isinstance(one, int) and isinstance(other, int):
+            return one + other
         return self.builder.add(_index(one), _index(other))
 
     def triangle(self, size: Any) -> Any:
         """Return the number of entries in a packed triangle."""
+        if isinstance(size, int):
+            return size * (size + 1) // 2
         return self.builder.lshr(self.builder.mul(size, self.plus(size, 1)), _index(1))
 
     def rows(self, kind: Any, value: Any) -> "Rows":
@@ -68,55 +80,30 @@ class VectorCode:
         fused = ("contract",)
         return self.builder.fsub(value, self.builder.fmul(left, right, flags=fused), flags=fused)
 
-    def product(self, values: list[Any]) -> Any:
-        result = self.one
-        for value in values:
-            result = self.builder.fmul(result, value)
-        return result
+    def eliminate(self, size: Any, entry: Callable[[Any], Any], floor: Any, space: Any) -> Any:
+        """Emit an L D L' factorisation, and return the rows of ``pivots``.
 
-    def eliminate(self, size: int, entry: Callable[[Any], Any], floor: Any) -> list[Any]:
-        """Emit an L D L' factorisation in straight-line code. Return the rows of ``pivots``."""
-        builder = self.builder
-        factor: list[list[Any]] = []
-        inverses: list[Any] = []
-        found = []
-        for a in range(size):
-            unscaled: list[Any] = []
-            factor.append([])
-            for b in range(a + 1):
-                value = entry(a * (a + 1) // 2 + b)
-                for k in range(b):
-                    value = self.less_product(value, unscaled[k], factor[b][k])
-                if b < a:
-                    unscaled.append(value)
-                    factor[a].append(builder.fmul(value, inverses[b]))
-            found.append(value)
-            inverses.append(self._reciprocal(value, floor))
-        return [self.product(found[:-2]), self.product(inverses[:-2]), *found[-2:]]
-
-    def eliminate_any(
-        self, size: Any, entry: Callable[[Any], Any], floor: Any, space: "Space"
-    ) -> list[Any]:
-        """Emit the same as loops. ``space`` holds L, with 1 / D as its diagonal, and one row."""
+        ``space`` holds L, with 1 / D as its diagonal, and one row. A dict keeps them in registers.
+        """
         builder, unscaled = self.builder, self.triangle(size)
         found = leading, inverse, penultimate, last = [self.variable(self.one) for _ in range(4)]
 
         def reduced(row: Any, b: Any) -> Any:
             value, above = self.variable(entry(self.plus(row, b))), self.triangle(b)
-            with self.loop(0, b) as k:
+            for k in self.indices(b):
                 pair = space[self.plus(unscaled, k)], space[self.plus(above, k)]
                 builder.store(self.less_product(builder.load(value), *pair), value)
             return builder.load(value)
 
-        with self.loop(0, size) as a:
+        for a in self.indices(size):
             row = self.triangle(a)
-            with self.loop(0, a) as b:
+            for b in self.indices(a):
                 space[self.plus(unscaled, b)] = value = reduced(row, b)
                 diagonal = space[self.plus(self.triangle(b), b)]
                 space[self.plus(row, b)] = builder.fmul(value, diagonal)
             pivot = reduced(row, a)
             space[self.plus(row, a)] = reciprocal = self._reciprocal(pivot, floor)
-            with builder.if_then(builder.icmp_signed("<", self.plus(a, 2), size)):
+            with builder.if_then(builder.icmp_signed("<", _index(self.plus(a, 2)), _index(size))):
                 for total, value in (leading, pivot), (inverse, reciprocal):
                     builder.store(builder.fmul(builder.load(total), value), total)
             builder.store(builder.load(last), penultimate)
@@ -231,7 +218,7 @@ def _pivots(responses: int) -> Any:
         size, lanes, _, _, floor, _ = arguments
         usual = _DEFAULT_TERMS + responses
 
-        def emit(width: int, is_usual: bool) -> None:
+        def emit(width: int, size: Any) -> None:
             code = VectorCode(context, builder, width)
             left, right, out = (code.rows(signature.args[k], arguments[k]) for k in (2, 3, 5))
 
@@ -239,19 +226,16 @@ def _pivots(responses: int) -> Any:
                 return builder.fadd(left[index], right[index])
 
             with code.every_lane(lanes):
-                if is_usual:
-                    found = code.eliminate(usual, entry, floor)
-                else:
-                    found = code.eliminate_any(size, entry, floor, out.after(_PIVOT_ROWS))
-                for row, value in enumerate(found):
+                space = {} if isinstance(size, int) else out.after(_PIVOT_ROWS)
+                for row, value in enumerate(code.eliminate(size, entry, floor, space)):
                     out[row] = value
 
         # Several registers' worth, so that one's divisions run while the others wait.
         with builder.if_else(builder.icmp_signed("==", size, size.type(usual))) as (then, other):
             with then:
-                emit(2 * _LINE, True)
+                emit(2 * _LINE, usual)
             with other:
-                emit(4 * _LINE, False)
+                emit(4 * _LINE, size)
         return context.get_dummy_value()
 
     return intrinsic(pivots)

@@ -8,8 +8,8 @@ from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.compiler.jit import compiled, inner
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.threshold.design import Design, Regression
-from tvecm_bayes.threshold.grid.cells import Cells
-from tvecm_bayes.threshold.grid.lanes import LANES, LAST, equation_pivots, into_tiles, pivot_space
+from tvecm_bayes.threshold.grid.cells import Block, Cells, within_tile
+from tvecm_bayes.threshold.grid.lanes import LANES, LAST, equation_pivots, pivot_space
 from tvecm_bayes.threshold.grid.tables import equation_tables
 from tvecm_bayes.threshold.layout import Layout
 
@@ -49,19 +49,14 @@ def search(
     """Visit every cell. A threshold is reported as the highest value in the regime below it."""
     is_symmetric = cells.kind == "symmetric"
     lower_at, upper_at = (s.middle if is_symmetric else s.left for s in (cells.lower, cells.upper))
-    equations = [
-        (t.size, t.whole + t.lower.unpenalised(), into_tiles(t.upper.unpenalised()), t.scale[-1])
-        for t in equation_tables(design, layout, rows, cells, (lower_at, upper_at))
-    ]
+    tables = equation_tables(design, layout, rows, cells, (lower_at, upper_at))
+    equations = [(each.size, *each.unpenalised(), each.scale[-1]) for each in tables]
 
-    def task(block: tuple[slice, slice]) -> tuple[Floats, Integers, Floats]:
-        part, columns = block
-        ssr = np.zeros((part.stop - part.start, columns.stop - columns.start))
-        first, stop = cells.first[part], cells.stop[part]
+    def task(where: tuple[slice, slice]) -> tuple[Floats, Integers, Floats]:
+        block = cells.block(*where, 0.0)
         for size, lower, upper, scale in equations:
-            found = pivot_space(size)
-            _add_residuals(size, lower[part], upper, scale, first, stop, columns.start, found, ssr)
-        return _minima(ssr, first - columns.start, stop - columns.start)
+            _add_residuals(size, lower, upper, scale, pivot_space(size), block)
+        return _minima(block.values, block.first - block.offset, block.stop - block.offset)
 
     lower_ssr, upper_ssr = np.full(len(lower_at), np.inf), np.full(len(upper_at), np.inf)
     partner = np.zeros(len(lower_at), dtype=np.int64)
@@ -76,22 +71,14 @@ def search(
 
 @inner
 def _add_residuals(
-    size: int,
-    lower: Floats,
-    upper: Floats,
-    scale: float,
-    first: Integers,
-    stop: Integers,
-    offset: int,
-    found: Floats,
-    ssr: Floats,
+    size: int, lower: Floats, upper: Floats, scale: float, found: Floats, block: Block
 ) -> None:
-    for tile in range(offset // LANES, (offset + ssr.shape[1] - 1) // LANES + 1):
-        for i in range(len(lower)):
-            start, end = max(first[i], tile * LANES), min(stop[i], (tile + 1) * LANES)
+    for tile in block.tiles:
+        for row, split in enumerate(block.splits):
+            start, end = within_tile(block, row, tile)
             if start < end:
-                equation_pivots(size, LANES, lower[i], upper[tile], _COLLINEAR, found)
-                target = ssr[i, start - offset : end - offset]
+                equation_pivots(size, LANES, lower[split], upper[tile], _COLLINEAR, found)
+                target = block.values[row, start - block.offset : end - block.offset]
                 source = found[LAST, start - tile * LANES :]
                 for lane in range(len(target)):
                     target[lane] += scale * source[lane]

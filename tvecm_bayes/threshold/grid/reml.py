@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from tvecm_bayes.arrays import Booleans, Floats, Integers
+from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.compiler.jit import by_reference, inlined, inner, vector_log
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.threshold.design import Design
-from tvecm_bayes.threshold.grid.cells import FEWEST_TO_PRUNE, Cells
+from tvecm_bayes.threshold.grid.cells import FEWEST_TO_PRUNE, Block, Cells, within_tile
 from tvecm_bayes.threshold.grid.lanes import (
     LANES,
     LAST,
@@ -29,12 +29,11 @@ from tvecm_bayes.threshold.grid.lanes import (
     PENULTIMATE,
     aligned_zeros,
     equation_pivots,
-    into_tiles,
     pivot_space,
     widest_vectors,
 )
-from tvecm_bayes.threshold.grid.reml_kernel import Equation, Problem, Scan, maximise_block
-from tvecm_bayes.threshold.grid.tables import Side, Tables, equation_tables
+from tvecm_bayes.threshold.grid.reml_kernel import Problem, maximise_block
+from tvecm_bayes.threshold.grid.tables import Nodes, Tables, equation_tables
 from tvecm_bayes.threshold.layout import LOWER, Layout
 
 _RATIO, _RUNGS = 8.0, 8
@@ -44,70 +43,48 @@ _LOG_2 = 0.6931471805599453
 
 @by_reference
 class Ladder(NamedTuple):
-    """One equation's tables at each rung, and last for least squares."""
+    """One equation's tables at each rung and for least squares."""
 
-    lower: Floats  # (split, rung, entry), with the whole added
-    lower_weight: Floats  # (split, rung): the most that a maximum near the rung adds to its value
-    upper: Floats  # (tile, rung, entry, lane)
-    upper_weight: Floats  # (tile, rung, lane)
+    rungs: Nodes  # half of the weights is the most that a maximum near a rung adds to its value
+    lower: Floats  # this and the next are from ``Tables.unpenalised``
+    upper: Floats
     size: int
     dof: float
 
 
 def build_ladder(tables: Tables, dof: float) -> Ladder:
-    (lower, lower_weight), (upper, upper_weight) = _rungs(tables.lower), _rungs(tables.upper)
-    above = into_tiles(upper), into_tiles(upper_weight)
-    return Ladder(lower + tables.whole, lower_weight, *above, tables.size, dof)
-
-
-def _rungs(side: Side) -> tuple[Floats, Floats]:
     worst = np.log(_RATIO) / (1 - 1 / _RATIO)  # the c at which both neighbouring rungs cost alike
-    loss = worst - 1 - np.log(worst)
-    strongest = side.eigenvalues.max(axis=1, initial=0.0)[:, None]
-    # Raising a variance from zero to the first rung costs the same.
-    kappa = np.expm1(loss) * _RATIO ** np.arange(_RUNGS) / np.where(strongest > 0, strongest, 1.0)
-    added, determinant = side.at(kappa)
-    weight = (side.eigenvalues.shape[1] * loss - determinant) / 2
-    return np.hstack([added, side.unpenalised()[:, None]]), weight
-
-
-def add_bounds(
-    ladder: Ladder, start: int, first: Integers, stop: Integers, offset: int, out: Floats
-) -> None:
-    """Add an equation's part of the bound, without constants, for lower splits from ``start``."""
-    space = pivot_space(ladder.size), aligned_zeros(2, LANES)
-    _add_bounds(ladder, start, first, stop, offset, *space, out)
+    loss, kappas, weights = worst - 1 - np.log(worst), [], []
+    for side in tables.lower, tables.upper:
+        strongest = side.eigenvalues.max(axis=1, initial=0.0)[:, None]
+        # Raising a variance from zero to the first rung costs the same.
+        rungs = np.expm1(loss) * _RATIO ** np.arange(_RUNGS)
+        kappas.append(rungs / np.where(strongest > 0, strongest, 1.0))
+        weights.append(side.eigenvalues.shape[1] * loss)
+    return Ladder(tables.at(kappas, weights), *tables.unpenalised(), tables.size, dof)
 
 
 @inner
-def _add_bounds(
-    ladder: Ladder,
-    start: int,
-    first: Integers,
-    stop: Integers,
-    offset: int,
-    found: Floats,
-    lanes: Floats,
-    out: Floats,
-) -> None:
+def _add_bounds(ladder: Ladder, found: Floats, lanes: Floats, block: Block) -> None:
+    """Add an equation's part of the bound, without constants."""
     widest_vectors()
     least, bound, power = lanes[0], lanes[1], -0.5 * ladder.dof
-    for tile in range(offset // LANES, (offset + out.shape[1] - 1) // LANES + 1):
-        for row in range(len(first)):
-            begin, end = max(first[row], tile * LANES), min(stop[row], (tile + 1) * LANES)
+    for tile in block.tiles:
+        for row, split in enumerate(block.splits):
+            begin, end = within_tile(block, row, tile)
             if begin >= end:
                 continue
-            lower, upper = ladder.lower[start + row], ladder.upper[tile]
-            equation_pivots(ladder.size, LANES, lower[_RUNGS], upper[_RUNGS], _REPEATED, found)
+            lower, upper = ladder.lower[split], ladder.upper[tile]
+            equation_pivots(ladder.size, LANES, lower, upper, _REPEATED, found)
             for lane in range(len(bound)):
                 least[lane] = found[LAST, lane]
                 is_cell = begin <= tile * LANES + lane < end
                 bound[lane] = -np.inf if is_cell and least[lane] > _REPEATED else np.inf
-            _climb_ladder(ladder, start + row, tile, found, least, bound)
+            _climb_ladder(ladder, split, tile, found, least, bound)
             for lane in range(len(bound)):
                 bound[lane] += power * vector_log(max(least[lane], _REPEATED))
             for column in range(begin, end):
-                out[row, column - offset] += bound[column % LANES]
+                block.values[row, column - block.offset] += bound[column % LANES]
 
 
 @inner
@@ -117,17 +94,17 @@ def _climb_ladder(
     """Raise ``bound``, which is relative to the fit of least squares, to cover every variance."""
     widest_vectors()
     leading, penultimate, last = found[LEADING], found[PENULTIMATE], found[LAST]
-    open_rungs = _RUNGS
+    rungs, open_rungs = ladder.rungs, _RUNGS
     for b in range(_RUNGS):
         for a in range(open_rungs):
-            lower, upper = ladder.lower[split, a], ladder.upper[tile, b]
+            lower, upper = rungs.lower[split, a], rungs.upper[tile, b]
             equation_pivots(ladder.size, LANES, lower, upper, 0.0, found)
-            one, other = ladder.lower_weight[split, a], ladder.upper_weight[tile, b]
+            one, other = rungs.lower_weight[split, a], rungs.upper_weight[tile, b]
             # The top rung stands for all above it, with the fit of least squares.
             dof, hopeful = ladder.dof * (max(a, b) < _RUNGS - 1), 0
             for lane in range(len(bound)):
                 determinant = leading[lane] * penultimate[lane]
-                volume = one + other[lane] - 0.5 * _under_log(determinant)
+                volume = 0.5 * (one + other[lane] - _under_log(determinant))
                 # log(x / y) is at least 2 (x - y) / (x + y).
                 misfit = max(last[lane] - least[lane], 0.0) / (last[lane] + least[lane])
                 is_sound = (determinant > 0.0) & (misfit >= 0.0)
@@ -185,8 +162,8 @@ class RemlSurface:
             count = count if strongest.any() else 1
             nodes.append(reach[:, None] / count * (np.arange(count) + 0.5))
         kappas = [unit[:, None] * np.sinh(u) ** 2 for unit, u in zip(units, nodes, strict=True)]
-        scans = _scan_tables(one, kappas, 1.0), _scan_tables(two, kappas, np.exp(log_ratio))
-        equations = _equation(one), _equation(two)
+        scans = one.at(kappas), two.at([kappa * np.exp(log_ratio) for kappa in kappas])
+        equations = one.packed(), two.packed()
         sides = units[0], units[1], nodes[0], nodes[1]
         self._problem = Problem(*equations, *scans, *sides, log_ratio, dof, -constant / 2)
         self._tables = one, two
@@ -219,15 +196,13 @@ class RemlSurface:
         needed = (lighter > total + np.log(LEFT_OUT)) | (heights > highest)
         yield from self._blocks(workers, needed & ~leading)
 
-    def bounds(self, block: tuple[slice, slice]) -> Floats:
+    def bounds(self, where: tuple[slice, slice]) -> Floats:
         """Return an upper bound on the log-likelihood over a block, with -inf outside the grid."""
-        rows, columns = block
-        first, stop = self.cells.first[rows], self.cells.stop[rows]
-        at = np.arange(columns.start, columns.stop)
-        found = np.where((at >= first[:, None]) & (at < stop[:, None]), self._bound_offset, -np.inf)
+        block, at = self.cells.block(*where, -np.inf), np.r_[where[1]]
+        block.values[(at >= block.first[:, None]) & (at < block.stop[:, None])] = self._bound_offset
         for ladder in self._ladders:
-            add_bounds(ladder, rows.start, first, stop, columns.start, found)
-        return found
+            _add_bounds(ladder, pivot_space(ladder.size), aligned_zeros(2, LANES), block)
+        return block.values
 
     def optimum(self) -> Optimum:
         """Return the maximum of a grid that holds one cell."""
@@ -269,26 +244,12 @@ class RemlSurface:
         for block, values in zip(blocks, found, strict=True):
             yield *block, values
 
-    def _maximise(self, block: tuple[slice, slice], wanted: Booleans) -> tuple[Floats, Floats]:
-        rows, columns = block
-        values = np.full((rows.stop - rows.start, columns.stop - columns.start), -np.inf)
-        where = rows.start, self.cells.first[rows], self.cells.stop[rows], wanted, columns.start
-        return values, maximise_block(self._problem, *where, values)
+    def _maximise(self, where: tuple[slice, slice], wanted: Booleans) -> tuple[Floats, Floats]:
+        block = self.cells.block(*where, -np.inf)
+        return block.values, maximise_block(self._problem, wanted, block)
 
 
 def _linear_residuals(tables: Tables) -> float:
     whole = np.zeros((len(tables.scale),) * 2)
     whole[np.tril_indices(len(whole))] = tables.whole
     return float(np.linalg.cholesky(whole)[-1, -1] ** 2 * tables.scale[-1])
-
-
-def _equation(tables: Tables) -> Equation:
-    lower, upper = tables.lower.packed(tables.whole), tables.upper.packed()
-    return Equation(lower, upper, float(tables.scale[-1]), tables.size)
-
-
-def _scan_tables(tables: Tables, kappas: list[Floats], ratio: float) -> Scan:
-    lower, lower_determinant = tables.lower.at(kappas[0] * ratio)
-    upper, upper_determinant = tables.upper.at(kappas[1] * ratio)
-    lower += tables.whole
-    return Scan(lower, lower_determinant, into_tiles(upper), into_tiles(upper_determinant))

@@ -15,6 +15,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.compiler.jit import by_reference, inner, vector_exp, vector_log
+from tvecm_bayes.threshold.grid.cells import Block, within_tile
 from tvecm_bayes.threshold.grid.lanes import (
     LANES,
     LAST,
@@ -26,36 +27,17 @@ from tvecm_bayes.threshold.grid.lanes import (
     side_at,
     widest_vectors,
 )
-
-
-@by_reference
-class Equation(NamedTuple):
-    """One equation's tables, from ``Side.packed``."""
-
-    lower: Floats  # (split, row), with the whole added
-    upper: Floats
-    response_scale: float
-    size: int
-
-
-@by_reference
-class Scan(NamedTuple):
-    """One equation's tables at the nodes of the scan."""
-
-    lower: Floats  # (split, node, entry), with the whole added
-    lower_determinant: Floats  # (split, node)
-    upper: Floats  # (tile, node, entry, lane)
-    upper_determinant: Floats  # (tile, node, lane)
+from tvecm_bayes.threshold.grid.tables import Nodes, Packed
 
 
 @by_reference
 class Problem(NamedTuple):
     """Everything that the search needs."""
 
-    first: Equation
-    second: Equation
-    first_scan: Scan
-    second_scan: Scan
+    first: Packed
+    second: Packed
+    first_scan: Nodes
+    second_scan: Nodes
     lower_unit: Floats
     upper_unit: Floats
     lower_nodes: Floats  # (split, node): values of u
@@ -159,8 +141,6 @@ class Climbs(NamedTuple):
 def new_climbs(problem: Problem) -> Climbs:
     first, second = problem.first, problem.second
     size, points = second.size, len(STENCIL)  # the second equation is never the smaller
-    rows = size * (size + 1) // 2 + 1
-    rows += max(second.lower.shape[1], second.upper.shape[1]) // rows
     return Climbs(
         task=np.full(LANES, -1),
         iterations=np.zeros(LANES, np.int64),
@@ -171,7 +151,7 @@ def new_climbs(problem: Problem) -> Climbs:
         kappa=aligned_zeros(2, 3, LANES),
         ratio=aligned_zeros(3, LANES),
         variance=aligned_zeros(1, LANES),
-        parts=aligned_zeros(2, 3, rows, LANES),
+        parts=second.space(2, 3),
         found=pivot_space(size),
         terms=aligned_zeros(2, points, 2, LANES),
         values=aligned_zeros(points, LANES),
@@ -233,12 +213,7 @@ def _variances(
 
 @inner
 def _terms(
-    equation: Equation,
-    split: int,
-    upper: Floats,
-    is_second: bool,
-    work: Climbs,
-    out: Floats,
+    equation: Packed, split: int, upper: Floats, is_second: bool, work: Climbs, out: Floats
 ) -> None:
     """Write one equation's log determinant and residual sum of squares at each stencil point."""
     widest_vectors()
@@ -286,7 +261,6 @@ def _likelihoods(
             out[point, lane] = constant - 0.5 * value if squares > 0 else -np.inf
 
 
-_STARTS = 3  # peaks climbed in a cell
 _RIVAL = 1.5  # how far below the best a peak of the scan may lie
 
 
@@ -295,73 +269,54 @@ class _Search(NamedTuple):
     """Space for the cells of one lower split."""
 
     surface: Floats  # (lower node, upper node, lane), with a border
-    peaks: Floats  # the same, with -inf off its local maxima
     first: Floats  # this and the next are each equation's ``pivots``
     second: Floats
-    lanes: Floats  # four rows to work in
+    lanes: Floats  # three rows to work in
+    best: Floats  # by lane: the surface's highest value
     points: Floats  # this and the next two are by climb
     columns: Integers
     heights: Floats
     optima: Floats  # by column
 
 
-def maximise_block(
-    problem: Problem,
-    start: int,
-    first: Integers,
-    stop: Integers,
-    wanted: Booleans,
-    offset: int,
-    out: Floats,
-) -> Floats:
-    """Write the maximum of lower splits from ``start`` on. Return the last row's optima.
-
-    ``wanted`` is by (row, tile).
-    """
-    climbs = _STARTS * out.shape[1]
+def maximise_block(problem: Problem, wanted: Booleans, block: Block) -> Floats:
+    """Write each cell's maximum, in the wanted (row, tile). Return the last row's optima."""
+    cells = block.values.shape[1]
+    climbs = cells * problem.lower_nodes.shape[1] * problem.upper_nodes.shape[1]  # at the very most
     nodes = problem.lower_nodes.shape[1] + 2, problem.upper_nodes.shape[1] + 2
     search = _Search(
         surface=aligned_zeros(*nodes, LANES),
-        peaks=aligned_zeros(*nodes, LANES),
         first=pivot_space(problem.first.size),
         second=pivot_space(problem.second.size),
-        lanes=aligned_zeros(4, LANES),
+        lanes=aligned_zeros(3, LANES),
+        best=aligned_zeros(LANES),
         points=np.empty((climbs, 3)),
         columns=np.empty(climbs, np.int64),
         heights=np.empty(climbs),
-        optima=np.zeros((out.shape[1], 3)),
+        optima=np.zeros((cells, 3)),
     )
     search.surface[:] = -np.inf
-    _maximise(problem, start, first, stop, wanted, offset, search, new_climbs(problem), out)
+    _maximise(problem, wanted, search, new_climbs(problem), block)
     return search.optima
 
 
 @inner
 def _maximise(
-    problem: Problem,
-    start: int,
-    first: Integers,
-    stop: Integers,
-    wanted: Booleans,
-    offset: int,
-    search: _Search,
-    climbs: Climbs,
-    out: Floats,
+    problem: Problem, wanted: Booleans, search: _Search, climbs: Climbs, block: Block
 ) -> None:
     points, columns, heights = search.points, search.columns, search.heights
-    for row in range(len(first)):
+    for row, split in enumerate(block.splits):
         count = 0
-        for tile in range(first[row] // LANES, (stop[row] - 1) // LANES + 1):
-            if not wanted[row, tile]:
-                continue
-            reach = _scan(problem, start + row, tile, search)
-            span = max(first[row], tile * LANES), min(stop[row], (tile + 1) * LANES)
-            count = _add_peaks(problem, start + row, span, reach, search, count)
-        climb(problem, start + row, points[:count], columns, climbs, heights)
+        for tile in block.tiles:
+            first, stop = within_tile(block, row, tile)
+            if first < stop and wanted[row, tile]:
+                reach = _scan(problem, split, tile, search)
+                count = _add_peaks(problem, split, (first, stop), reach, search, count)
+        climb(problem, split, points[:count], columns, climbs, heights)
         for task in range(count):
-            column = columns[task] - offset
-            if heights[task] > out[row, column]:
-                out[row, column] = heights[task]
+            column = columns[task] - block.offset
+            if heights[task] > block.values[row, column]:
+                block.values[row, column] = heights[task]
                 for axis in range(3):
                     search.optima[column, axis] = points[task, axis]
 
@@ -375,7 +330,7 @@ def _scan(problem: Problem, split: int, tile: int, search: _Search) -> tuple[int
     """
     widest_vectors()
     rows, columns = problem.lower_nodes.shape[1], problem.upper_nodes.shape[1]
-    volume, fit, best_fit, best = search.lanes[0], search.lanes[1], search.lanes[2], search.lanes[3]
+    volume, fit, best_fit, best = search.lanes[0], search.lanes[1], search.lanes[2], search.best
     _evaluate(problem, split, tile, rows - 1, columns - 1, search, volume, best_fit)
     for lane in range(len(best)):
         best[lane] = -np.inf
@@ -417,8 +372,8 @@ def _evaluate(
     one, two, left, right = problem.first_scan, problem.second_scan, search.first, search.second
     equation_pivots(problem.first.size, LANES, one.lower[split, a], one.upper[tile, b], 0.0, left)
     equation_pivots(problem.second.size, LANES, two.lower[split, a], two.upper[tile, b], 0.0, right)
-    lower = one.lower_determinant[split, a] + two.lower_determinant[split, a]
-    upper_one, upper_two = one.upper_determinant[tile, b], two.upper_determinant[tile, b]
+    lower = one.lower_weight[split, a] + two.lower_weight[split, a]
+    upper_one, upper_two = one.upper_weight[tile, b], two.upper_weight[tile, b]
     dof_one, dof_two = problem.dof[0], problem.dof[1]
     for lane in range(len(fit)):
         fixed = left[LEADING, lane] * left[PENULTIMATE, lane]
@@ -428,9 +383,9 @@ def _evaluate(
         value = -0.5 * dof_two * vector_log(first * second)
         fit[lane] = value if (first > 0) & (second > 0) & (volume[lane] > 0) else -np.inf
     for lane in range(len(fit)):
-        value = lower + upper_one[lane] + upper_two[lane] + vector_log(volume[lane])
+        value = lower + upper_one[lane] + upper_two[lane] - vector_log(volume[lane])
         # What rounding has spoilt must bound nothing.
-        volume[lane] = -0.5 * value if fit[lane] > -np.inf else 1e300
+        volume[lane] = 0.5 * value if fit[lane] > -np.inf else 1e300
     if dof_one != dof_two:
         for lane in range(len(fit)):
             fit[lane] -= 0.5 * (dof_one - dof_two) * vector_log(max(left[LAST, lane], 1e-300))
@@ -445,45 +400,21 @@ def _add_peaks(
     search: _Search,
     count: int,
 ) -> int:
-    """Queue a climb from each of the highest local maxima of the scan."""
-    widest_vectors()
-    surface, points, columns = search.surface, search.points, search.columns
-    best, where = search.lanes[0], search.lanes[1]
-    ceiling, highest = search.lanes[2], search.lanes[3]
-    cols, peaks = surface.shape[1] - 1, search.peaks
+    """Queue a climb from each local maximum of the scan that rivals the best."""
+    surface, points, best = search.surface, search.points, search.best
     for a in range(1, reach[0] + 1):
         for b in range(1, reach[1] + 1):
-            for lane in range(len(best)):
+            for j in range(span[0], span[1]):
+                lane = j & (LANES - 1)
                 value = surface[a, b, lane]
-                is_peak = (value >= surface[a - 1, b, lane]) & (value >= surface[a + 1, b, lane])
-                is_peak &= (value >= surface[a, b - 1, lane]) & (value >= surface[a, b + 1, lane])
-                peaks[a, b, lane] = value if is_peak else -np.inf
-    for lane in range(len(best)):
-        ceiling[lane] = np.inf
-    for attempt in range(_STARTS):
-        for lane in range(len(best)):
-            best[lane], where[lane] = -np.inf, -1.0
-        for a in range(1, reach[0] + 1):
-            for b in range(1, reach[1] + 1):
-                here, position = peaks[a, b], float(a * cols + b)
-                # As arithmetic, since a conditional store is slow.
-                for lane in range(len(best)):
-                    value = here[lane]
-                    value = value if value < ceiling[lane] else -np.inf
-                    where[lane] += (value > best[lane]) * (position - where[lane])
-                    best[lane] = max(best[lane], value)
-        before = count
-        for j in range(span[0], span[1]):
-            lane = j % LANES
-            if attempt == 0:
-                highest[lane] = best[lane]
-            ceiling[lane] = best[lane]
-            if where[lane] >= 0 and best[lane] > highest[lane] - _RIVAL:
-                a, b = divmod(int(where[lane]), cols)
-                points[count, 0] = problem.lower_nodes[split, a - 1]
-                points[count, 1] = problem.upper_nodes[j, b - 1]
-                points[count, 2], columns[count] = problem.log_ratio, j
-                count += 1
-        if count == before:
-            break
+                if not value > best[lane] - _RIVAL:
+                    continue
+                # Strictly above on one side, so that a level ridge counts once.
+                is_peak = (value > surface[a - 1, b, lane]) & (value >= surface[a + 1, b, lane])
+                is_peak &= (value > surface[a, b - 1, lane]) & (value >= surface[a, b + 1, lane])
+                if is_peak:
+                    points[count, 0] = problem.lower_nodes[split, a - 1]
+                    points[count, 1] = problem.upper_nodes[j, b - 1]
+                    points[count, 2], search.columns[count] = problem.log_ratio, j
+                    count += 1
     return count

@@ -6,7 +6,8 @@ coefficients under a N(0, kappa) prior, adds ``direct - sum_m outer[m] / (eigenv
 1 / kappa)`` to W. This depends on one threshold alone. Matrices are packed lower triangles.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from tvecm_bayes.compiler.jit import by_reference
 from tvecm_bayes.threshold.design import Design, Regression
 from tvecm_bayes.threshold.equation import GAP, INTERCEPT
 from tvecm_bayes.threshold.grid.cells import Cells
+from tvecm_bayes.threshold.grid.lanes import LANES, aligned_zeros, into_tiles
 from tvecm_bayes.threshold.layout import LOWER, UPPER, Layout
 
 
-@by_reference
 class Side(NamedTuple):
     """One outer regime's terms, by split."""
 
@@ -51,6 +52,31 @@ class Side(NamedTuple):
 
 
 @by_reference
+class Nodes(NamedTuple):
+    """Each split's matrices at rising values of kappa. A lower plus an upper one is a cell's."""
+
+    lower: Floats  # (split, node, entry)
+    upper: Floats  # (tile, node, entry, lane)
+    lower_weight: Floats  # (split, node): a log weight, less the log determinant of ``Side.at``
+    upper_weight: Floats  # (tile, node, lane)
+
+
+@by_reference
+class Packed(NamedTuple):
+    """The tables as ``side_at`` takes them, for values of kappa that differ from cell to cell."""
+
+    lower: Floats  # (split, row)
+    upper: Floats
+    response_scale: float
+    size: int
+
+    def space(self, *shape: int) -> Floats:
+        """Return an array of this shape, whose items are each an ``out`` for ``side_at``."""
+        rows = self.size * (self.size + 1) // 2 + 1
+        rows += max(self.lower.shape[1], self.upper.shape[1]) // rows
+        return aligned_zeros(*shape, rows, LANES)
+
+
 class Tables(NamedTuple):
     """The terms of W, scaled to a unit diagonal so that products of pivots stay in range."""
 
@@ -62,6 +88,19 @@ class Tables(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.scale)
+
+    def at(self, kappas: Sequence[Floats], weights: Sequence[Any] = (0.0, 0.0)) -> Nodes:
+        """Take each side's kappas and log weights, by (split, node)."""
+        (lower, below), (upper, above) = self.lower.at(kappas[0]), self.upper.at(kappas[1])
+        lower += self.whole
+        return Nodes(lower, into_tiles(upper), weights[0] - below, into_tiles(weights[1] - above))
+
+    def unpenalised(self) -> tuple[Floats, Floats]:
+        """Return the matrices of least squares, laid out as one node of ``Nodes``."""
+        return self.whole + self.lower.unpenalised(), into_tiles(self.upper.unpenalised())
+
+    def packed(self) -> Packed:
+        return Packed(self.lower.packed(self.whole), self.upper.packed(), self.scale[-1], self.size)
 
 
 class CrossProducts:
