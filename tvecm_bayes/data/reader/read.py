@@ -1,9 +1,11 @@
 """Read files: their prices, or a catalogue of their commodities and places."""
 
+import inspect
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from copy import deepcopy
+from functools import wraps
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -29,7 +31,19 @@ type File = str | os.PathLike[str]
 _TABLES = (".csv", ".tsv", ".xls", ".xlsx", ".ods", ".parquet", ".dta", ".gz", ".zip")
 
 
-def read_prices(
+def _by_name[**P](declared: Callable[P, pd.DataFrame]) -> Callable[P, pd.DataFrame]:
+    """As with a model's constructor, the function states the signature, and ``_read`` gets it."""
+
+    @wraps(declared)
+    def read(*values: P.args, **named: P.kwargs) -> pd.DataFrame:
+        declared(*values, **named)  # for Python's own error on a wrong name
+        return _read(**inspect.signature(declared).bind(*values, **named).arguments)
+
+    return read
+
+
+@_by_name
+def read_prices(  # type: ignore[empty-body]
     path_or_paths: File | Iterable[File] | Mapping[str, File],
     *,
     where: Mapping[str, Any] | None = None,
@@ -145,31 +159,29 @@ def read_prices(
     2020-03-01      NaN      NaN
     2020-04-01      NaN     32.4
     """
-    given = {
-        "where": where,
-        "markets": markets,
-        "layout": layout,
-        "time_column": time_column,
-        "market_column": market_column,
-        "price_column": price_column,
-        "sheet": sheet,
-        "header_row": header_row,
-        "ignore_rows": ignore_rows,
-        "encoding": encoding,
-        "separator": separator,
-        "decimal": decimal,
-        "dayfirst": dayfirst,
-        "date_format": date_format,
-        "century": century,
-        "crop_year": crop_year,
-        "time_zone": time_zone,
-        "missing": missing,
-        "duplicates": duplicates,
-        "allow_mixed": allow_mixed,
-        "keep_forecasts": keep_forecasts,
-    }
-    options, files = Options.among(given), _files(path_or_paths)
-    pieces, journals, joint = [], [], Journal("")
+
+
+def _read(path_or_paths: Any, **given: Any) -> pd.DataFrame:
+    options, joint = _options(given), Journal("")
+    found = list(_from_tables(_files(path_or_paths), options, pivot))
+    journals, pieces = [journal for journal, _ in found], [piece for _, piece in found]
+    prices = combine(pieces, options, joint)
+    prices.attrs[ATTRIBUTE] = as_attribute(journals, joint, options)
+    for journal in (*journals, joint):
+        for text in journal.warnings:
+            source = f"{journal.source}: " if journal.source else ""
+            warnings.warn(source + text, ReadingWarning, stacklevel=3)
+    return prices
+
+
+def _options(given: dict[str, Any]) -> Options:
+    return Options.among(inspect.unwrap(read_prices).__kwdefaults__ | given)
+
+
+def _from_tables[T](
+    files: list[tuple[str | None, Path]], options: Options, step: Callable[[Table, Naming], T]
+) -> Iterator[tuple[Journal, T]]:
+    """Take a step on each table that is to be read. An error names its file and sheet."""
     several = len(files) > 1 or len(options.sheet) > 1
     for name, path in files:
         unique = sum(other.name == path.name for _, other in files) == 1
@@ -180,28 +192,9 @@ def read_prices(
                 stem = Path(path.name.removesuffix(".gz")).stem
                 label = ", ".join(filter(None, (name, sheet))) or stem
                 naming = Naming(label, is_given=bool(name), among_others=several)
-                pieces.append(pivot(complete(table), naming))
-                journals.append(journal)
+                yield journal, step(complete(table), naming)
         except DataError as error:
             raise DataError(f"{journal.source}: {error}") from None
-    prices = combine(pieces, options, joint)
-    prices.attrs[ATTRIBUTE] = as_attribute(journals, joint, options)
-    for journal in (*journals, joint):
-        for text in journal.warnings:
-            source = f"{journal.source}: " if journal.source else ""
-            warnings.warn(source + text, ReadingWarning, stacklevel=2)
-    return prices
-
-
-def tables_in(files: Any, **given: Any) -> Iterator[Table]:
-    """Yield each table that ``read_prices`` would turn into prices, given the same arguments."""
-    options = Options.among((read_prices.__kwdefaults__ or {}) | given)
-    for _, path in _files(files):
-        try:
-            for _, table in _tables(path, options, Journal(path.name)):
-                yield complete(table)
-        except DataError as error:
-            raise DataError(f"{path.name}: {error}") from None
 
 
 def _files(given: Any) -> list[tuple[str | None, Path]]:
@@ -282,12 +275,13 @@ _AXES = {"latitude": ("latitude", "lat"), "longitude": ("longitude", "lon", "lng
 class Catalogue(NamedTuple):
     series: list[dict[str, str]]  # the ``where`` of each commodity, unit and kind of price
     places: pd.DataFrame  # each distinct latitude and longitude, indexed by market
+    common: dict[str, str]  # the commodity, unit or currency that all the series share
 
 
 def catalogue(files: Any, **options: Any) -> Catalogue:
     """Take the arguments of ``read_prices``. A wide file has one series, and no places."""
     series, places = [], [pd.DataFrame(columns=list(_AXES), dtype=float)]
-    for table in tables_in(files, **options):
+    for _, table in _from_tables(_files(files), _options(options), lambda table, _: table):
         complete_labels(table)
         rows = selection.selected_rows(table)
         roles = assign_roles(table, time_parts(table), rows)
@@ -314,6 +308,7 @@ def catalogue(files: Any, **options: Any) -> Catalogue:
             found = pd.DataFrame(axes).assign(market=markets).dropna().drop_duplicates()
             places.append(found.set_index("market"))
     every = pd.concat(series, join="inner").drop_duplicates() if series else pd.DataFrame()
+    common = {name: column.iloc[0] for name, column in every.items() if column.nunique() == 1}
     every = every.loc[:, every.nunique() > 1]
     listed = every.sort_values(list(every)).to_dict("records") if every.size else [{}]
-    return Catalogue(listed, pd.concat(places))
+    return Catalogue(listed, pd.concat(places), common)
