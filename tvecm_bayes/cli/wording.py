@@ -11,7 +11,7 @@ _NAMES = (
     "encoding separator decimal dayfirst date_format century missing duplicates allow_mixed "
     "crop_year time_zone "
     "keep_forecasts log lags regimes errors band_contains slope order start draws chains how "
-    "quotes accept volatility equilibrium"
+    "quotes accept volatility equilibrium importer flows cost_moves_with"
 )
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _VALUE = (

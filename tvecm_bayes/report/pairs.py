@@ -60,6 +60,7 @@ def write_report(
             failed=failed["error"].head(_MOST_ROWS).set_axis(_names(found, failed[:_MOST_ROWS])),
             counts={"fitted": len(found.table) - len(failed), "failed": len(failed)},
             period=found.period,
+            of_costs=found._plan.recipe.measure == "mean_cost",
             share=f"{100 * found.ci_prob:g}%",
             settings=_settings(found),
             reading=reading,
@@ -76,7 +77,8 @@ def _figures(found: "PairFits") -> Iterator[tuple[str, Callable[[], Any]]]:
     if "probability[band]" in known:
         chances = partial(found.plot_heat_map, measure="probability[band]")
         yield "The probability that each pair has a band", chances
-    for measure in (name for name in ("half_life", "band_width", "gain") if name in known):
+    main = plan.recipe.measure
+    for measure in (name for name in (main, "band_width", "gain") if name in known):
         name = label(measure)
         yield f"The {name} of each pair", partial(found.plot_heat_map, measure=measure)
         if measure == "gain":
@@ -87,7 +89,7 @@ def _figures(found: "PairFits") -> Iterator[tuple[str, Callable[[], Any]]]:
             yield f"The {name} against distance", partial(found.plot_distance, measure=measure)
     if "half_life" in known and np.isfinite(fitted["half_life"]).any():
         yield "How half-lives are spread", half_life_distribution(found).plot
-    for traced in ("half_life", "band_width", *SHOCKS) if plan.has_windows else ():
+    for traced in (main, "band_width", *SHOCKS) if plan.has_windows else ():
         if traced in known:
             yield f"The {label(traced)} over time", partial(found.plot_over_time, measure=traced)
 
@@ -123,9 +125,10 @@ def _pooled(fit: "PoolingFit") -> dict[str, Any]:
 
 
 def _pairs(found: "PairFits") -> pd.DataFrame:
-    """The slowest pairs first."""
-    table = found._fitted().sort_values("half_life", ascending=False, kind="stable")[:_MOST_ROWS]
-    names = {"half_life": "half-life", "half_life_lb": "from", "half_life_ub": "to"}
+    """The slowest or dearest pairs first."""
+    main = found._plan.recipe.measure
+    table = found._fitted().sort_values(main, ascending=False, kind="stable")[:_MOST_ROWS]
+    names = {main: label(main), f"{main}_lb": "from", f"{main}_ub": "to"}
     names |= {"band_width": "band", "gain": "gain", "distance": "distance", "overlap": "periods"}
     shown = readable(table[[name for name in names if name in table]]).rename(columns=names)
     if "verdict" in table:
