@@ -1,8 +1,8 @@
 """The gap inside the bounds that the cost of trade sets, and the regimes."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -11,7 +11,7 @@ from tvecm_bayes.core.summary import interval_name
 from tvecm_bayes.plots import style
 
 if TYPE_CHECKING:
-    from tvecm_bayes.trade_cost.classical import ParityBounds
+    from tvecm_bayes.trade_cost.classical import ParityBoundsEstimate
     from tvecm_bayes.trade_cost.fit import TradeCostFit
 
 # Each regime's label, colour and marker. The markers tell them apart in print.
@@ -25,7 +25,13 @@ _SURE = 2 / 3
 
 
 def overview(fit: "TradeCostFit") -> Figure:
-    return style.overview(partial(bounds, fit), partial(regimes, fit))
+    if fit.trade_costs()["median"].isna().all():  # without a cost, regimes mean nothing
+        return bounds(fit, None)
+    layout: Any = {"figsize": (9, 7), "height_ratios": [3, 1], "layout": "constrained"}
+    above, below = plt.subplots(2, sharex=True, **layout)[1]
+    bounds(fit, above)
+    above.tick_params(labelbottom=True)
+    return regimes(fit, below)
 
 
 def bounds(fit: "TradeCostFit", ax: Any) -> Figure:
@@ -54,7 +60,7 @@ def regimes(fit: "TradeCostFit", ax: Any) -> Figure:
     return style.finish(ax, "The regimes", "", "probability")
 
 
-def classical_bounds(estimate: "ParityBounds", ax: Any) -> Figure:
+def classical_bounds(estimate: "ParityBoundsEstimate", ax: Any) -> Figure:
     ax, cost = style.axes(ax, (8.5, 4.6)), estimate.cost
     for sign, label in zip(estimate._signs, ("cost", None), strict=False):
         ax.plot(cost.index, sign * cost, color=style.BLUE, label=label, zorder=3)

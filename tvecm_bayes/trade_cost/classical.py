@@ -24,7 +24,7 @@ _FEWEST_AT_PARITY = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ParityBounds(Result):
+class ParityBoundsEstimate(Result):
     """The result of ``TradeCost.maximum_likelihood``: the model of Baulch (1997).
 
     The gap towards the dearer market, or the importer, is the cost plus a normal error. Inside the
@@ -38,9 +38,8 @@ class ParityBounds(Result):
 
     Examples
     --------
-    >>> estimate = tb.TradeCost(oil, log=True).maximum_likelihood()
-    >>> list(estimate.regime_probabilities())
-    ['parity', 'inside', 'outside']
+    >>> list(tb.TradeCost(oil[:60], log=True).maximum_likelihood().summary().index[:2])
+    ['mean_cost', 'parity_share']
     """
 
     cost: pd.Series
@@ -80,7 +79,9 @@ class ParityBounds(Result):
         return classical_bounds(self, ax)
 
 
-def parity_bounds(gap: pd.Series, covariates: pd.DataFrame, sign: int | None) -> ParityBounds:
+def parity_bounds(
+    gap: pd.Series, covariates: pd.DataFrame, sign: int | None
+) -> ParityBoundsEstimate:
     """``sign`` is 1 if the first market imports, -1 if the second, and None if either may."""
     margin = gap.abs() if sign is None else sign * gap
     is_used = margin.notna() & covariates.notna().all(axis=1)
@@ -118,7 +119,7 @@ def parity_bounds(gap: pd.Series, covariates: pd.DataFrame, sign: int | None) ->
         "The cost rests on a few nearly equal gaps, or on none at parity. The likelihood of a "
         "mixture has many such maxima, so do not rely on it."
     )
-    return ParityBounds(
+    return ParityBoundsEstimate(
         cost=pd.Series(
             spread * regressors @ _parameters(best.x).coefficients, gap.index, name="cost"
         ),
