@@ -1,0 +1,1 @@
+"""The cost of trade over time: a parity bounds model with regimes that persist."""

@@ -1,0 +1,136 @@
+"""What the drawn paths say: in which directions trade is shown, the least costs, and the steps."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tvecm_bayes.arrays import Booleans, Floats
+from tvecm_bayes.blocks.markov import INSIDE, OUTSIDE, PARITY, REVERSE_OUTSIDE, REVERSE_PARITY
+from tvecm_bayes.core.summary import interval, interval_settings
+from tvecm_bayes.engines.evidence import DECISIVE_ODDS
+from tvecm_bayes.trade_cost.design import Design
+from tvecm_bayes.trade_cost.equation import Paths
+
+SURE = DECISIVE_ODDS / (1 + DECISIVE_ODDS)
+_FEWEST, _LEAST_SHARE = 5, 0.02  # of periods, for trade to count
+_CLEAR = 4.0  # noise scales between a gap and the bound that it is clearly short of
+_LEAST_CLEAR = 0.1  # the share of periods in which it must be, to show that the bound is one
+_REACH = 0.98  # the quantile of gaps that a cost is at least, which spares a few wild ones
+
+
+class Direction(NamedTuple):
+    """Trade to one market. Arrays are by (draw, period)."""
+
+    design: Design
+    market: int
+    paths: Paths
+    values: Mapping[str, Floats]
+
+    @property
+    def name(self) -> str:
+        return self.design.markets[self.market]
+
+    @property
+    def is_main(self) -> bool:
+        return self.market == self.design.main
+
+    @property
+    def ratio(self) -> Floats:
+        """Its cost over the main direction's, by draw; 1 where the model has no such trade."""
+        ones = np.ones(len(self.paths.cost))
+        return ones if self.is_main else self.values.get("cost_ratio", ones)
+
+    @property
+    def cost(self) -> Floats:
+        return self.ratio[:, None] * self.paths.cost
+
+    @property
+    def at_parity(self) -> Booleans:
+        return self.paths.regime == (PARITY if self.is_main else REVERSE_PARITY)
+
+    @property
+    def outside(self) -> Booleans:
+        return self.paths.regime == (OUTSIDE if self.is_main else REVERSE_OUTSIDE)
+
+    @property
+    def premium(self) -> Floats:
+        """The market's price less the other's, by period."""
+        return (1 - 2 * self.market) * self.design.gap
+
+    def shown_by(self) -> str:
+        """Name what shows that goods go this way, at a cost that the gap reveals; or nothing.
+
+        Prices alone show it only by a bound: the gap must rest on it at times, and at others fall
+        clearly short. A gap that is merely steady may be a difference in quality.
+        """
+        design, rows = self.design, self.design.rows
+        enough = max(_FEWEST, _LEAST_SHARE * len(rows))
+        rests = self.at_parity[:, rows].sum(axis=1) >= enough
+        if rests.mean() < 0.5:
+            return ""
+        if design.flows is not None:
+            is_shipped = design.flows == 1 - 2 * self.market
+            if (self.at_parity[:, is_shipped].sum(axis=1) >= enough).mean() >= SURE:
+                return "flows"
+        if design.importer == self.market:
+            return "importer"
+        noise = self.values["noise_scale"] / np.sqrt(1 - self.values["noise_memory"] ** 2)
+        noise = np.hypot(noise, design.least_scale)[:, None]
+        cost = self.cost[:, rows]
+        is_short = (self.premium[rows] < cost - _CLEAR * noise) & (
+            self.paths.regime[:, rows] == INSIDE
+        )
+        is_bound = rests & (is_short.mean(axis=1) >= _LEAST_CLEAR)
+        is_bound &= (cost > noise).mean(axis=1) > 0.5
+        return "prices" if is_bound.mean() >= SURE else ""
+
+    def least_cost(self) -> Floats:
+        """Return by period a cost below which the gaps that were seen would have made trade pay.
+
+        It is a share of the drawn cost, so that the prior on a cost never reached adds nothing.
+        """
+        rows, cost = self.design.rows, self.cost
+        shares = self.premium[rows] / np.maximum(cost[:, rows], self.design.least_scale)
+        reached = np.quantile(np.where(self.outside[:, rows], 1.0, shares), _REACH, axis=1)
+        is_bounded = self.is_main or self.design.importer is None
+        least = reached.clip(0, 1 if is_bounded else None)[:, None] * cost
+        return np.quantile(least, (1 - interval_settings()[0]) / 2, axis=0)
+
+
+class Change(NamedTuple):
+    """A step. Its dates are rows, and its sizes are by draw that has it."""
+
+    date: int
+    earliest: int
+    latest: int
+    sizes: Floats
+    probability: float
+
+
+def changes(direction: Direction) -> list[Change]:
+    """Return the steps that are more probable than not.
+
+    Draws differ on a step's date, so steps of one sign that lie close together count as one.
+    """
+    found, steps = [], direction.paths.step
+    reach = max(6, steps.shape[1] // 20)
+    for sign in (1, -1):
+        own = np.where(sign * steps > 0, steps, 0.0)
+        while (chances := pd.Series((own != 0).mean(axis=0))).sum() >= 0.5:
+            near = chances.rolling(2 * reach + 1, center=True, min_periods=1).sum()
+            if near.max() < 0.5:
+                break
+            middle = int(near.to_numpy().argmax())
+            first = max(middle - reach, 0)
+            peak = first + int(chances.to_numpy()[first : middle + reach + 1].argmax())
+            first = max(peak - reach, 0)
+            window = own[:, first : peak + reach + 1]
+            if (has_one := window.any(axis=1)).mean() >= 0.5:
+                rows = first + np.abs(window[has_one]).argmax(axis=1)
+                earliest, row, latest = interval(rows).round().astype(int)
+                sizes = (direction.ratio * window.sum(axis=1))[has_one]
+                found.append(Change(row, earliest, latest, sizes, float(has_one.mean())))
+            window[:] = 0
+    return sorted(found, key=lambda each: each.date)
