@@ -59,6 +59,12 @@ class Direction(NamedTuple):
         """The market's price less the other's, by period."""
         return (1 - 2 * self.market) * self.design.gap
 
+    @property
+    def noise(self) -> Floats:
+        """How far a gap at parity usually is from the cost, as a column."""
+        lasting = self.values["noise_scale"] / np.sqrt(1 - self.values["noise_memory"] ** 2)
+        return np.hypot(lasting, self.design.least_scale)[:, None]
+
     def shown_by(self) -> str:
         """Name what shows that goods go this way, at a cost that the gap reveals; or nothing.
 
@@ -76,9 +82,7 @@ class Direction(NamedTuple):
                 return "flows"
         if design.importer == self.market:
             return "importer"
-        noise = self.values["noise_scale"] / np.sqrt(1 - self.values["noise_memory"] ** 2)
-        noise = np.hypot(noise, design.least_scale)[:, None]
-        cost = self.cost[:, rows]
+        cost, noise = self.cost[:, rows], self.noise
         is_short = (self.premium[rows] < cost - _CLEAR * noise) & (
             self.paths.regime[:, rows] == INSIDE
         )
@@ -92,10 +96,11 @@ class Direction(NamedTuple):
         It is a share of the drawn cost, so that the prior on a cost never reached adds nothing.
         """
         rows, cost = self.design.rows, self.cost
-        shares = self.premium[rows] / np.maximum(cost[:, rows], self.design.least_scale)
-        reached = np.quantile(np.where(self.outside[:, rows], 1.0, shares), _REACH, axis=1)
-        is_bounded = self.is_main or self.design.importer is None
-        least = reached.clip(0, 1 if is_bounded else None)[:, None] * cost
+        seen = np.where(self.outside, cost, self.premium - 2 * self.noise)[:, rows].clip(0)
+        shares = seen / np.maximum(cost[:, rows], self.design.least_scale)
+        least = np.quantile(shares, _REACH, axis=1, keepdims=True).clip(0, 1) * cost
+        if self.design.importer == 1 - self.market:  # its cost need not move with the importer's
+            least = np.minimum(least, np.quantile(seen, _REACH, axis=1, keepdims=True))
         return np.quantile(least, (1 - interval_settings()[0]) / 2, axis=0)
 
 
@@ -129,7 +134,7 @@ def changes(direction: Direction) -> list[Change]:
             window = own[:, first : peak + reach + 1]
             if (has_one := window.any(axis=1)).mean() >= 0.5:
                 rows = first + np.abs(window[has_one]).argmax(axis=1)
-                earliest, row, latest = interval(rows).round().astype(int)
+                earliest, row, latest = map(round, interval(rows))
                 sizes = (direction.ratio * window.sum(axis=1))[has_one]
                 found.append(Change(row, earliest, latest, sizes, float(has_one.mean())))
             window[:] = 0
