@@ -64,6 +64,18 @@ def band_fit(oil):
 
 
 @pytest.fixture(scope="session")
+def cost_fit():
+    """Goods go both ways, and a new road halves their cost in January 2005."""
+    rng, dates = np.random.default_rng(1), pd.date_range("2000", periods=120, freq="MS")
+    apart = pd.Series(rng.normal(0, 35, 120), dates).ewm(alpha=0.4).mean() * 2
+    cost = np.where(dates.year < 2005, 30, 15)
+    port = 500 + rng.normal(0, 20, 120).cumsum()
+    inland = port + apart.clip(-cost, cost) + rng.normal(0, 1, 120)
+    model = tb.TradeCost(pd.DataFrame({"Inland": inland, "Port": port}), log=False)
+    return model.fit(random_seed=1, progressbar=False)
+
+
+@pytest.fixture(scope="session")
 def network_fit():
     prices, coordinates, _ = tb.markets.simulate(6, 60, random_seed=1)
     prices = prices.mask(np.random.default_rng(1).random(prices.shape) < 0.2)

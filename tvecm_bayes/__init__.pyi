@@ -27,5 +27,6 @@ from .threshold.classical.hansen_seo import hansen_seo_test as hansen_seo_test
 from .threshold.model import TVECM as TVECM
 from .threshold.process import ThresholdProcess as ThresholdProcess
 from .threshold.step import ThresholdStep as ThresholdStep
+from .trade_cost.model import TradeCost as TradeCost
 
 __version__: str

@@ -30,9 +30,9 @@ def describe(fit: "TradeCostFit") -> list[str]:
     if not fit._is_linked:
         return [
             f"No cost of trade is stated, because {' and '.join(fit._design.markets)} are not "
-            f"shown to be linked (probability {probability(fit.link_probability)}). Neither clearly "
-            "answers the other or shares its shocks. The gap of any two prices can look bounded, "
-            "so the figures below are no evidence of trade."
+            f"shown to be linked (probability {probability(fit.link_probability)}). Neither "
+            "clearly answers the other or shares its shocks. The gap of any two prices can look "
+            "bounded, so the figures below are no evidence of trade."
         ]
     directions = sorted(fit._directions, key=lambda each: each is not fit._leading)
     found = [_cost(fit, each) for each in directions]

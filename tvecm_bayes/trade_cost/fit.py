@@ -161,7 +161,9 @@ class TradeCostFit(Fit["TradeCost"]):
         index, rows = self._design.index, []
         for row, earliest, latest, sizes, chance in self._changes:
             low, size, high = interval(sizes)
-            rows.append((*index[[row, earliest, latest]], self._leading.name, size, low, high, chance))
+            rows.append(
+                (*index[[row, earliest, latest]], self._leading.name, size, low, high, chance)
+            )
         columns = ["date", "earliest", "latest", "to", "size", *interval_columns(), "probability"]
         return pd.DataFrame(rows, columns=columns).assign(unit=self._unit(money=False))
 
@@ -185,7 +187,9 @@ class TradeCostFit(Fit["TradeCost"]):
             drawn = self._values.get(INDICATORS[name], np.zeros((1, len(labels))))
             shares = np.atleast_1d(drawn.mean(axis=0))
             rows += [(label, prior, share) for label, share in zip(labels, shares, strict=True)]
-        return pd.DataFrame(rows, columns=["allowance", "prior", "posterior"]).set_index("allowance")
+        return pd.DataFrame(rows, columns=["allowance", "prior", "posterior"]).set_index(
+            "allowance"
+        )
 
     def findings(self) -> list[str]:
         return findings.describe(self)

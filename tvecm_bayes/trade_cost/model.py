@@ -30,7 +30,7 @@ from tvecm_bayes.trade_cost.parameters import INDICATORS, Priors, checked_allowa
 if TYPE_CHECKING:
     import pymc as pm
 
-    from tvecm_bayes.trade_cost.classical import ParityBounds
+    from tvecm_bayes.trade_cost.classical import ParityBoundsEstimate
 
 _CHAINS, _STEPS, _PATIENCE = 96, 15, 0.15
 _LONG, _STEPS_IF_LONG = 1500, 12  # rows
@@ -212,14 +212,14 @@ class TradeCost(Model):
         fit._warn()
         return fit
 
-    def maximum_likelihood(self) -> "ParityBounds":
+    def maximum_likelihood(self) -> "ParityBoundsEstimate":
         """Estimate Baulch's parity bounds model, whose periods are independent.
 
         It takes ``importer`` and ``cost_moves_with``, and ignores flows, allowances and priors.
 
         Returns
         -------
-        ParityBounds
+        ParityBoundsEstimate
 
         Examples
         --------
