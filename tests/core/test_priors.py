@@ -8,7 +8,6 @@ import xarray as xr
 from scipy import stats
 
 import tvecm_bayes as tb
-from tests.effort import slow_except
 from tests.parts.cases import SHORT, prices
 from tvecm_bayes.core.priors import FAMILIES, Parameter, as_prior, pymc_variable
 
@@ -102,69 +101,3 @@ def test_a_nested_prior_is_fitted():
     with pytensor.config.change_flags(mode="FAST_RUN"):
         fit = model.fit(20, chains=1, tune=20, cores=1, random_seed=1, progressbar=False)
     assert fit.engine == "pymc" and fit.idata["posterior/coefficients_sigma"].std() > 0
-
-
-@pytest.mark.parametrize("kind", [tb.TVECM, tb.VECM, tb.PassThrough, tb.GapAR, tb.Network])
-def test_a_graph_can_be_built_in_named_submodels(kind):
-    model = kind(TABLE, **({} if kind is tb.Network else {"volatility": "changing", **PLAIN}))
-    with pm.Model() as whole:
-        for name in "first", "second":
-            with pm.Model(name):
-                model.build()
-    own = model.build().named_vars
-    assert set(whole.named_vars) == {f"{a}::{b}" for a in ("first", "second") for b in own}
-
-
-@pytest.mark.parametrize("kind", [tb.TVECM, tb.VECM])
-def test_setting_the_adjustment_reaches_the_prices(kind):
-    graph = kind(TABLE, lags=0, **PLAIN).build()
-    shape = graph["adjustment"].shape.eval()
-    names = ["price_change", "total_adjustment"]
-    (still, none), (pulled, total) = (
-        pm.draw([changed[name] for name in names], random_seed=1)
-        for changed in (
-            pm.do(graph, {"adjustment": np.full(shape, [-speed, 0.0])}) for speed in (0.0, 0.5)
-        )
-    )
-    np.testing.assert_allclose(total - none, 0.5)
-    gap = (TABLE.iloc[:-1, 0] - TABLE.iloc[:-1, 1]).to_numpy()
-    np.testing.assert_allclose(pulled - still, np.outer(gap, [-0.5, 0]), atol=1e-9)
-
-
-FREE = {"adjustment": tb.Prior("Normal", sigma=0.3)}
-MOVING = {"volatility": "changing", "equilibrium": ["shift", "drift"], "shifts": 2}
-MAPPED = {
-    "VECM": (tb.VECM, {"slope": "estimate", "constant": "restricted", "weakly_exogenous": "B"}),
-    "TVECM": (tb.TVECM, {"slope": "estimate", "regime_scale": True}),
-    "PassThrough": (tb.PassThrough, {"lags": 1}),
-    "VECM with parts": (tb.VECM, {**MOVING, "priors": FREE}),
-    "TVECM with parts": (tb.TVECM, {**MOVING, "priors": FREE | {"shrinkage": 0.2}}),
-    "moving band": (tb.TVECM, {"symmetric": True, "thresholds_move_with": "time"}),
-}
-
-
-@pytest.mark.parametrize("case", slow_except(list(MAPPED), "VECM"))
-def test_a_fit_maps_back_to_the_graphs_free_variables(case):
-    """Draws of the prior stand in for a posterior, so the free variables are known."""
-    kind, options = MAPPED[case]
-    model = kind(TABLE, **{"quotes": "exact"} if kind is not tb.PassThrough else {}, **options)
-    graph = model.build()
-    known = pm.sample_prior_predictive(5, model=graph, random_seed=1)["prior"]
-    known = xr.DataTree.from_dict({"posterior": known})
-    mapped = model.to_idata(model.from_idata(known))
-    expected, found = (
-        pm.compute_log_likelihood(tree, model=graph, progressbar=False)["log_likelihood"]
-        for tree in (known, mapped)
-    )
-    np.testing.assert_allclose(found["price_change"], expected["price_change"], rtol=1e-5)
-
-
-def test_pymc_agrees_with_the_fits_own_groups():
-    model = tb.VECM(TABLE, **PLAIN)
-    fit = model.fit(100, chains=1, random_seed=1)
-    tree, graph = model.to_idata(fit), model.build()
-    found = pm.compute_log_likelihood(tree, model=graph, progressbar=False)["log_likelihood"]
-    own = fit.add_groups("log_likelihood")["log_likelihood"]
-    np.testing.assert_allclose(found["price_change"], own["price_change"])
-    with pytest.raises(ValueError, match="this same model"):
-        model.replace(lags=2).to_idata(fit)

@@ -198,7 +198,7 @@ def variance_decomposition(
     if regimes and not by_regime:
         transition = fit._transition.take(chosen)
         # The responses are to shocks of one size, which are larger in a more volatile regime.
-        weights = transition.regime_counts()[1] * transition.regime_scale**2
+        weights = transition.regime_counts()[1] * transition.shock_factors**2
         squares = (squares * xr.DataArray(weights, dims=("draw", "regime"))).sum("regime")
     shares = (squares / squares.sum("shock", skipna=False)).rename("share")
     notes = ["Regimes switch freely after a rise or a fall of the usual size."] * bool(regimes)

@@ -1,5 +1,6 @@
 """What the fits of the error-correction models share."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
@@ -20,11 +21,12 @@ from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.checks import price_statistics
 from tvecm_bayes.core.diagnostics import Check, residual_checks
 from tvecm_bayes.core.fit import Fit
-from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.summary import interval, interval_columns
+from tvecm_bayes.engines.model import SampledModel
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.parts import fit as latent
 from tvecm_bayes.parts.part import Values
+from tvecm_bayes.parts.shocks import PRECISION, standard_precision
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 _DRAWS_FOR_RESIDUALS = 200
 
 
-class CorrectionFit[M: Model](Fit[M]):
+class CorrectionFit[M: SampledModel[Any]](Fit[M]):
     """A fit of ``TVECM``, ``VECM`` or ``PassThrough``."""
 
     _AUTOCORRELATION: ClassVar[str]  # the advice where shocks are autocorrelated
@@ -178,27 +180,42 @@ class CorrectionFit[M: Model](Fit[M]):
 
     def _align_groups(self) -> None:
         """The number is the first gap's change, and ArviZ's checks take no other beside it."""
-        is_wanted = {"log_likelihood", "posterior_predictive"} <= set(self.idata.children)
+        is_wanted = {"log_likelihood", "posterior_predictive"} <= set(self._tree.children)
         if not is_wanted or "market" not in self._observed.dims:
             return
         weights = xr.DataArray(self._gap_weights()[0], dims="market")
         for name in "observed_data", "log_likelihood", "posterior_predictive", "prior_predictive":
-            if name in self.idata and "price_change" in self.idata[name]:
-                change = self.idata[name]["price_change"].reset_coords(drop=True)
+            if name in self._tree and "price_change" in self._tree[name]:
+                change = self._tree[name]["price_change"].reset_coords(drop=True)
                 if name == "posterior_predictive":
-                    self.idata["predictions"] = change.to_dataset()
+                    self._tree["predictions"] = change.to_dataset()
                 change = change.dot(weights) if "market" in change.dims else change
-                self.idata[name] = xr.Dataset({"gap_change": change})
+                self._tree[name] = xr.Dataset({"gap_change": change})
+
+    @abstractmethod
+    def _sampled_values(self) -> dict[str, Floats]:
+        """Undo what the family reports: return by draw the values that its priors are on."""
+
+    def _scaled_priors(self) -> list[str]:
+        """Name the priors that power-scaling acts on."""
+        return list(self.model.priors)
+
+    def _undeclared_variables(self, sampled: Values) -> dict[str, Floats]:
+        """Return by draw the family's free variables that are no ``Parameter``."""
+        return {}
 
     def _prior_values(self) -> dict[str, Floats]:
-        names = (
-            "covariance",
-            "degrees_of_freedom",
-            "slope",
-            "shrinkage",
-            *self._design.parts.priors(),
-        )
-        return {name: self._pooled[name] for name in names if name in self.idata["posterior"]}
+        values = self._pooled | self._sampled_values()
+        return {name: values[name] for name in self._scaled_priors() if name in values}
+
+    def _free_variables(self) -> dict[str, xr.DataArray]:
+        if self.model._lacks_graph:
+            return {}
+        priors, sampled = self.model._priors, self._pooled | self._sampled_values()
+        found = self._undeclared_variables(sampled)
+        if "covariance" in priors.named:
+            found[PRECISION] = standard_precision(sampled["covariance"], priors.covariance.scale)
+        return latent.free_variables(self, sampled, found)
 
     def _mean_residuals(self, draws: Integers) -> pd.DataFrame:
         prices, rows = self._design.prices, self._design.observed_rows

@@ -10,25 +10,23 @@ import numpy as np
 import xarray as xr
 
 from tvecm_bayes.analysis.periods import Periods
-from tvecm_bayes.analysis.transition import Transition
+from tvecm_bayes.analysis.transition import NODES, Transition
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import whole_number
-from tvecm_bayes.core.fit import Fit, generator, labelled
+from tvecm_bayes.core.fit import Fit, as_variable, generator, labelled
 from tvecm_bayes.core.model import apart
 from tvecm_bayes.core.priors import draw_variables
 from tvecm_bayes.engines.engine import Run
 from tvecm_bayes.engines.model import SampledModel
 from tvecm_bayes.parts import parts
-from tvecm_bayes.parts.quotes import LATENT
-from tvecm_bayes.parts.shocks import PRECISION, standard_precision
-
-_UNMAPPED = "This fit's {} cannot be mapped to the graph. Use fit.add_groups() instead."
+from tvecm_bayes.parts.quotes import IN_GRAPH, LATENT
 
 
 class CorrectionModel[F: Fit[Any]](SampledModel[F]):
     """A model that says how prices move from one period to the next."""
 
     _REPORTED: ClassVar[Collection[str]]  # the variables of the mean and the shocks
+    _UNKEPT = tuple(NODES)
     _EARLIER_DEFAULTS = MappingProxyType(
         {"quotes": "exact", "volatility": "constant", "equilibrium": "constant"}
     )
@@ -60,61 +58,14 @@ class CorrectionModel[F: Fit[Any]](SampledModel[F]):
                 "Leave out regularization='paper'."
             )
         count, rng = whole_number("draws", draws, 1), generator(random_seed)
-        graph = apart(self.build)
-        variables = {name: graph[name] for name in self._reported(graph) if name not in LATENT}
-        values = draw_variables(variables, count, rng)
-        prior = self._labelled({name: v[None] for name, v in values.items()})
+        graph = apart(self._with(self._priors).build)
+        reported = [name for name in self._reported(graph) if name not in LATENT]
+        free = [each.name for each in graph.free_RVs if each.name not in (*reported, *IN_GRAPH)]
+        values = draw_variables({name: graph[name] for name in (*reported, *free)}, count, rng)
+        prior = self._labelled({name: values[name][None] for name in reported})
+        dims = graph.named_vars_to_dims
+        prior = prior.assign({k: as_variable(k, values[k][None], dims.get(k)) for k in free})
         return prior_tree(self._design, prior, self._transition(values), rng)
-
-    def to_idata(self, fit: F, *, random_seed: Seed = None) -> xr.DataTree:
-        """Return a fit's draws with the free variables of ``build()``, for PyMC's own functions.
-
-        ``fit.idata`` lacks some of them, and PyMC would draw those from the prior.
-
-        Parameters
-        ----------
-        fit : TVECMFit, VECMFit or PassThroughFit
-            A fit of this model. It is not changed.
-        random_seed : int or numpy.random.Generator, optional
-            For the level of a changing volatility, which the fit does not keep.
-
-        Returns
-        -------
-        xarray.DataTree
-            The groups ``posterior`` and ``observed_data``, under the graph's labels.
-
-        Examples
-        --------
-        >>> model = tb.VECM(oil[:60], log=True, lags=0, errors="normal")
-        >>> tree = model.to_idata(model.fit(random_seed=1))
-        >>> all(free.name in tree["posterior"] for free in model.build().free_RVs)
-        True
-        """
-        if not isinstance(fit, self._FIT) or fit._origin or fit.model.priors != self.priors:
-            raise ValueError("to_idata takes a fit of this same model, as fit() returned it.")
-        priors, graph, drawn = self._priors, apart(self.build), fit._pooled
-        values = drawn | fit._prior_values() | self._free_values(fit)
-        values |= {p.variable: values[name] for name, p in priors.drawn.items() if p.variable}
-        values |= self._design.parts.free_values(drawn, generator(random_seed))
-        if "covariance" in priors.named:
-            values[PRECISION] = standard_precision(drawn["covariance"], priors.covariance.scale)
-
-        posterior = fit.idata["posterior"].to_dataset()
-        posterior = posterior.rename(time="date") if "time" in posterior.dims else posterior
-        for name in [free.name for free in graph.free_RVs if free.name not in posterior]:
-            shape = graph[name].shape.eval(mode="FAST_COMPILE")
-            unnamed = [f"{name}_dim_{axis}" for axis in range(len(shape))]
-            dims = "chain", "draw", *(graph.named_vars_to_dims.get(name) or unnamed)
-            if values[name][0].size != np.prod(shape):
-                raise ValueError(_UNMAPPED.format(name))
-            posterior[name] = dims, values[name].reshape(fit._chains, -1, *shape)
-        _check_mapped(graph, posterior.isel(chain=-1, draw=-1), self._reported(graph))
-        groups = {"posterior": posterior, "observed_data": self._design.observed_data()}
-        return xr.DataTree.from_dict(groups)
-
-    def _free_values(self, fit: F) -> dict[str, Floats]:
-        """Return by draw what the graph needs beyond ``fit._prior_values``."""
-        return {}
 
     def _graph(self) -> Any:
         return self.build()
@@ -132,19 +83,6 @@ class CorrectionModel[F: Fit[Any]](SampledModel[F]):
     @abstractmethod
     def _plain_transition(self, values: Mapping[str, Floats]) -> Transition:
         """Do ``_transition`` for the mean and the shocks alone."""
-
-
-def _check_mapped(graph: Any, draw: xr.Dataset, reported: list[str]) -> None:
-    """From a draw's free variables, the graph must give its reported ones back."""
-    import pytensor
-
-    outputs, free = [graph[name] for name in reported], graph.free_RVs
-    forward = pytensor.function(free, outputs, mode="FAST_COMPILE", on_unused_input="ignore")
-    found = forward(*(draw[each.name].to_numpy().astype(each.dtype) for each in free))
-    for name, value in zip(reported, found, strict=True):
-        size = np.abs(np.nan_to_num(value, posinf=0)).max()  # some are kept in single precision
-        if not np.allclose(value, draw[name], rtol=1e-4, atol=1e-5 * size, equal_nan=True):
-            raise ValueError(_UNMAPPED.format(name))
 
 
 _DIMS = {"price_change": ("time", "market"), "price": ("date", "market")}

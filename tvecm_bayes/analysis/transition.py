@@ -1,17 +1,28 @@
 """The law of an error-correction model: prices change by a mean that their past decides."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from tvecm_bayes.analysis.law import Law, States
-from tvecm_bayes.arrays import Booleans, Floats, Integers
+from tvecm_bayes.arrays import Booleans, Floats, Integers, Tensor
 from tvecm_bayes.parts.part import Values
 
 OVERFLOW = 1e100
+# The steps of an equation that its graph names, with their dimensions.
+NODES = {
+    "lagged_gap": ("time", "gap"),
+    "active_regime": ("time",),
+    "mean_change": ("time", "market"),
+}
+type Record = Callable[[str, Tensor], Tensor]
+
+
+def unrecorded(name: str, value: Tensor) -> Tensor:
+    return value
 
 
 class Feedback(NamedTuple):
@@ -42,7 +53,10 @@ class Feedback(NamedTuple):
 class Transition(Law):
     """Its design is a ``Periods``. Prices are by (draw, period, market)."""
 
-    regime_scale: Floats  # (draw, regime)
+    @property
+    def shock_factors(self) -> Floats:
+        """What multiplies the shocks, by (draw, regime)."""
+        return np.ones((len(self), 1))
 
     @abstractmethod
     def expected_change(self, prices: Floats, rows: Integers) -> tuple[Floats, Integers]:
@@ -119,7 +133,7 @@ class Transition(Law):
 
     def regime_counts(self) -> tuple[Integers, Integers]:
         """Count the draws in each regime by (row, regime), and the rows by (draw, regime)."""
-        rows, regimes = self.design.rows, np.arange(self.regime_scale.shape[1])
+        rows, regimes = self.design.rows, np.arange(self.shock_factors.shape[1])
         by_row, by_draw = np.zeros((len(rows), len(regimes)), np.int64), []
         for part in self.batches(len(rows)):
             batch = self.take(part)
@@ -130,7 +144,7 @@ class Transition(Law):
 
     def scale_in(self, regime: Integers, rows: Integers) -> Floats:
         """Return the shocks' scale by (draw, row, 1)."""
-        scale = np.take_along_axis(self.regime_scale, regime, axis=1)
+        scale = np.take_along_axis(self.shock_factors, regime, axis=1)
         return (scale if self.volatility is None else scale * self.volatility[:, rows])[..., None]
 
     def change(self, prices: Floats, rows: Integers, shocks: Floats) -> Floats:

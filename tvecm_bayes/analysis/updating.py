@@ -224,13 +224,15 @@ def carried_fit[F: Fit[Any]](fit: F, model: Model, rng: np.random.Generator) -> 
     _check_calendar(fit, new.calendar)
     alike = periods_alike(fit.model, model)
     if alike == len(own.values) == len(new.values):
-        same = type(fit)(model, fit.idata.copy())
-        return same._tied_to(estimate) if fit._origin else same
-    design, posterior = estimate._carried_design(model._design), fit.idata["posterior"].to_dataset()
+        if not fit._origin:
+            return type(fit)(fit.model, fit._kept())
+        return type(fit)(model, fit._kept())._tied_to(estimate)
+    design, tree = estimate._carried_design(model._design), fit._kept()
+    posterior = tree["posterior"].to_dataset()
     if fit._law:
         posterior = _with_new_states(fit, design, alike, rng)
     posterior.attrs = {k: v for k, v in posterior.attrs.items() if "marginal" not in k}
-    groups = {k: v.to_dataset() for k, v in fit.idata.children.items() if k not in _OF_THE_DATA}
+    groups = {k: v.to_dataset() for k, v in tree.children.items() if k not in _OF_THE_DATA}
     groups |= {"posterior": posterior, "observed_data": fit._observed_on(design)}
     found = type(fit)(model, xr.DataTree.from_dict(groups))._tied_to(estimate)
     found._design = design
@@ -256,7 +258,7 @@ def _with_new_states(
     fit: Fit[Any], design: Any, alike: int, rng: np.random.Generator
 ) -> xr.Dataset:
     """Return the posterior on a carried design, whose first ``alike`` periods are the fit's."""
-    parts, own, old = design.parts, fit._design.parts.sample, fit.idata["posterior"].to_dataset()
+    parts, own, old = design.parts, fit._design.parts.sample, fit._kept()["posterior"].to_dataset()
     posterior = old.drop_dims(["time", "missing", "quote"], errors="ignore")
     if not (fit._FILLED or any(parts)):
         return posterior

@@ -199,6 +199,10 @@ class Fit[M: Model](ABC):
             made["observed_data"] = self._observed.to_dataset()
         for name, group in made.items():
             self._tree[name] = xr.DataTree(group)
+        if "prior" in self._tree:  # ArviZ joins the two, which needs the same coordinates in both
+            prior = self._tree["prior"].to_dataset()
+            unbounded = prior.keys() & self._tree["posterior"].coords.keys()
+            self._tree["prior"] = prior.set_coords(unbounded)
         self._align_groups()
         return self.idata
 
@@ -558,6 +562,12 @@ def labelled(
     dataset = xr.Dataset({k: (("chain", "draw", *dims[k]), np.array(v)) for k, v in values.items()})
     labels = {name: np.arange(dataset.sizes[name]) for name in ("chain", "draw")} | dict(coords)
     return dataset.assign_coords({k: v for k, v in labels.items() if k in dataset.dims})
+
+
+def as_variable(name: str, values: Floats, dims: Sequence[str] | None) -> xr.DataArray:
+    """Wrap a graph's variable by (chain, draw, ...). Unlabelled axes take PyMC's names."""
+    own = dims or [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+    return xr.DataArray(values, dims=("chain", "draw", *own))
 
 
 def recorded_seed(random_seed: Seed) -> int:

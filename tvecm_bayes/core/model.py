@@ -2,7 +2,8 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from copy import deepcopy
 from functools import wraps
 from types import MappingProxyType
@@ -45,7 +46,8 @@ class Model(ABC):
     _EARLIER_DEFAULTS: ClassVar[Mapping[str, Any]] = {}
 
     def _freeze(self, arguments: dict[str, Any], **private: Any) -> None:
-        vars(self).update(private, _arguments=arguments)
+        for name, value in (private | {"_arguments": arguments}).items():
+            object.__setattr__(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"A model cannot be changed. Use model.replace({name}=...).")
@@ -156,14 +158,38 @@ def outside_series(
     return series
 
 
-def open_graph(coords: Mapping[str, Any]) -> Any:
-    """Return the PyMC model that the caller has open, or else a new one, with these labels."""
+@contextmanager
+def open_graph(coords: Mapping[str, Any]) -> Iterator[Any]:
+    """Enter the PyMC model that the caller has open, or else a new one, with these labels."""
     import pymc as pm
 
     graph = pm.Model.get_context(error_if_none=False)
     graph = pm.Model() if graph is None else graph
-    graph.add_coords(dict(coords))
-    return graph
+    with graph, _own_dimensions(graph) if graph.name else nullcontext():
+        graph.add_coords(dict(coords))
+        yield graph
+
+
+@contextmanager
+def _own_dimensions(graph: Any) -> Iterator[None]:
+    """Prefix the dimensions that a submodel adds, as PyMC does only its variables.
+
+    Otherwise two submodels could not have different markets or dates.
+    """
+    tables, known = (graph.coords, graph.dim_lengths), set(graph.named_vars_to_dims)
+    outer = [dict(table) for table in tables]
+    for table in tables:
+        table.clear()
+    try:
+        yield
+    finally:
+        for table, before in zip(tables, outer, strict=True):
+            own = {graph.name_for(dim): value for dim, value in table.items()}
+            table.clear()
+            table.update(before | own)
+        for name in graph.named_vars_to_dims.keys() - known:
+            dims = graph.named_vars_to_dims[name]
+            graph.named_vars_to_dims[name] = tuple(dim and graph.name_for(dim) for dim in dims)
 
 
 def apart[T](task: Callable[..., T], *arguments: Any) -> T:

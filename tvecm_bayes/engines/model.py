@@ -2,7 +2,7 @@
 
 import warnings
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
 from dataclasses import asdict
 from functools import cached_property
@@ -41,7 +41,8 @@ class SampledModel[F: Fit[Any]](Model):
     # The design as the arguments state it, with no movement where they say "auto". The classical
     # estimators take it, and so never wait for the screens.
     _stated: Any
-    _is_carried = False  # whether its movement is that of a fit to other prices
+    _origin: Any = None  # after with_prices, the model of other prices whose movement it has
+    _UNKEPT: ClassVar[Collection[str]] = ()  # the graph's nodes that a fit does without
 
     def _specify(self, arguments: dict[str, Any]) -> None:
         """Check a constructor's arguments, lay the data out, and keep both in their plain form."""
@@ -158,7 +159,7 @@ class SampledModel[F: Fit[Any]](Model):
         """
         names = (*(each.name for each in self._ENGINES), PYMC)
         settings = Settings(draws, chains, random_seed, engine, tune, thin, target_accept, names)
-        model = self.replace() if self._is_carried else self
+        model = self.replace() if self._origin else self
         fit = model._posterior(settings, cores, progressbar)
         fit._warn()
         return fit
@@ -203,7 +204,8 @@ class SampledModel[F: Fit[Any]](Model):
             ) from None
         own, kept = self._labelled(run.draws), {"sample_stats"} & set(idata.children)
         built = {*apart(self.build).named_vars, *apart(self._graph).named_vars}
-        added = posterior.drop_vars([*built, *own, *own.coords, "date"], errors="ignore")
+        added = posterior[[name for name in posterior if name not in {*built, *own}]]
+        added = added.drop_vars(list(own.coords), errors="ignore")
         groups = {name: idata[name].to_dataset().drop_vars(["chain", "draw"]) for name in kept}
         fit = self._assembled(
             own.merge(added).merge(nested), provenance("external", {}), {**groups, **run.groups}
@@ -242,7 +244,9 @@ class SampledModel[F: Fit[Any]](Model):
             # A half-life is a Python function, which runs once for each draw that is kept.
             warnings.filterwarnings("ignore", "Numba will use object mode")
             # Jitter of one unit means nothing for prices and slopes, whose units are the user's.
-            tree = sample_graph(apart(self._graph), init="adapt_diag", **passed)
+            graph = apart(self._graph)
+            kept = [each.name for each in graph.unobserved_RVs if each.name not in self._UNKEPT]
+            tree = sample_graph(graph, init="adapt_diag", var_names=kept, **passed)
         posterior = tree["posterior"].to_dataset()
         run = apart(self._from_graph, posterior, job.rng)
         groups = {**run.groups, "sample_stats": tree["sample_stats"].to_dataset()}
@@ -270,14 +274,28 @@ class SampledModel[F: Fit[Any]](Model):
         return found
 
     def _moving_as(self, estimated: Self) -> Self:
-        if "_stated" not in vars(self):
+        if "_stated" not in vars(self) or self._origin is estimated:
             return self
         known = {"_stated": self._stated_as(estimated), "_movement": estimated._movement}
-        if known["_stated"] is self._stated and vars(self).get("_movement") == known["_movement"]:
-            return self
-        carried = object.__new__(type(self))
-        carried._freeze(self._arguments, _is_carried=True, **known)
-        return carried
+        return self._copy(_origin=estimated, **known)
+
+    @property
+    def _lacks_graph(self) -> bool:
+        """Paths that were carried to other prices are no draws of those prices' own graph."""
+        if self._origin is None:
+            return False
+        return any(model._design.parts.features() for model in (self, self._origin))
+
+    @property
+    def _specification(self) -> Any:
+        """The priors, for ``build``."""
+        if self._lacks_graph:
+            raise ValueError(
+                "The draws from with_prices continue the fitted volatility, equilibrium or faulty "
+                "quotes, so they are not draws of this graph. Use fit.add_groups() for their "
+                "predictions, or model.replace().build() for a graph to sample afresh."
+            )
+        return self._priors
 
     def _stated_as(self, estimated: Self) -> Any:
         """Return ``_stated``, with any choice that it leaves to the data made as another did."""
@@ -288,6 +306,11 @@ class SampledModel[F: Fit[Any]](Model):
 
     def _with(self, priors: Specification) -> Self:
         """Return this model under a specification that explains only some of its rows."""
-        changed = object.__new__(type(self))
-        vars(changed).update(vars(self), _design=priors.design, _priors=priors)
-        return changed
+        known = {"_stated": self._stated, "_movement": self._movement}
+        return self._copy(_design=priors.design, _priors=priors, **known)
+
+    def _copy(self, **private: Any) -> Self:
+        """Return a model of the same arguments, whose private attributes are given."""
+        copied = object.__new__(type(self))
+        copied._freeze(self._arguments, **private)
+        return copied

@@ -134,7 +134,7 @@ class Design(Periods):
         return {k: v for k, v in vars(self).items() if k != "parts"} | {"prices": self.prices.given}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, prices=price_table(state["prices"], log=state["options"].log))
+        self.__dict__ = state | {"prices": price_table(state["prices"], log=state["options"].log)}
 
     def with_options(self, **changes: Any) -> "Design":
         """Return the design of the same data under other options."""
@@ -143,7 +143,7 @@ class Design(Periods):
     def restricted(self, rows: Integers) -> Self:
         """Keep the first estimates too, since the priors are stated about them."""
         kept = super().restricted(rows)
-        vars(kept).update(pivot=self.pivot, slope=self.slope, constant=self.constant)
+        kept.pivot, kept.slope, kept.constant = self.pivot, self.slope, self.constant
         return kept
 
     def window(self, periods: Integers) -> Self:

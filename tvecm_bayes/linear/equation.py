@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tvecm_bayes.analysis.transition import Feedback, Transition, each_draw
+from tvecm_bayes.analysis.transition import Feedback, Record, Transition, each_draw, unrecorded
 from tvecm_bayes.arrays import Floats, Integers, Tensor
 
 
@@ -55,12 +55,19 @@ class Dynamics:
         return prices[..., self.others] - against - constant[..., None, :]
 
     def regressors(
-        self, prices: Tensor, rows: Integers, slope: Tensor, constant: Tensor, xp: Any = np
+        self,
+        prices: Tensor,
+        rows: Integers,
+        slope: Tensor,
+        constant: Tensor,
+        xp: Any = np,
+        record: Record = unrecorded,
     ) -> Tensor:
         """Return regressors by (..., row, term)."""
         gaps = self.gaps(prices[..., rows - 1, :], slope, constant)
         if self.offset is not None:
             gaps = gaps - self.offset[..., rows - 1, :]
+        gaps = record("lagged_gap", gaps)
         ones = xp.ones_like(gaps[..., :1])
         changes = [
             ones * (prices[..., rows - lag, :] - prices[..., rows - lag - 1, :])
@@ -113,5 +120,4 @@ def linear_transition(
         gap_constant=drawn("gap_constant", 0.0, dynamics.rank),
         covariance=values["covariance"],
         tails=drawn("degrees_of_freedom", np.inf),
-        regime_scale=drawn("regime_scale", 1.0, 1),
     )

@@ -100,8 +100,13 @@ class VECMFit(Analyses, CorrectionFit["VECM"]):
         design = self.model._design
         return list(design.terms[: design.dynamics.rank])
 
-    def _prior_values(self) -> dict[str, Floats]:
-        return super()._prior_values() | dict(self.model._priors.arguments(self._transition))
+    def _sampled_values(self) -> dict[str, Floats]:
+        return self.model._priors.sampled_values(self._transition)
+
+    def _scaled_priors(self) -> list[str]:
+        """A prior on the adjustment replaces scores, which the draws then no longer show."""
+        named = self.model._priors.named
+        return [name for name in named if name != "coefficients" or "adjustment" not in named]
 
     def _title(self) -> str:
         *others, last = self._design.prices.markets

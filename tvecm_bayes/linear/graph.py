@@ -7,7 +7,16 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile.ops import wrap_py
 
-from tvecm_bayes.analysis.graph import add_parts, observe, recorded, through_adjustment
+from tvecm_bayes.analysis.graph import (
+    add_parts,
+    data_labels,
+    driver_data,
+    observe,
+    price_data,
+    recorded,
+    through,
+)
+from tvecm_bayes.analysis.transition import Record
 from tvecm_bayes.arrays import Floats, Integers, Tensor
 from tvecm_bayes.core.model import open_graph
 from tvecm_bayes.linear.measures.persistence import profile_half_life
@@ -17,19 +26,20 @@ from tvecm_bayes.parts.shocks import TAILS, covariance_variable
 
 def build_graph(priors: Priors) -> pm.Model:
     design = priors.design
-    with open_graph(coordinates(design, "date")) as graph:
-        sampled = _parameters(priors)
-        prices = add_parts(priors, sampled)
+    with open_graph(coordinates(design, "date") | data_labels(design)) as graph:
+        sampled, quoted = _parameters(priors), price_data(design)
+        prices = add_parts(priors, sampled, quoted)
         values = recorded(reported(design, sampled, pt, _half_life), dimensions(design, "date"))
-        values = priors.fixed_values() | values
-        dynamics = replace(design.dynamics, offset=design.parts.inputs(values, pt).get("offset"))
+        values = priors.fixed_values() | values | design.parts.inputs(values, pt)
+        extras, offset = driver_data(design)["extras"], values.get("offset")
+        dynamics = replace(design.dynamics, extras=extras, offset=offset)
         slope, constant = (pt.atleast_1d(values[name]) for name in ("slope", "gap_constant"))
 
-        def mean(rows: Integers) -> tuple[Tensor, None]:
-            regressors = dynamics.regressors(prices, rows, slope, constant, pt)
-            return regressors @ values["coefficients"].T, None
+        def mean_and_scale(rows: Integers, record: Record) -> tuple[Tensor, Tensor]:
+            regressors = dynamics.regressors(prices, rows, slope, constant, pt, record)
+            return record("mean_change", regressors @ values["coefficients"].T), np.float64(1)
 
-        observe(priors, prices, values, mean)
+        observe(priors, quoted, prices, values, mean_and_scale)
     return graph
 
 
@@ -63,7 +73,7 @@ def _parameters(priors: Priors) -> dict[str, Tensor]:
     if "adjustment" in priors.named:
         coefficients = _with_free_adjustment(priors, coefficients)
     gaps = slice(design.dynamics.rank) if design.dynamics.rank > 1 else 0
-    coefficients = through_adjustment(coefficients, gaps, dimensions(design)["adjustment"])
+    coefficients = through("adjustment", coefficients, gaps, dimensions(design)["adjustment"])
 
     sampled = {"coefficients": coefficients, "covariance": covariance} | priors.variables(TAILS)
     return sampled | ({"offsets": pt.stack(offsets)} if offsets else {})

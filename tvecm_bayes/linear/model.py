@@ -140,7 +140,7 @@ class VECM(CorrectionModel[VECMFit]):
         """
         from tvecm_bayes.linear.graph import build_graph
 
-        return build_graph(self._priors)
+        return build_graph(self._specification)
 
     def maximum_likelihood(self) -> MaximumLikelihood:
         """Estimate by least squares or, with an estimated slope or constant, Johansen's method.
@@ -255,9 +255,6 @@ class VECM(CorrectionModel[VECMFit]):
         else:
             measure = windows.by_likelihood(step)
         return windows.integration_over_time(self._stated, spans, measure, progressbar)
-
-    def _free_values(self, fit: VECMFit) -> dict[str, Floats]:
-        return self._priors.sampled_values(fit._transition)
 
     def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:
         return as_dataset(self._design, dict(draws))

@@ -179,13 +179,6 @@ class Priors(Specification):
         values = {"slope": self.design.slope, "gap_constant": self.design.constant}
         return values | ({TAILS: self.tails} if isinstance(self.tails, float) else {})
 
-    def arguments(self, transition: LinearTransition) -> dict[str, Floats]:
-        """Return, by draw, the values of which the priors on the coefficients are densities."""
-        values = self.sampled_values(transition)
-        if "adjustment" in self.named:  # it replaces scores, which the draws then no longer show
-            del values["coefficients"]
-        return values
-
     def sampled_values(self, transition: LinearTransition) -> dict[str, Floats]:
         """Undo ``reported``: return by draw the values that each of these priors is on."""
         design, order, free = self.design, self.design.market_order, transition.adjustment

@@ -490,7 +490,7 @@ class NetworkFit(Fit["Network"]):
     def _free_variables(self) -> dict[str, xr.DataArray]:
         design, values, rng = self._design, self._values(), np.random.default_rng(1)
         found = self._prior_values() | standard_terms(self.model._priors, values, rng)
-        found |= design.parts.free_values(values, rng)
+        found |= design.parts.free_values(values)
         found["common_step"] = values["common_shock"][:, 1:]
         labels = coordinates(design) | design.parts.coordinates()
         # Missing prices depend on the quotes, and PyMC warns unless it sees them unchanged.

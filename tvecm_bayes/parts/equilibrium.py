@@ -156,10 +156,11 @@ class Equilibrium(Part):
         last = ("drift_scale", "equilibrium")
         return {k: v[..., 0] if k in last else v[..., 0, :] for k, v in found.items()}
 
-    def free_values(self, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
-        found = {f"free_{DRIFT}": draws[DRIFT]} if DRIFT in self.basis else {}
+    def free_values(self, draws: Values) -> dict[str, Floats]:
+        values = self.by_gap(draws)
+        found = {f"free_{DRIFT}": values[DRIFT]} if DRIFT in self.basis else {}
         if self.seeks_dates:
-            places = self.numbers[self.onsets].searchsorted(self.by_gap(draws)["shift_date"] - 1e-9)
+            places = self.numbers[self.onsets].searchsorted(values["shift_date"] - 1e-9)
             found["shift_place"] = (places - self.rotation) % len(self.onsets)
         return found
 

@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.arguments import finite_number
 from tvecm_bayes.core.diagnostics import Check, flat_price_check
-from tvecm_bayes.core.fit import Fit
+from tvecm_bayes.core.fit import Fit, as_variable
 from tvecm_bayes.core.summary import interval, interval_columns
 from tvecm_bayes.parts import volatility
 from tvecm_bayes.parts.movement import equilibrium_check
+from tvecm_bayes.parts.part import Values
+from tvecm_bayes.parts.quotes import IN_GRAPH
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -184,6 +187,25 @@ def figures(fit: Fit[Any]) -> dict[str, Callable[..., "Figure"]]:
     }
     shown = (each[name] for name in fit._design.parts.features())
     return {caption: partial(plot, fit) for caption, plot in shown}
+
+
+def free_variables(fit: Fit[Any], sampled: Values, others: Values) -> dict[str, xr.DataArray]:
+    """Label the graph's free variables that the posterior lacks: the declared, the parts', others.
+
+    ``sampled`` holds by draw the values that each declared prior is on.
+    """
+    posterior, dims = fit._tree["posterior"], {k: (dim,) for k, dim in IN_GRAPH.items()}
+    found = {**others, **fit.model._design.parts.free_values(fit._pooled)}
+    for name, parameter in fit.model._priors.drawn.items():
+        if variable := parameter.variable or name * (name not in posterior):
+            own = dims[variable] = parameter.dims or ()
+            shape = parameter.shape if parameter.dims is None else [posterior.sizes[d] for d in own]
+            found[variable] = sampled[name].reshape(-1, *shape)
+    return {
+        name: as_variable(name, values.reshape(fit._chains, -1, *values.shape[1:]), dims.get(name))
+        for name, values in found.items()
+        if name not in posterior
+    }
 
 
 def evidence_checks(fit: Fit[Any]) -> Iterable[Check]:

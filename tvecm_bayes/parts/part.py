@@ -115,8 +115,8 @@ class Part(ABC):
         """Return the variables of ``DIMS``, from those that were sampled."""
         return {name: sampled[name] for name in self.DIMS if name in sampled}
 
-    def free_values(self, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
-        """Return by draw the graph's free variables that are no ``parameters``."""
+    def free_values(self, draws: Values) -> dict[str, Floats]:
+        """Return by draw the graph's free variables that are not among its ``parameters``."""
         return {}
 
     def dimensions(self) -> dict[str, tuple[str, ...]]:

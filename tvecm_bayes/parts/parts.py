@@ -111,8 +111,8 @@ class Parts:
     def reported(self, sampled: Values, xp: Any = np) -> dict[str, Tensor]:
         return {k: v for part in self for k, v in part.reported(sampled, xp).items()}
 
-    def free_values(self, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
-        return {k: v for part in self for k, v in part.free_values(draws, rng).items()}
+    def free_values(self, draws: Values) -> dict[str, Floats]:
+        return {k: v for part in self for k, v in part.free_values(draws).items()}
 
     def inputs(self, values: Values, xp: Any = np) -> dict[str, Tensor]:
         return {k: v for part in self for k, v in part.inputs(values, xp).items()}

@@ -1,7 +1,7 @@
 """Screen quotes for rounding, repeats and spikes, before any model is fitted."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -196,15 +196,19 @@ class Screen:
         found = self._rounded_markets(asked)
         return found.any(keepdims=True) if self._is_gap else found
 
-    def rounding(self, asked: bool) -> Callable[[Floats], Floats]:
+    def rounding(self, asked: bool) -> Callable[..., Floats]:
         """Return the function that rounds simulated series."""
         from tvecm_bayes.parts.simulation import rounded
 
         step, origin, is_of_logs = np.array(self.grids).T
         if self._is_gap:
-            return lambda values: rounded(values, np.median(self.width[self.is_used]), 0, False)  # type: ignore[arg-type]
+            return partial(
+                rounded, step=np.median(self.width[self.is_used]), origin=0, in_logs=False
+            )
         step = step * self._rounded_markets(asked)
-        return lambda values: rounded(values, step, origin, self._sample.log * (1 - is_of_logs))
+        return partial(
+            rounded, step=step, origin=origin, in_logs=self._sample.log * (1 - is_of_logs)
+        )
 
     def describe_steps(self, asked: bool) -> str:
         each = zip(

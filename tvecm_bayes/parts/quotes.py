@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 STALE, SPIKE, NOISE, SIZE = PARAMETERS = "stale_share", "spike_share", "quote_noise", "spike_size"
 LATENT = ("missing_price", "true_price")
-IN_GRAPH = ("latent_price", "latent_quote")  # the same two, on the model's scale
+IN_GRAPH = {"latent_price": "missing", "latent_quote": "quote"}  # the same, on the model's scale
 _FAULT_OF = {STALE: "stale", SPIKE: "spikes", NOISE: "noisy", SIZE: "spikes"}
 # An exact quote is given this spread, in usual changes, so that every kind has a density. A
 # rounded quote's interval has soft ends of this share of the step, so that NUTS has a gradient.
@@ -171,10 +171,8 @@ class Quotes(Part):
         import pytensor.tensor as pt
 
         found, latent = super().graph(priors), []
-        for name, dim, sites in (
-            ("latent_price", "missing", self.sample.missing),
-            ("latent_quote", "quote", self.quoted_sites),
-        ):
+        kinds = self.sample.missing, self.quoted_sites
+        for (name, dim), sites in zip(IN_GRAPH.items(), kinds, strict=True):
             if len(sites):
                 # The likelihood alone gives latent prices their density; this one only starts them.
                 start = self.start[*sites.T], self.scale[sites[:, 1]]
@@ -234,7 +232,7 @@ class Quotes(Part):
                 found["true_price"] = prices[..., count:]
         return found
 
-    def free_values(self, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
+    def free_values(self, draws: Values) -> dict[str, Floats]:
         names = zip(IN_GRAPH, LATENT, strict=True)
         return {own: self._on_model_scale(draws[name]) for own, name in names if name in draws}
 
@@ -264,8 +262,8 @@ class Quotes(Part):
         return (readings / readings.sum(axis=0))[:2].mean(axis=1).T
 
     def recorded(
-        self, true: Floats, draws: Values, rng: np.random.Generator, previous: Floats | None = None
-    ) -> Floats:
+        self, true: Tensor, draws: Values, rng: Any, previous: Tensor | None = None, xp: Any = np
+    ) -> Tensor:
         """Simulate quotes of true values by (draw, period, series), as ``recorded_quotes`` does."""
         from tvecm_bayes.parts.simulation import recorded_quotes
 
@@ -275,8 +273,8 @@ class Quotes(Part):
         if "rounded" in self.faults:
             faults["rounded"] = self.screen.rounding(self._asked)
             blur = np.median(self.screen.blur[self.is_quoted])
-            faults["noisy"] = np.hypot(faults.get("noisy", 0.0), blur)
-        return recorded_quotes(true, faults, spike_size, rng, previous)
+            faults["noisy"] = (faults.get("noisy", 0.0) ** 2 + blur**2) ** 0.5
+        return recorded_quotes(true, faults, spike_size, rng, previous, xp)
 
     def findings(self, draws: Values) -> Iterator[str]:
         if not self.faults:

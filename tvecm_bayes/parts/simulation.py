@@ -1,11 +1,12 @@
 """Simulators for faulty quotes and for a moving equilibrium."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tvecm_bayes.arrays import Floats
+from tvecm_bayes.arrays import Floats, Tensor
 from tvecm_bayes.core.arguments import one_of, shaped
 from tvecm_bayes.parts.quote_faults import FAULTS, SPIKE_SPREAD
 
@@ -32,17 +33,18 @@ def known_faults(setting: Any, markets: int, log: bool) -> dict[str, Any]:
         faults[name] = sizes
     if "rounded" in faults:
         step = faults["rounded"]
-        faults["rounded"] = lambda values: rounded(values, step, 0 * step, np.full(markets, log))
+        faults["rounded"] = partial(rounded, step=step, origin=0.0, in_logs=log)
     return faults
 
 
 def recorded_quotes(
-    true: Floats,
+    true: Tensor,
     faults: Mapping[str, Any],
     spike_size: Any,
-    rng: np.random.Generator,
-    previous: Floats | None = None,
-) -> Floats:
+    rng: Any,
+    previous: Tensor | None = None,
+    xp: Any = np,
+) -> Tensor:
     """Return quotes of true values by (..., period, series), both on the model's scale.
 
     ``faults`` hold the noise, the shares of spikes and of stale quotes, and a function that
@@ -54,19 +56,19 @@ def recorded_quotes(
         is_spike = rng.random(true.shape) < faults["spikes"]
         quotes += is_spike * sizes * rng.choice([-1, 1], true.shape)
     if "rounded" in faults:
-        quotes = faults["rounded"](quotes)
+        quotes = faults["rounded"](quotes, xp=xp)
     is_stale = rng.random(true.shape) < faults.get("stale", 0.0)
     if previous is not None:
-        return np.where(is_stale, previous, quotes)
+        return xp.where(is_stale, previous, quotes)
     periods = np.arange(true.shape[-2])[:, None]
     latest = np.maximum.accumulate(np.where(is_stale | np.isnan(true), 0, periods), axis=-2)
     return np.where(is_stale & ~np.isnan(true), np.take_along_axis(quotes, latest, axis=-2), quotes)
 
 
-def rounded(values: Floats, step: Floats, origin: Floats, in_logs: Floats) -> Floats:
+def rounded(values: Tensor, step: Any, origin: Any, in_logs: Any, xp: Any = np) -> Tensor:
     """Round each series to its own grid. ``in_logs`` marks grids that lie in the exponential."""
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        plain = np.where(in_logs, np.exp(values), values)
-        near = origin + step * np.round((plain - origin) / step)
-        near = np.where(in_logs, np.log(np.maximum(near, step / 2)), near)
-    return np.where(step > 0, near, values)
+        plain = xp.where(in_logs, xp.exp(values), values)
+        near = origin + step * xp.round((plain - origin) / step)
+        near = xp.where(in_logs, xp.log(xp.maximum(near, step / 2)), near)
+    return xp.where(step > 0, near, values)

@@ -74,8 +74,9 @@ class Volatility(Part):
         prior = np.array([persistence["alpha"], persistence["beta"], innovation["sigma"]])
         return VolatilityBlock(prior, mean, rng)
 
-    def free_values(self, draws: Values, rng: np.random.Generator) -> dict[str, Floats]:
-        path = 2 * np.log(draws["volatility"], dtype=float) - usual_level(draws, rng)[:, None]
+    def free_values(self, draws: Values) -> dict[str, Floats]:
+        level = usual_level(draws, np.random.default_rng(0))  # the same whenever a fit is opened
+        path = 2 * np.log(draws["volatility"], dtype=float) - level[:, None]
         power = draws[PERSISTENCE][:, None]
         steps = np.c_[path[:, :1] * np.sqrt(1 - power**2), path[:, 1:] - power * path[:, :-1]]
         return {"volatility_score": steps / draws[INNOVATION][:, None]}

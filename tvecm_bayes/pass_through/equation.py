@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from tvecm_bayes.analysis.transition import Feedback, Transition
+from tvecm_bayes.analysis.transition import Feedback, Record, Transition, unrecorded
 from tvecm_bayes.arrays import Booleans, Floats, Integers, Tensor
 from tvecm_bayes.parts.shocks import covariance_prior
 
@@ -108,31 +108,38 @@ class Equation:
     def depth(self) -> int:
         return max(self.lags, self.own_lags) + 1
 
-    def changes(self, prices: Floats, rows: Integers) -> Floats:
+    def changes(self, prices: Tensor, rows: Integers, xp: Any = np) -> Tensor:
         """Return all terms but the last by (..., row, term), from (..., period, market)."""
         cost = self.drivers["cost"][..., rows, 0]
         past = [prices[..., rows - lag, :] for lag in range(1, self.depth + 1)]
         lagged = [later - earlier for later, earlier in pairwise(past)]
-        columns = [(np.log(cost) if self.log else cost) - past[0][..., 1]]
+        columns = [(xp.log(cost) if self.log else cost) - past[0][..., 1]]
         columns += [change[..., 1] for change in lagged[: self.lags]]
         columns += [change[..., 0] for change in lagged[: self.own_lags]]
-        return np.stack(np.broadcast_arrays(*columns), axis=-1)
+        return xp.stack(xp.broadcast_arrays(*columns), axis=-1)
 
-    def regressors(self, rows: Integers) -> Floats:
+    def regressors(self, rows: Integers, xp: Any = np) -> Tensor:
         """Return the intercept and the extras by (..., row, regressor)."""
-        return np.insert(self.drivers["extras"][..., rows, :], 0, 1.0, axis=-1)
+        extras = self.drivers["extras"][..., rows, :]
+        return xp.concatenate([xp.ones((*extras.shape[:-1], 1)), extras], axis=-1)
 
     def expected(
-        self, prices: Floats, rows: Integers, values: Mapping[str, Tensor], xp: Any = np
+        self,
+        prices: Tensor,
+        rows: Integers,
+        values: Mapping[str, Tensor],
+        xp: Any = np,
+        record: Record = unrecorded,
     ) -> Tensor:
-        """Return the price's mean change by (..., row)."""
-        coefficients, changes = values["coefficients"], self.changes(prices, rows)
-        lacking = shortfall(prices, rows, values)
-        total = self.regressors(rows) @ values["other_coefficients"][..., None]
-        total = total + np.maximum(changes, 0) @ coefficients[..., 0, :-1, None]
-        total = total + np.minimum(changes, 0) @ coefficients[..., 1, :-1, None]
-        speed = xp.where(lacking > 0, coefficients[..., 0, -1:], coefficients[..., 1, -1:])
-        return total[..., 0] + speed * lacking
+        """Return the price's mean change by (..., row). The regime is the gap's direction."""
+        coefficients, changes = values["coefficients"], self.changes(prices, rows, xp)
+        gap = record("lagged_gap", -shortfall(prices, rows, values))
+        total = self.regressors(rows, xp) @ values["other_coefficients"][..., None]
+        total = total + xp.maximum(changes, 0) @ coefficients[..., 0, :-1, None]
+        total = total + xp.minimum(changes, 0) @ coefficients[..., 1, :-1, None]
+        must_fall = record("active_regime", (gap >= 0).astype("int8"))
+        speed = xp.where(must_fall, coefficients[..., 1, -1:], coefficients[..., 0, -1:])
+        return record("mean_change", total[..., 0] - speed * gap)
 
 
 def shortfall(prices: Floats, rows: Integers, values: Mapping[str, Tensor]) -> Tensor:

@@ -252,8 +252,8 @@ class PassThroughFit(CorrectionFit["PassThrough"]):
         of_cost = f" in {self._design.cost}"
         return ((k, v) for k, v in super()._statistics(paths) if not k.endswith(of_cost))
 
-    def _prior_values(self) -> dict[str, Floats]:
-        return super()._prior_values() | prior_arguments(self.model._priors, self._pooled)
+    def _sampled_values(self) -> dict[str, Floats]:
+        return prior_arguments(self.model._priors, self._pooled)
 
     def _title(self) -> str:
         return f"Pass-through from {self._design.cost} to {self._design.price}"

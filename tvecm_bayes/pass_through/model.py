@@ -127,7 +127,7 @@ class PassThrough(CorrectionModel[PassThroughFit]):
         """
         from tvecm_bayes.pass_through.graph import build_graph
 
-        return build_graph(self._priors)
+        return build_graph(self._specification)
 
     def least_squares(self, *, same_period: bool = True) -> LeastSquares:
         """Estimate in two steps, and test symmetry.
@@ -199,5 +199,4 @@ class PassThrough(CorrectionModel[PassThroughFit]):
             hazard=values.get("hazard"),
             covariance=values["shock_scale"][:, None, None] ** 2,
             tails=drawn(TAILS, np.inf),
-            regime_scale=drawn("regime_scale", 1.0, 1),
         )

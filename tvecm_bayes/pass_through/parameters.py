@@ -9,7 +9,7 @@ The engines produce the directions' ``means`` and ``contrasts`` (rise less fall)
 ``others`` on centred regressors, the price's ``level`` at the average cost, and the scalars.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -120,12 +120,20 @@ def coordinates(design: Design, time: str = "time") -> dict[str, Any]:
     return labels | design.parts.coordinates(time)
 
 
-def reported(priors: Priors, sampled: Mapping[str, Tensor], xp: Any = np) -> dict[str, Tensor]:
-    """Return the variables of ``DIMS`` that are not fixed, and those of the parts."""
+def reported(
+    priors: Priors,
+    sampled: Mapping[str, Tensor],
+    xp: Any = np,
+    record: Callable[[Tensor], Tensor] = lambda coefficients: coefficients,
+) -> dict[str, Tensor]:
+    """Return the variables of ``DIMS`` that are not fixed, and those of the parts.
+
+    A graph passes ``record``, which sees the coefficients before anything is derived from them.
+    """
     design, fixed = priors.design, priors.fixed_values()
     slope, others = (dict(sampled) | fixed)["slope"], sampled["others"]
     means, half = sampled["means"], sampled["contrasts"] / 2
-    coefficients = xp.stack([means + half, means - half], axis=-2)
+    coefficients = record(xp.stack([means + half, means - half], axis=-2))
     values = dict(sampled) | {
         "impact": coefficients[..., 0],
         "total_adjustment": coefficients[..., -1],

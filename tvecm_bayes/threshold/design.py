@@ -36,6 +36,9 @@ def _word_or_series(words: tuple[str | None, ...], name: str, value: Any) -> str
     return value
 
 
+BAYESIAN_ONLY = "regime_scale", "thresholds_move_with"  # no classical estimator has these options
+
+
 @dataclass(frozen=True)
 class Options(OptionTable):
     """The plain-valued arguments of ``TVECM``, which documents each."""

@@ -2,10 +2,6 @@
 
 Functions take NumPy arrays, or PyTensor variables with ``xp=pytensor.tensor``. Prices have the
 axes (..., period, market), and ``rows`` are the periods to explain.
-
-It is ``scale * (first - slope * second) + offset - constant``. It turns about the second price's
-mean, which keeps the slope apart from its level. At the power one half it is measured midway
-between the two prices' units, so that swapping the markets only mirrors and rescales it.
 """
 
 from collections.abc import Mapping
@@ -15,7 +11,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from tvecm_bayes.analysis.transition import OVERFLOW, Feedback, Transition, each_draw
+from tvecm_bayes.analysis.transition import (
+    OVERFLOW,
+    Feedback,
+    Record,
+    Transition,
+    each_draw,
+    unrecorded,
+)
 from tvecm_bayes.arrays import Floats, Integers, Tensor
 from tvecm_bayes.compiler.jit import by_reference, compiled, inlined
 from tvecm_bayes.errors import DataError
@@ -90,20 +93,23 @@ class Dynamics:
         slope: Tensor,
         constant: Tensor,
         xp: Any = np,
+        record: Record = unrecorded,
     ) -> tuple[Tensor, Tensor]:
         """Return the mean change by (..., row, market), and the regime by (..., row).
 
         ``thresholds`` come from the method of that name; ``coefficients`` have the axes
         (..., regime, market, term).
         """
-        gap = self.gap(prices, rows - 1, slope, constant)
-        regime = regime_of(self.switch(prices, rows, slope, constant), thresholds)
+        gap = switch = record("lagged_gap", self.gap(prices, rows - 1, slope, constant))
+        if (self.switch_on, self.delay) != ("gap", 1):
+            switch = self.switch(prices, rows, slope, constant)
+        regime = record("active_regime", regime_of(switch, thresholds))
         if self.continuous:
             gap = gap - xp.clip(gap, thresholds[..., 0], thresholds[..., -1])
         by_regime = self.regressors(prices, rows, gap, xp)[..., None, :, :] @ coefficients.mT
         regimes = xp.arange(coefficients.shape[-3])[:, None]
         is_chosen = xp.abs(regime[..., None, :] - regimes) < 1  # == compares graphs, not values
-        return (by_regime * is_chosen[..., None]).sum(axis=-3), regime
+        return record("mean_change", (by_regime * is_chosen[..., None]).sum(axis=-3)), regime
 
 
 def regime_of(switch: Tensor, thresholds: Tensor) -> Tensor:
@@ -134,6 +140,13 @@ def _covariate(drivers: Mapping[str, Floats]) -> Floats:
 
 @by_reference
 class CentredGap(NamedTuple):
+    """The gap that is sampled: ``scale * (first - slope * second) + offset - constant``.
+
+    It turns about the second price's mean, which keeps the slope apart from its level. At the
+    power one half it is measured midway between the two prices' units, so that swapping the
+    markets only mirrors and rescales it.
+    """
+
     slope: float  # the design's first estimate
     pivot: float
     level: float  # of ``first - slope * second``, at which scaling leaves the gap as it is
@@ -164,9 +177,14 @@ class ThresholdTransition(Transition):
     coefficients: Floats
     slope: Floats  # (draw, 1), like the constant
     gap_constant: Floats
+    regime_scale: Floats  # (draw, regime)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dynamics", replace(self.dynamics, offset=self.offset))
+
+    @property
+    def shock_factors(self) -> Floats:
+        return self.regime_scale
 
     def thresholds(self, rows: Integers) -> Floats:
         """Return thresholds by (draw, row, boundary); fixed ones have a single row."""

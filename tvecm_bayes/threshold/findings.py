@@ -163,7 +163,7 @@ def _differences(fit: "TVECMFit") -> str:
         "an intercept": coefficients[..., INTERCEPT],
         "the response to earlier price changes": coefficients[..., 2 : 2 + 2 * options.lags],
     }
-    if "regime_scale" in fit.idata["posterior"]:
+    if "regime_scale" in fit._pooled:
         kinds["the size of the shocks"] = fit._pooled["regime_scale"]
     names, found = options.regime_names, []
     for what, draws in kinds.items():

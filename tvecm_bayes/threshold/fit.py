@@ -14,9 +14,16 @@ from tvecm_bayes.core.diagnostics import Check
 from tvecm_bayes.core.fit import of_estimate
 from tvecm_bayes.parts import fit as latent
 from tvecm_bayes.parts import parts
+from tvecm_bayes.parts.part import Values
 from tvecm_bayes.threshold import findings, measures, support
 from tvecm_bayes.threshold.equation import ThresholdTransition
-from tvecm_bayes.threshold.parameters import DIMS, MONITORED, prior_values, reported_thresholds
+from tvecm_bayes.threshold.parameters import (
+    DIMS,
+    MONITORED,
+    reported_thresholds,
+    sampled_values,
+    scaled_priors,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -174,8 +181,16 @@ class TVECMFit(CorrectionFit["TVECM"]):
             slope, options.gap_constant
         ) * options.has_intercept
 
-    def _prior_values(self) -> dict[str, Floats]:
-        return super()._prior_values() | prior_values(self)
+    def _sampled_values(self) -> dict[str, Floats]:
+        return sampled_values(self)
+
+    def _scaled_priors(self) -> list[str]:
+        return scaled_priors(self.model._priors)
+
+    def _undeclared_variables(self, sampled: Values) -> dict[str, Floats]:
+        priors = self.model._priors
+        found = {f"{name}_score": sampled[name] for name in priors.score_cells()}
+        return found | {priors.threshold_variable: sampled["threshold"]}
 
     def _title(self) -> str:
         return f"Threshold model of {' and '.join(self._design.prices.markets)}"

@@ -9,12 +9,21 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import undefined_grad
 
-from tvecm_bayes.analysis.graph import add_parts, observe, recorded, through_adjustment
+from tvecm_bayes.analysis.graph import (
+    add_parts,
+    data_labels,
+    driver_data,
+    observe,
+    price_data,
+    recorded,
+    through,
+)
+from tvecm_bayes.analysis.transition import Record
 from tvecm_bayes.arrays import Integers, Tensor
 from tvecm_bayes.core.model import open_graph
 from tvecm_bayes.parts.shocks import covariance_variable
 from tvecm_bayes.threshold.design import Design
-from tvecm_bayes.threshold.equation import GAP
+from tvecm_bayes.threshold.equation import GAP, Dynamics
 from tvecm_bayes.threshold.marginal import check_marginalizable, log_marginal_likelihood
 from tvecm_bayes.threshold.parameters import (
     DIMS,
@@ -24,6 +33,7 @@ from tvecm_bayes.threshold.parameters import (
     dimensions,
     fixed_values,
     reported,
+    shock_factors,
 )
 
 
@@ -32,32 +42,28 @@ def build_graph(priors: Priors, *, marginalize: bool) -> pm.Model:
     design = priors.design
     if marginalize:
         check_marginalizable(design.options)
-    with open_graph(coordinates(design, "date")) as graph:
+    with open_graph(coordinates(design, "date") | data_labels(design)) as graph:
         sampled = _conjugate_part(design, priors) | _variant_parameters(priors)
         if not marginalize:
             sampled["free_threshold"] = _thresholds(priors)
-        prices = add_parts(priors, sampled)
-        record = partial(through_adjustment, columns=GAP, dims=DIMS["adjustment"])
+        # With constant prices, the rows are sorted once and not at every gradient.
+        quoted = pt.as_tensor(design.starting_prices) if marginalize else price_data(design)
+        prices = add_parts(priors, sampled, quoted)
+        record = partial(through, "adjustment", columns=GAP, dims=DIMS["adjustment"])
         values = recorded(reported(design, priors, sampled, pt, record), dimensions(design, "date"))
         values = fixed_values(design, priors) | values | design.parts.inputs(values, pt)
         if marginalize:
             pm.Potential("likelihood", log_marginal_likelihood(design, priors, prices, values))
         else:
-            observe(priors, prices, values, partial(_mean_and_scale, design, prices, values))
+            dynamics = design.dynamics.driven_by(driver_data(design)).shifted(values.get("offset"))
+            law = partial(_mean_and_scale, dynamics, prices, values)
+            observe(priors, quoted, prices, values, law)
     return graph
-
-
-def threshold_name(priors: Priors) -> str:
-    """Name the thresholds' random variable: ``threshold`` where it needs no restating."""
-    design, options = priors.design, priors.design.options
-    is_plain = not (options.symmetric or options.thresholds_move or design.threshold_pivot)
-    is_plain = is_plain and not priors.centred.power
-    return "threshold" if is_plain else "free_threshold"
 
 
 def _thresholds(priors: Priors) -> Tensor:
     design, prior = priors.design, priors.threshold
-    name, constant = threshold_name(priors), prior.log_normaliser()
+    name, constant = priors.threshold_variable, prior.log_normaliser()
     shape = (
         (prior.size,) if name == "threshold" else (1 + design.options.thresholds_move, prior.size)
     )
@@ -90,20 +96,16 @@ def _thresholds(priors: Priors) -> Tensor:
 
 def _conjugate_part(design: Design, priors: Priors) -> dict[str, Tensor]:
     """Coefficients as standard scores, times their shrinkage and the shocks' size."""
-    layout, order, named = priors.layout, design.market_order, priors.named
+    layout, order = priors.layout, design.market_order
     covariance = covariance_variable(*priors.covariance)
     fixed = np.full(len(difference_names(design.options)), priors.fixed("shrinkage") or np.nan)
     shrinkage = pt.as_tensor(priors.variables("shrinkage").get("shrinkage", fixed))
 
     scores = pt.zeros((layout.size, 2))
-    for name, cells in layout.score_positions().items():
-        if name in named:
+    for name, cells in priors.score_cells().items():
+        if name in priors.named:
             scores = scores[cells].set(priors.variables(name)[name])
         else:
-            if "adjustment" in named:
-                # It replaces the gap's coefficient, which would be left flat and unidentified.
-                is_kept = ~layout.carries_gap[cells[0]]
-                cells = tuple(positions[is_kept] for positions in cells)
             scores = scores[cells].set(pm.Flat(f"{name}_score", size=len(cells[0])))
     index = layout.shrinkage_index
     parameters = scores * pt.where(index < 0, 1.0, shrinkage[index.clip(0)])[:, None]
@@ -113,15 +115,14 @@ def _conjugate_part(design: Design, priors: Priors) -> dict[str, Tensor]:
 
 
 def _variant_parameters(priors: Priors) -> dict[str, Tensor]:
-    names = "slope", "gap_constant", "degrees_of_freedom", "regime_scale", "adjustment"
+    names = [name for name in priors.own if name not in ("shrinkage", *priors.score_cells())]
     return {priors.drawn[k].variable or k: v for k, v in priors.variables(*names).items()}
 
 
 def _mean_and_scale(
-    design: Design, prices: Tensor, values: Mapping[str, Tensor], rows: Integers
-) -> tuple[Tensor, Tensor | None]:
-    dynamics = design.dynamics.shifted(values.get("offset"))
+    dynamics: Dynamics, prices: Tensor, values: Mapping[str, Tensor], rows: Integers, record: Record
+) -> tuple[Tensor, Tensor]:
     thresholds = dynamics.thresholds(rows, values["threshold"], values.get("threshold_slope"))
     terms = values["coefficients"], values["slope"], values["gap_constant"]
-    mean, regime = dynamics.expected_change(prices, rows, thresholds, *terms, xp=pt)
-    return mean, values["regime_scale"][regime] if design.options.regime_scale else None
+    mean, regime = dynamics.expected_change(prices, rows, thresholds, *terms, pt, record)
+    return mean, shock_factors(values, regime)

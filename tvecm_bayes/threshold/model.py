@@ -28,7 +28,6 @@ from tvecm_bayes.threshold.parameters import (
     coordinates,
     dimensions,
     fixed_values,
-    sampled_values,
 )
 
 if TYPE_CHECKING:
@@ -198,7 +197,7 @@ class TVECM(CorrectionModel[TVECMFit]):
         """
         from tvecm_bayes.threshold.graph import build_graph
 
-        return build_graph(self._priors, marginalize=flag("marginalize", marginalize))
+        return build_graph(self._specification, marginalize=flag("marginalize", marginalize))
 
     def profile_likelihood(
         self,
@@ -282,11 +281,6 @@ class TVECM(CorrectionModel[TVECMFit]):
         else:
             draws |= summed_out(self._priors, draws, rng)
         return Run({name: draws[name] for name in dimensions(self._design) if name in draws})
-
-    def _free_values(self, fit: TVECMFit) -> dict[str, Floats]:
-        values = sampled_values(fit)
-        scores = {f"{name}_score": values[name] for name in self._priors.layout.score_positions()}
-        return values | scores | {"free_threshold": values["threshold"]}
 
     def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:
         return labelled(draws, dimensions(self._design), coordinates(self._design))

@@ -20,7 +20,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tvecm_bayes.analysis import parameters as shared
-from tvecm_bayes.arrays import Floats, Tensor
+from tvecm_bayes.arrays import Floats, Integers, Tensor
 from tvecm_bayes.core.arguments import finite_number, one_of
 from tvecm_bayes.core.measures import half_life, total_adjustment
 from tvecm_bayes.core.priors import POSITIVE, Declared, Parameter, Prior, Setting
@@ -108,6 +108,26 @@ class Priors(Specification):
     def is_paper(self) -> bool:
         given = self.given.get("regularization")
         return isinstance(given, str) and given == "paper"
+
+    @property
+    def replaces_flat_scores(self) -> bool:
+        """Whether a prior on the adjustment would leave the gap's scores flat and unidentified."""
+        return self.is_paper and "adjustment" in self.named
+
+    def score_cells(self) -> dict[str, tuple[Integers, ...]]:
+        """Return the (parameter, equation) cells of each variable of scores in the graph."""
+        cells = self.layout.score_positions()
+        if self.replaces_flat_scores and "coefficients" in cells:
+            is_kept = ~self.layout.carries_gap[cells["coefficients"][0]]
+            cells["coefficients"] = tuple(each[is_kept] for each in cells["coefficients"])
+        return cells
+
+    @property
+    def threshold_variable(self) -> str:
+        """The name of the graph's random thresholds: ``threshold`` where they need no restating."""
+        options = self.design.options
+        is_restated = options.symmetric or options.thresholds_move or self.design.threshold_pivot
+        return "free_threshold" if is_restated or self.centred.power else "threshold"
 
     @property
     def has_positive_slope(self) -> bool:
@@ -242,6 +262,11 @@ def fixed_values(design: Design, priors: Priors) -> dict[str, Any]:
     return values
 
 
+def shock_factors(values: Mapping[str, Tensor], regimes: Any) -> Tensor:
+    """Return what multiplies the shocks in these regimes, from one draw's reported variables."""
+    return values["regime_scale"][regimes] if "regime_scale" in values else np.float64(1)
+
+
 def dimensions(design: Design, time: str = "time") -> dict[str, tuple[str, ...]]:
     return DIMS | design.parts.dimensions(time)
 
@@ -329,14 +354,11 @@ def _coefficients(
     maps = priors.layout.maps[: options.regimes]
     coefficients = sampled["parameters"].mT[..., None, :, :] @ maps.mT
     if "free_adjustment" in sampled:
-        # Turn each line about the median gap, so that the intercept's prior stays centred.
-        free_level = options.has_intercept and options.switching == "all"
-        centre = np.median(design.reference.regressors[:, GAP]) if free_level else 0.0
         allowed = (maps[:, GAP] != 0).any(axis=1)[:, None] * np.array(
             [market != options.weakly_exogenous for market in design.prices.markets]
         )
         change = sampled["free_adjustment"] * allowed - coefficients[..., GAP]
-        coefficients = coefficients + change[..., None] * (unit[GAP] - centre * unit[INTERCEPT])
+        coefficients = coefficients + change[..., None] * _turn(design)
     if options.slope == ESTIMATE:
         slope, centred = slope[..., None, None, None], priors.centred
         moved = (centred.scale(slope) - 1) * unit[GAP]
@@ -346,9 +368,16 @@ def _coefficients(
     return coefficients
 
 
-def prior_values(fit: "TVECMFit") -> dict[str, Floats]:
-    """Keep those of ``sampled_values`` that power-scaling acts on: a hierarchy's top level."""
-    priors, values = fit.model._priors, sampled_values(fit)
+def _turn(design: Design) -> Floats:
+    """Turn a line about the median gap, so that the intercept's prior stays centred."""
+    options, unit = design.options, np.eye(len(design.terms))
+    free_level = options.has_intercept and options.switching == "all"
+    centre = np.median(design.reference.regressors[:, GAP]) if free_level else 0.0
+    return unit[GAP] - centre * unit[INTERCEPT]
+
+
+def scaled_priors(priors: Priors) -> list[str]:
+    """Name the priors that power-scaling acts on: of a hierarchy, only the top level."""
     # A prior on the adjustment replaces scores, which the draws then no longer show.
     has_scores = "adjustment" not in priors.named and not priors.is_paper
     is_kept = {
@@ -356,7 +385,7 @@ def prior_values(fit: "TVECMFit") -> dict[str, Floats]:
         "coefficients": has_scores,
         "differences": has_scores and priors.fixed("shrinkage"),
     }
-    return {name: each for name, each in values.items() if is_kept.get(name, True)}
+    return [name for name in priors.named if is_kept.get(name, True)]
 
 
 def sampled_values(fit: "TVECMFit") -> dict[str, Floats]:
@@ -374,7 +403,7 @@ def sampled_values(fit: "TVECMFit") -> dict[str, Floats]:
         "gap_constant": transition.gap_constant * centred.scale(slope) + centred.offset(slope),
         "regime_scale": transition.regime_scale[:, ::2],  # all but the second, which is 1
         "adjustment": transition.coefficients[..., GAP],
-        **{name: scores[:, i, j] for name, (i, j) in priors.layout.score_positions().items()},
+        **{name: scores[:, i, j] for name, (i, j) in priors.score_cells().items()},
     }
 
 
@@ -386,6 +415,8 @@ def _scores(fit: "TVECMFit") -> Floats:
     scale, shift = (each[:, None, None] for each in fit._gap_map())
     coefficients[..., GAP] /= scale
     coefficients[..., INTERCEPT] -= coefficients[..., GAP] * shift
+    if fit.model._priors.replaces_flat_scores:
+        coefficients = coefficients - coefficients[..., [GAP]] * _turn(design)
     stacked = coefficients.mT.reshape(len(transition), -1, 2)
     parameters = np.linalg.pinv(np.concatenate(maps)) @ stacked
     if fit.model._priors.is_paper:

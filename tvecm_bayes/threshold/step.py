@@ -14,7 +14,6 @@ from tvecm_bayes.engines.runner import Runner
 from tvecm_bayes.parts.quotes import IN_GRAPH, LATENT
 from tvecm_bayes.parts.shocks import PRECISION, standard_precision
 from tvecm_bayes.threshold.engines import SAMPLER
-from tvecm_bayes.threshold.graph import threshold_name
 from tvecm_bayes.threshold.kernel.chains import ThresholdKernel
 from tvecm_bayes.threshold.kernel.state import State, named_draws, state_from
 
@@ -137,7 +136,7 @@ class ThresholdStep(BlockedStep):
         values = dict(zip(self._names, self._constrain(own), strict=True))
         root = np.linalg.cholesky(priors.covariance.scale)
         values["covariance"] = root @ np.linalg.inv(values[PRECISION]) @ root.T
-        values["free_threshold"] = np.atleast_2d(values[threshold_name(priors)])
+        values["free_threshold"] = np.atleast_2d(values[priors.threshold_variable])
         for name, shape in ("shrinkage", 2), ("degrees_of_freedom", ()):
             values.setdefault(name, np.full(shape, priors.fixed(name) or np.inf))
         scores = np.zeros((priors.layout.size, 2))
