@@ -18,11 +18,10 @@ from tvecm_bayes.threshold.classical.hypotheses import (
     Bootstrap,
     ThresholdTest,
     admissible_splits,
+    at_maximum,
     complete_design,
     no_split,
     parallel_plan,
-    profile_table,
-    row_counts,
 )
 from tvecm_bayes.threshold.design import Design, merge_ties
 from tvecm_bayes.threshold.grid.cells import check_grid_size
@@ -95,12 +94,8 @@ def seo_test(
         name="Seo",
         null="no cointegration",
         alternative="the gap is corrected outside a band",
-        statistic=float(lower.max()),
         _draws=Bootstrap(design, slope, plan).no_cointegration(statistic, lower.max()),
-        thresholds=at[[lower.argmax(), upper.argmax()]],
-        profile=profile_table({"lower": (at, lower), "upper": (at, upper)}),
-        slope=slope,
-        **row_counts(design),
+        **at_maximum(design, slope, lower=(at, lower), upper=(at, upper)),
     )._warned()
 
 
@@ -269,21 +264,16 @@ def enders_siklos_test(
     p_value = np.nan if threshold == ESTIMATE else float(stats.f.sf(symmetry, 1, found.dof))
     if plan.samples and (plan.wild or threshold == ESTIMATE):
         p_value = float(samples.linear_cointegration(largest_symmetry).p_value(symmetry))
-    best = found.candidates[found.phi.argmax()]
     return EndersSiklosTest(
         name=f"Enders-Siklos {'TAR' if switch_on == 'gap' else 'M-TAR'}",
         null="no cointegration",
         alternative="the gap is corrected, perhaps faster on one side",
-        statistic=phi,
         _draws=draws,
-        thresholds=np.array([best]),
-        profile=profile_table({"single": (found.candidates, found.phi)}),
-        slope=found.slope,
-        coefficients=found.coefficients(best),
+        coefficients=found.coefficients(found.candidates[found.phi.argmax()]),
         gap_constant=found.constant,
         symmetry_statistic=symmetry,
         symmetry_p_value=p_value,
-        **row_counts(design),
+        **at_maximum(design, found.slope, single=(found.candidates, found.phi)),
     )._warned()
 
 

@@ -134,6 +134,14 @@ def by_regime(design: Design, values: Floats) -> xr.DataArray:
     )
 
 
+def profile_table(curves: dict[str, tuple[Floats, Floats]], name: str) -> pd.DataFrame:
+    """Stack each boundary's candidate thresholds and their values, where it has one."""
+    return pd.concat(
+        pd.DataFrame({"boundary": boundary, "threshold": at, name: values})[np.isfinite(values)]
+        for boundary, (at, values) in curves.items()
+    ).reset_index(drop=True)
+
+
 def checked_thresholds(options: Options, thresholds: Any) -> Floats:
     """Return the user's thresholds as an array, if they suit the model."""
     values = np.atleast_1d(np.asarray(thresholds, dtype=float))

@@ -13,12 +13,11 @@ from tvecm_bayes.threshold.classical.hypotheses import (
     Bootstrap,
     ThresholdTest,
     admissible_splits,
+    at_maximum,
     complete_design,
     linear_slope,
     no_split,
     parallel_plan,
-    profile_table,
-    row_counts,
 )
 from tvecm_bayes.threshold.design import Design
 
@@ -89,17 +88,12 @@ def hansen_seo_test(
         draws = Bootstrap(design, sample.slope, plan).linear_cointegration(resampled)
     else:
         draws = plan.one_by_one(multiplied)
-    values, at = sample.statistics(), sample.gap[sample.splits - 1]
     return ThresholdTest(
         name="Hansen-Seo",
         null="adjustment is linear",
         alternative="it differs either side of a threshold",
-        statistic=float(values.max()),
         _draws=draws,
-        thresholds=at[[values.argmax()]],
-        profile=profile_table({"single": (at, values)}),
-        slope=sample.slope,
-        **row_counts(design),
+        **at_maximum(design, sample.slope, single=(sample.candidates, sample.statistics())),
     )
 
 
@@ -110,8 +104,8 @@ class _Sample:
         self.slope = linear_slope(design, prices)
         rows = design.regression(self.slope, 0.0, prices)
         order = self._order = np.argsort(rows.switch, kind="stable")
-        self.gap = rows.switch[order]
-        self.splits = admissible_splits(self.gap, least)
+        self.splits = admissible_splits(rows.switch[order], least)
+        self.candidates = rows.switch[order[self.splits - 1]]
         self._basis = np.ascontiguousarray(np.linalg.qr(rows.regressors[order])[0])
         self._shocks = self._residuals(rows.responses[order])
 

@@ -19,6 +19,7 @@ from tvecm_bayes.data.plausibility import screened
 from tvecm_bayes.data.prices import price_table
 from tvecm_bayes.data.stretches import stretch_codes
 from tvecm_bayes.errors import DataError
+from tvecm_bayes.threshold.classical.estimate import profile_table
 from tvecm_bayes.threshold.design import Design, Options
 from tvecm_bayes.threshold.equation import GAP, INTERCEPT, threshold_transition
 
@@ -120,8 +121,16 @@ def complete_design(prices: Any, stretches: Any, accept: Any, **options: Any) ->
     return Design(table, checked, series)
 
 
-def row_counts(design: Design) -> dict[str, Any]:
-    return {"rows": len(design.rows), "rows_left_out": design.possible_rows - len(design.rows)}
+def at_maximum(design: Design, slope: float, **curves: tuple[Floats, Floats]) -> dict[str, Any]:
+    """Return a ``ThresholdTest``'s findings, from each boundary's candidates and statistics."""
+    return {
+        "statistic": float(max(values.max() for _, values in curves.values())),
+        "thresholds": np.array([at[values.argmax()] for at, values in curves.values()]),
+        "profile": profile_table(curves, "statistic"),
+        "slope": slope,
+        "rows": len(design.rows),
+        "rows_left_out": design.possible_rows - len(design.rows),
+    }
 
 
 def admissible_splits(ordered: Floats, least: int) -> Integers:
@@ -135,13 +144,6 @@ def no_split(design: Design, least: int) -> DataError:
         f"There is no admissible split of the {len(design.rows)} rows with {least} in each "
         "regime and tied values kept together. Lower trim, or use fewer lags."
     )
-
-
-def profile_table(curves: dict[str, tuple[Floats, Floats]]) -> pd.DataFrame:
-    return pd.concat(
-        pd.DataFrame({"boundary": name, "threshold": at, "statistic": values})[values > -np.inf]
-        for name, (at, values) in curves.items()
-    ).reset_index(drop=True)
 
 
 def linear_slope(design: Design, prices: Floats) -> float:

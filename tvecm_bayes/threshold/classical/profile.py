@@ -17,6 +17,7 @@ from tvecm_bayes.threshold.classical.estimate import (
     Estimate,
     by_regime,
     checked_thresholds,
+    profile_table,
     refuse_options,
     stacked_regressors,
     trim_rows,
@@ -151,10 +152,8 @@ def _search_gap(
 ) -> tuple[float, float]:
     """Search the slope and the constant on a grid, then on finer grids around its best points."""
     options, prices = design.options, design.prices.values[design.complete_rows]
-    is_free = free_slope, free_constant = (
-        options.slope == ESTIMATE,
-        options.gap_constant == ESTIMATE,
-    )
+    is_free = options.slope == ESTIMATE, options.gap_constant == ESTIMATE
+    free_slope, free_constant = is_free
     low, high = range_without_outliers(design.reference.regressors[:, GAP])
     reach = np.array([_SLOPE_REACH * prices[:, 0].std() / prices[:, 1].std(), (high - low) / 2])
     if free_slope and not design.pivot:  # here the slope also sets the gap's level
@@ -242,13 +241,7 @@ def _result(
     rows, markets = design.regression(slope, constant), design.prices.markets
     stacked, counts = stacked_regressors(design, layout, rows, thresholds)
     coefficients, errors, residuals = _least_squares(design, layout, stacked, rows)
-    table = pd.DataFrame({"boundary": [], "threshold": [], "ssr": []})
-    if profile is not None:
-        curves = [(profile.lower_at, profile.lower_ssr), (profile.upper_at, profile.upper_ssr)]
-        table = pd.concat(
-            pd.DataFrame({"boundary": name, "threshold": at, "ssr": ssr})[np.isfinite(ssr)]
-            for name, (at, ssr) in zip(design.options.boundary_names, curves, strict=False)
-        ).reset_index(drop=True)
+    empty = pd.DataFrame({"boundary": [], "threshold": [], "ssr": []})
     outer, middle = minimum
     return ProfileLikelihood(
         thresholds=thresholds,
@@ -260,6 +253,6 @@ def _result(
         _design=design,
         ssr=float((residuals**2).sum()),
         covariance=pd.DataFrame(residuals @ residuals.T / residuals.shape[1], markets, markets),
-        profile=table,
+        profile=empty if profile is None else profile_table(profile.curves, "ssr"),
         min_rows=np.array([outer, middle, outer] if len(counts) == 3 else [outer, outer]),
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -83,12 +83,15 @@ class Cells:
                 blocks.append((rows, slice(*span)))
         return blocks
 
-    def block(self, rows: slice | Integers, columns: slice, fill: float) -> Block:
-        """Return a block whose values all start as ``fill``."""
-        splits = np.r_[rows]
+    def block(self, rows: Any, columns: slice, fill: float, in_cells: float | None = None) -> Block:
+        """Return a block whose values start as ``fill``, or as ``in_cells`` where there is one."""
+        splits, first, stop = np.r_[rows], self.first[rows], self.stop[rows]
         tiles = np.arange(columns.start // LANES, (columns.stop - 1) // LANES + 1)
         values = np.full((len(splits), columns.stop - columns.start), fill)
-        return Block(splits, self.first[rows], self.stop[rows], tiles, columns.start, values)
+        if in_cells is not None:
+            at = np.r_[columns]
+            values[(at >= first[:, None]) & (at < stop[:, None])] = in_cells
+        return Block(splits, first, stop, tiles, columns.start, values)
 
     def log_mass(self, rows: slice, columns: slice) -> Floats:
         """Return a block's log prior mass."""

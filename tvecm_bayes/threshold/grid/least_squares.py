@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
-from tvecm_bayes.compiler.jit import compiled, inner
+from tvecm_bayes.compiler.jit import inner
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.threshold.design import Design, Regression
 from tvecm_bayes.threshold.grid.cells import Block, Cells, within_tile
@@ -20,10 +20,7 @@ _COLLINEAR = 1e-14  # of a column's sum of squares over all rows
 class Profile:
     """The least sum of squares at each split of one threshold, over all splits of the other."""
 
-    lower_at: Floats
-    lower_ssr: Floats
-    upper_at: Floats
-    upper_ssr: Floats
+    curves: dict[str, tuple[Floats, Floats]]  # by boundary: its candidates, and their sums
     thresholds: Floats
     ssr: float
 
@@ -53,10 +50,10 @@ def search(
     equations = [(each.size, *each.unpenalised(), each.scale[-1]) for each in tables]
 
     def task(where: tuple[slice, slice]) -> tuple[Floats, Integers, Floats]:
-        block = cells.block(*where, 0.0)
+        block = cells.block(*where, np.inf, in_cells=0.0)
         for size, lower, upper, scale in equations:
             _add_residuals(size, lower, upper, scale, pivot_space(size), block)
-        return _minima(block.values, block.first - block.offset, block.stop - block.offset)
+        return block.values.min(axis=1), block.values.argmin(axis=1), block.values.min(axis=0)
 
     lower_ssr, upper_ssr = np.full(len(lower_at), np.inf), np.full(len(upper_at), np.inf)
     partner = np.zeros(len(lower_at), dtype=np.int64)
@@ -66,7 +63,9 @@ def search(
         upper_ssr[columns] = np.minimum(upper_ssr[columns], found[2])
     best = int(lower_ssr.argmin())
     thresholds = np.array([lower_at[best], upper_at[partner[best]]])[: design.options.regimes - 1]
-    return Profile(lower_at, lower_ssr, upper_at, upper_ssr, thresholds, float(lower_ssr[best]))
+    curves = (lower_at, lower_ssr), (upper_at, upper_ssr)
+    named = dict(zip(design.options.boundary_names, curves, strict=False))
+    return Profile(named, thresholds, float(lower_ssr[best]))
 
 
 @inner
@@ -82,16 +81,3 @@ def _add_residuals(
                 source = found[LAST, start - tile * LANES :]
                 for lane in range(len(target)):
                     target[lane] += scale * source[lane]
-
-
-@compiled
-def _minima(ssr: Floats, first: Integers, stop: Integers) -> tuple[Floats, Integers, Floats]:
-    """Return each row's minimum and its column, and each column's minimum."""
-    by_row, by_column = np.full(len(ssr), np.inf), np.full(ssr.shape[1], np.inf)
-    where = np.zeros(len(ssr), dtype=np.int64)
-    for i in range(len(ssr)):
-        for j in range(first[i], stop[i]):
-            by_column[j] = min(by_column[j], ssr[i, j])
-            if ssr[i, j] < by_row[i]:
-                by_row[i], where[i] = ssr[i, j], j
-    return by_row, where, by_column

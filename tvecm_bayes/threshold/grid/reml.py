@@ -198,8 +198,7 @@ class RemlSurface:
 
     def bounds(self, where: tuple[slice, slice]) -> Floats:
         """Return an upper bound on the log-likelihood over a block, with -inf outside the grid."""
-        block, at = self.cells.block(*where, -np.inf), np.r_[where[1]]
-        block.values[(at >= block.first[:, None]) & (at < block.stop[:, None])] = self._bound_offset
+        block = self.cells.block(*where, -np.inf, in_cells=self._bound_offset)
         for ladder in self._ladders:
             _add_bounds(ladder, pivot_space(ladder.size), aligned_zeros(2, LANES), block)
         return block.values
