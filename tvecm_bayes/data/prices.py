@@ -164,10 +164,16 @@ def _check_market(market: str, column: Floats, dates: pd.Index, log: bool) -> No
             f"{market} is constant at {quotes[0]:g}, so it shows no adjustment. Choose "
             "another market or a longer span."
         )
-    if log and (bad := np.flatnonzero(column <= 0)).size:
+    if log:
+        _check_positive(column[:, None], dates, [market])
+
+
+def _check_positive(values: Floats, dates: pd.Index, markets: list[str]) -> None:
+    for row, market in (bad := np.argwhere(values <= 0)):
         raise DataError(
-            f"{market} is {column[bad[0]]:g} at {date_label(dates[bad[0]])} ({len(bad)} such in "
-            "all), and log=True needs positive prices. Set them to NaN, or use log=False."
+            f"{markets[market]} is {values[row, market]:g} at {date_label(dates[row])} "
+            f"({len(bad)} such in all), and log=True needs positive prices. Set them to NaN, or "
+            "use log=False."
         )
 
 
@@ -186,10 +192,5 @@ def as_frame(panel: PriceTable, *, log: bool = False) -> pd.DataFrame:
     """Return the panel by period and market."""
     values, dates = panel.values, panel.calendar.index
     if flag("log", log):
-        for row, market in (bad := np.argwhere(values <= 0)):
-            raise DataError(
-                f"{panel.markets[market]} is {values[row, market]:g} at {date_label(dates[row])} "
-                f"({len(bad)} such in all), and log=True needs positive prices. Set them to NaN, "
-                "or use log=False."
-            )
+        _check_positive(values, dates, panel.markets)
     return pd.DataFrame(np.log(values) if log else values, dates, panel.markets)

@@ -17,7 +17,7 @@ from tvecm_bayes.linear.equation import linear_transition
 from tvecm_bayes.linear.findings import gap_formulas
 from tvecm_bayes.linear.measures.analyses import Analyses
 from tvecm_bayes.linear.measures.integration import Integration
-from tvecm_bayes.linear.measures.result import NUDGE, Source
+from tvecm_bayes.linear.measures.result import NUDGE, Source, standard_error
 from tvecm_bayes.linear.parameters import coordinates, dimensions, reported, restated
 
 
@@ -96,7 +96,7 @@ class MaximumLikelihood(Analyses, Result):
 
     @property
     def standard_errors(self) -> xr.DataArray:
-        errors = self._source.standard_error(self._source.transition.coefficients)
+        errors = standard_error(self._source.transition.coefficients)
         return self._labelled("coefficients", errors)
 
     @property

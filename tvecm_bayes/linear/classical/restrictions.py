@@ -158,10 +158,8 @@ def checked_plan(design: Design, simulations: Any, random_seed: Seed, level: Any
     level, prices = checked_level(level), len(design.complete_rows) * len(design.markets)
     if simulations is None:
         simulations = max(199 if prices > _MANY_PRICES else 499, round(2 / level) - 1)
-    seed, batch = (
-        int(generator(random_seed).integers(2**63)),
-        Plan.batch // design.blocks.changes.stop,
-    )
+    seed = int(generator(random_seed).integers(2**63))
+    batch = Plan.batch // design.blocks.changes.stop
     plan = Plan.checked(simulations, seed, fewest=0, level=level, restarts=True, batch=batch)
     plan.check_resolution(", or 0 for the published tables")
     return plan

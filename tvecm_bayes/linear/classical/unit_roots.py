@@ -62,10 +62,8 @@ class Series:
         compute = partial(
             t_ratios, rows=rows, lags=lags, fixed=trend_columns(terms, rows / rows[-1])
         )
-        statistic, (_, critical, _) = (
-            compute(self._values[None]).item(),
-            mackinnoncrit(1, terms, len(rows)),
-        )
+        statistic = compute(self._values[None]).item()
+        _, critical, _ = mackinnoncrit(1, terms, len(rows))
         tabulated = Tabulated(mackinnonp(statistic, terms), critical)
         draws = self.sieve.unit_root_null(compute, statistic, self._plan, below=True)
         return HypothesisTest(

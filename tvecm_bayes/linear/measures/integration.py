@@ -123,25 +123,18 @@ def integration(source: Source, step: int) -> Integration:
     others, reference = transition.dynamics.others, transition.dynamics.reference
     lives, overshoots = halving(coarse.state)
     weights = transition.dynamics.gap_weights(transition.slope)
-    inflation = 1 + np.divide(
-        2, transition.tails - 2, out=np.full(len(transition), np.inf), where=transition.tails > 2
-    )
+    inflation = tail_inflation(transition.tails)
     if transition.volatility is not None:  # the covariance is that of a typical period
         inflation *= np.mean(transition.volatility[:, source.rows] ** 2, axis=1)
     scale = np.sqrt(np.linalg.diagonal(coarse.covariance))
-    size, own, theirs = scale * np.sqrt(inflation)[:, None], scale[:, others], scale[:, [reference]]
+    size = scale * np.sqrt(inflation)[:, None]
     parts = decompose(source, coarse.state, inflation)
     by_market = {"intercept": coarse.intercept, "shock_size": size, "shock_scale": scale}
     if (inflation == 1).all():
         del by_market["shock_scale"]
     speed = {"total_adjustment": -(weights.mT * coarse.adjustment).sum(axis=1), "half_life": lives}
-    by_gap = {
-        "mean_shock_size": (size[:, others] + size[:, [reference]]) / 2,
-        "shock_correlation": coarse.covariance[:, others, reference] / (own * theirs),
-        "shock_ratio": np.maximum(own / theirs, theirs / own),
-        "mean_gap": mean_gap(source),
-        "mean_squared_gap": np.sum([*parts.values()], axis=0),
-    }
+    by_gap = shock_measures(coarse.covariance, inflation[:, None], others, [reference])
+    by_gap |= {"mean_gap": mean_gap(source), "mean_squared_gap": np.sum([*parts.values()], axis=0)}
     if source.design is not None and source.design.options.slope == ESTIMATE:
         by_gap["slope"] = transition.slope
     measured: dict[str, Any] = {"adjustment": (("market", "gap"), coarse.adjustment)}
@@ -158,6 +151,24 @@ def integration(source: Source, step: int) -> Integration:
         correction=_corrections(source, 2 * np.isinf(lives) + overshoots),
         reference=source.reference,
     )
+
+
+def tail_inflation(tails: Any) -> Floats:
+    """Return a Student-t variance over its squared scale, from the degrees of freedom."""
+    excess = np.asarray(tails, dtype=float) - 2
+    return 1 + np.divide(2, excess, out=np.full(excess.shape, np.inf), where=excess > 0)
+
+
+def shock_measures(
+    covariance: Floats, inflation: Any = 1.0, market: Any = 0, reference: Any = 1
+) -> dict[str, Floats]:
+    """Compare the shocks of a market, or of a list of them, with those of the reference."""
+    own, theirs = (np.sqrt(covariance[..., k, k]) for k in (market, reference))
+    return {
+        "mean_shock_size": (own * np.sqrt(inflation) + theirs * np.sqrt(inflation)) / 2,
+        "shock_correlation": covariance[..., market, reference] / (own * theirs),
+        "shock_ratio": np.maximum(own / theirs, theirs / own),
+    }
 
 
 def _corrections(source: Source, kinds: Floats) -> pd.Series | pd.DataFrame:

@@ -88,11 +88,6 @@ class Source:
         offset = self.transition.offset
         return None if offset is None or not self.design else offset[:, self.design.rows - 1]
 
-    def standard_error(self, values: Floats) -> Floats:
-        """Return the delta method's standard errors, and NaN where a value is infinite."""
-        up, down = np.split(np.where(np.isfinite(values), values, np.nan)[1:], 2)
-        return np.sqrt(((up - down) ** 2).sum(axis=0)) / (2 * NUDGE)
-
     def labelled(self, measured: Measured, **labels: Any) -> dict[str, Any]:
         """Return the fields of ``Measures``. A lone gap gets no dimension."""
         labels = {"market": self.markets, "gap": self.gap_names} | labels
@@ -104,13 +99,20 @@ class Source:
             return data.squeeze("gap", drop=True) if data.sizes.get("gap") == 1 else data
 
         if self.chains is None:
-            errors = dataset(self.standard_error) if self.nudged else None
+            errors = dataset(standard_error) if self.nudged else None
             return {"estimates": dataset(lambda v: v[0]), "draws": None, "standard_errors": errors}
         return {
             "estimates": dataset(lambda v: np.quantile(v, 0.5, axis=0, method="lower")),
             "draws": dataset(lambda v: v.reshape(self.chains, -1, *v.shape[1:]), "chain", "draw"),
             "standard_errors": None,
         }
+
+
+def standard_error(nudged: Floats) -> Floats:
+    """Return the delta method's standard errors, and NaN where a value is infinite."""
+    up, down = np.split(np.where(np.isfinite(nudged), nudged, np.nan)[1:], 2)
+    # A running sum adds in one order, however many values there are; ``sum`` does not.
+    return np.sqrt(((up - down) ** 2).cumsum(axis=0)[-1]) / (2 * NUDGE)
 
 
 class Aggregated(NamedTuple):

@@ -16,16 +16,17 @@ from tvecm_bayes.arrays import Floats
 from tvecm_bayes.data.calendar import infer_calendar
 from tvecm_bayes.data.terms import calendar_terms
 from tvecm_bayes.errors import DataError
+from tvecm_bayes.linear.measures.integration import shock_measures
 from tvecm_bayes.linear.measures.persistence import profile_half_life
+from tvecm_bayes.linear.measures.result import NUDGE, standard_error
 from tvecm_bayes.markets.recipe import Recipe, default_options
-from tvecm_bayes.markets.running.summaries import shock_measures, with_intervals
+from tvecm_bayes.markets.running.summaries import with_intervals
 
 if TYPE_CHECKING:
     from tvecm_bayes.markets.running.job import Job
 
 _HANDLED = ("lags", "log", "accept", "slope", "trend", "seasons", "errors", "missing")
 _CLEARLY_INDEPENDENT = 1e-3
-_NUDGE = 1e-3  # in standard errors: the step of the delta method's derivatives
 
 
 def can_batch(recipe: Recipe) -> bool:
@@ -147,14 +148,8 @@ def _measures(
         "adjustment[second]": effects[..., 1, 0],
         **shock_measures(covariance),
     }
-    return {name: (each[0], _standard_error(each)) for name, each in values.items()}
+    return {name: (each[0], standard_error(each)) for name, each in values.items()}
 
 
 def _nudged(value: Floats, axes: Floats) -> Floats:
-    return np.concatenate([value[None], value + _NUDGE * axes, value - _NUDGE * axes])
-
-
-def _standard_error(nudged: Floats) -> Floats:
-    up, down = np.split(np.where(np.isfinite(nudged), nudged, np.nan)[1:], 2)
-    # Python's sum adds in one order, however many pairs there are; NumPy's does not.
-    return np.sqrt(sum((up - down) ** 2)) / (2 * _NUDGE)
+    return np.concatenate([value[None], value + NUDGE * axes, value - NUDGE * axes])

@@ -9,6 +9,7 @@ import numpy as np
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.measures import half_life
 from tvecm_bayes.core.summary import interval, mixing, scalar_draws
+from tvecm_bayes.linear.measures.integration import shock_measures, tail_inflation
 from tvecm_bayes.markets.recipe import Recipe
 
 STATISTICS = ("", "_sd", "_lb", "_ub")
@@ -40,7 +41,7 @@ def of_posterior(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str
         tails = draws.get("degrees_of_freedom", np.inf)
         if recipe.options["errors"] == "student" and "degrees_of_freedom" not in draws:
             tails = fit.model.priors["degrees_of_freedom"]
-        draws |= shock_measures(posterior["covariance"].to_numpy(), tails)
+        draws |= shock_measures(posterior["covariance"].to_numpy(), tail_inflation(tails))
     found = _statistics(draws, recipe)
     if recipe.model == "TVECM" and fit.log_bayes_factor is not None:
         found["log_bayes_factor"] = float(fit.log_bayes_factor)
@@ -153,18 +154,6 @@ def with_intervals(found: Estimates, ci_prob: float) -> dict[str, Any]:
             decay = np.minimum(columns[f"decay{other}"], 1.0)
             columns[f"half_life{end}"] = np.where(np.isnan(decay), np.nan, half_life(decay))
     return columns
-
-
-def shock_measures(covariance: Floats, tails: Any = np.inf) -> dict[str, Floats]:
-    """Return Brunt and Cannon's measures of the shocks, as ``VECM``'s ``integration`` has them."""
-    first, second = np.sqrt(covariance[..., 0, 0]), np.sqrt(covariance[..., 1, 1])
-    excess = np.asarray(tails, dtype=float) - 2
-    inflation = 1 + np.divide(2, excess, out=np.full(excess.shape, np.inf), where=excess > 0)
-    return {
-        "mean_shock_size": (first + second) / 2 * np.sqrt(inflation),
-        "shock_correlation": covariance[..., 0, 1] / (first * second),
-        "shock_ratio": np.maximum(first / second, second / first),
-    }
 
 
 def stem(column: str) -> str:
