@@ -24,7 +24,6 @@ from tvecm_bayes.threshold.threshold_prior import threshold_prior
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_UNDEFINED = ["slope", "gap_constant", "equal_outer", "regime_scale", "thresholds_move_with"]
 _CONTINUOUS_CUTS = 200  # a continuous band's likelihood varies within a cell, so none may be wide
 
 
@@ -172,7 +171,7 @@ class EmpiricalBayes(ShrunkenEstimate):
 def empirical_bayes(design: Design, workers: Workers) -> EmpiricalBayes:
     """Integrate eq. 7 over the grid, under a uniform prior on the thresholds."""
     options, switch = design.options, design.reference.switch
-    refuse_options(options, "empirical_bayes", _UNDEFINED)
+    refuse_options(options, "empirical_bayes", "slope", "gap_constant", "equal_outer")
     check_grid_size(switch, options.regimes, len(design.terms), "Use fit(), or a shorter span.")
     low, high = float(switch.min()), float(switch.max())
     cuts = np.r_[switch, np.linspace(low, high, _CONTINUOUS_CUTS * design.dynamics.continuous)]

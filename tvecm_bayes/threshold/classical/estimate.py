@@ -10,7 +10,7 @@ import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.measures import half_life, total_adjustment
-from tvecm_bayes.threshold.design import Design, Options, Regression
+from tvecm_bayes.threshold.design import BAYESIAN_ONLY, Design, Options, Regression
 from tvecm_bayes.threshold.equation import GAP, regime_of
 from tvecm_bayes.threshold.layout import Layout
 
@@ -164,10 +164,10 @@ def trim_rows(trim: Any, rows: int) -> int:
     raise ValueError(f"trim must be a share under 1 or a whole number of rows, not {trim!r}.")
 
 
-def refuse_options(options: Options, method: str, names: list[str]) -> None:
+def refuse_options(options: Options, method: str, *others: str) -> None:
     """Refuse options for which a classical estimator has no definition."""
     plain = Options()
-    for name in names:
+    for name in (*others, *BAYESIAN_ONLY):
         value = getattr(options, name)
         is_fixed_number = isinstance(value, float)
         if value != getattr(plain, name) and not is_fixed_number:

@@ -94,7 +94,7 @@ def profile_likelihood(
 ) -> ProfileLikelihood:
     """Search the thresholds, unless they are given, and estimate the coefficients there."""
     options, reference = design.options, design.reference
-    refuse_options(options, "profile_likelihood", ["regime_scale", "thresholds_move_with"])
+    refuse_options(options, "profile_likelihood")
     moments = reference.regressors.T @ reference.regressors / len(reference.switch)
     layout = build_layout(options, len(design.terms), moments)  # whitened for accuracy alone
     if thresholds is not None:
