@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
-from functools import partial
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -32,8 +31,9 @@ if TYPE_CHECKING:
 
     from tvecm_bayes.trade_cost.classical import ParityBoundsEstimate
 
-_CHAINS, _STEPS, _PATIENCE = 96, 15, 0.15
-_LONG, _STEPS_IF_LONG = 1500, 12  # rows
+# By whether the cost's level moves.
+_CHAINS, _PATIENCE = {True: 64, False: 128}, {True: 0.2, False: 0.5}
+_STEPS, _STEPS_IF_LONG, _LONG = 15, 12, 1500  # of a chain at each temperature; and rows
 
 
 class TradeCost(Model):
@@ -195,19 +195,8 @@ class TradeCost(Model):
         def monitored(_: str, values: Values) -> Values:
             return {name: draws.ravel() for name, draws in fit_of(values)._monitored().items()}
 
-        with Workers(cores, progressbar) as workers, Workers(cores) as helpers:
-            target = Target(
-                partial(self._log_likelihood, helpers),
-                self._priors.quantiles,
-                self._priors.submodels(),
-                slabs=self._priors.slabs,
-                signed=list(self._priors.slabs),
-                mirrored=["inside_mean"] * self._design.main,
-                emphasised=["base_cost", "effect", "reverse_ratio", "noise_scale"],
-            )
-            steps = _STEPS if len(self._design.gap) <= _LONG else _STEPS_IF_LONG
-            sampler = smc.Sampler(target, effort, chains=_CHAINS, steps=steps, patience=_PATIENCE)
-            found = smc.sample({"cost": [sampler]}, effort, workers, monitored)
+        with Workers(cores, progressbar) as workers:
+            found = smc.sample({"cost": self._samplers(effort)}, effort, workers, monitored)
             fit = fit_of(found.draws["cost"])
         fit._warn()
         return fit
@@ -301,15 +290,32 @@ class TradeCost(Model):
         own = [values[name] for name in self._priors.slabs.values() if name.endswith("]")]
         return values | ({"has_effect": np.column_stack(own)} if own else {})
 
-    def _log_likelihood(self, workers: Workers, values: Values) -> Floats:
-        def of_part(part: Floats) -> Floats:
-            own = {name: each[part] for name, each in joined.items()}
-            return equation.log_densities(self._priors, own).sum(axis=1)
+    def _samplers(self, effort: smc.Effort) -> list[smc.Sampler]:
+        """Temper a constant level apart from one on the grid.
 
-        joined, count = self._joined(values), len(values["base_cost"])
-        # A part's arrays by (draw, period) stay small, and each core has one.
-        parts = min(max(workers.cores, count * len(self._design.gap) // 500_000), count)
-        return np.concatenate([*workers.map(of_part, np.array_split(np.arange(count), parts))])
+        A constant pays only once it is nearly right, and would die out beside a grid, which tries
+        every level at once. It is also several times cheaper, and so can have more chains.
+        """
+        priors, found = self._priors, []
+        steps = _STEPS if len(self._design.gap) <= _LONG else _STEPS_IF_LONG
+        for moves, chains in _CHAINS.items():
+            if submodels := priors.submodels(moves):
+                chance = sum(each.prior for each in submodels)
+                target = Target(
+                    self._log_likelihood,
+                    priors.quantiles,
+                    [each._replace(prior=each.prior / chance) for each in submodels],
+                    slabs=priors.slabs,
+                    signed=list(priors.slabs),
+                    mirrored=["inside_mean"] * self._design.main,
+                    emphasised=["base_cost", "effect", "reverse_ratio", "noise_scale"],
+                )
+                work = {"chains": chains, "steps": steps, "patience": _PATIENCE[moves]}
+                found.append(smc.Sampler(target, effort, int(moves), prior=chance, **work))
+        return found
+
+    def _log_likelihood(self, values: Values) -> Floats:
+        return equation.log_densities(self._priors, self._joined(values)).sum(axis=1)
 
     def _assembled(self, values: Values, chains: int, attrs: Mapping[str, Any]) -> TradeCostFit:
         """Make a fit of draws by (draw, ...), and add what their paths say."""

@@ -115,8 +115,8 @@ class Priors(PriorTable):
         shapes = {"covariates": (len(self.design.covariate_names),)}
         return {name: shapes.get(name, ()) for name, chance in self.chances.items() if chance}
 
-    def submodels(self) -> list[Submodel]:
-        """Return one for each mix of steps, drift and a season."""
+    def submodels(self, moves: bool) -> list[Submodel]:
+        """Return one for each mix of steps, drift and a season, whose level moves or does not."""
         names, found = ("steps", "drift", "season"), []
         within = dict.fromkeys(self.slabs.values(), self.chances["covariates"])
         within["has_asymmetry"] = self.chances["asymmetry"]
@@ -124,8 +124,8 @@ class Priors(PriorTable):
             on = dict(zip(names, mix, strict=True))
             prior = np.prod([self.chances[k] if on[k] else 1 - self.chances[k] for k in names])
             idle = [each for name in names if not on[name] for each in NEEDS[name]]
-            idle += ["base_cost"] * (on["steps"] or on["drift"])
-            if prior:
+            idle += ["base_cost"] * moves
+            if prior and moves == bool(on["steps"] or on["drift"]):
                 own = {INDICATORS[name]: 1.0 * value for name, value in on.items()}
                 found.append(Submodel(float(prior), own | within, idle))
         return found
