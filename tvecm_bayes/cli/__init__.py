@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import tvecm_bayes
-from tvecm_bayes.cli.fitting import band, demo, fit, overview
+from tvecm_bayes.cli.fitting import band, cost, demo, fit, overview
 from tvecm_bayes.cli.network import network
 from tvecm_bayes.cli.pairs import pairs
 from tvecm_bayes.cli.program import Command, Program
@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _command in (demo, overview, band, fit, network, pairs):
+for _command in (demo, overview, band, cost, fit, network, pairs):
     app.command(cls=Command)(_command)
 
 

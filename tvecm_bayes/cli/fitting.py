@@ -1,7 +1,8 @@
-"""The commands on a few markets: ``overview``, ``band``, ``fit`` and ``demo``."""
+"""The commands on a few markets: ``overview``, ``band``, ``cost``, ``fit`` and ``demo``."""
 
 import textwrap
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,6 +26,12 @@ from tvecm_bayes.cli.running import (
     write_fit,
 )
 from tvecm_bayes.cli.wording import in_flags
+
+Allow = Annotated[
+    list[str] | None, option("NAME=P", "An allowance's prior probability, as in drift=0.")
+]
+Thin = Annotated[int, count_option("Multiplies the sampling.")]
+_COST_TABLES = ("trade_costs", "regime_probabilities", "cost_changes")
 
 
 @grouped
@@ -90,13 +97,10 @@ def band(
     accept: Accept = None,
     slope: Annotated[float, option("X", "The second price's weight in the gap.")] = 1.0,
     parity: Annotated[float | None, option("X", "A constant second price, as for a peg.")] = None,
-    allow: Annotated[
-        list[str] | None,
-        option("NAME=P", "An allowance's prior probability, as in drift=0."),
-    ] = None,
+    allow: Allow = None,
     draws: Draws = 500,
     chains: Chains = 4,
-    thin: Annotated[int, count_option("Multiplies the sampling.")] = 1,
+    thin: Thin = 1,
     random_seed: RandomSeed = 1,
     output: Output,
     latex: Latex = False,
@@ -115,6 +119,54 @@ def band(
     model = tb.Arbitrage(prices, log=log, accept=accept, slope=slope, allowances=allowances)
     result = _sample(model, draws=draws, chains=chains, thin=thin, random_seed=random_seed)
     write_fit(result, folder, latex, include_data=include_data, **source)
+
+
+@grouped
+def cost(
+    *,
+    context: typer.Context,
+    files: Files,
+    log: Log = None,
+    accept: Accept = None,
+    importer: Annotated[str | None, option("MARKET", "Where goods go, in one-way trade.")] = None,
+    flows: Annotated[
+        str | None, option("SERIES", "Trade in the files, positive towards the first market.")
+    ] = None,
+    cost_moves_with: Annotated[
+        list[str] | None, option("SERIES", "Freight or a duty in the files. May be repeated.")
+    ] = None,
+    allow: Allow = None,
+    draws: Draws = 500,
+    chains: Chains = 4,
+    thin: Thin = 1,
+    random_seed: RandomSeed = 1,
+    output: Output,
+    latex: Latex = False,
+    include_data: IncludeData = False,
+    reading: Reading,
+) -> None:
+    """Say what trade between two markets in a file costs, and how that changed."""
+    folder = output.folder([*RESULTS, LATEX, *(f"{name}.csv" for name in _COST_TABLES)])
+    allowances = dict(map(_allowance, allow or ()))
+    outside = {"flows": [flows] if flows else None, "cost_moves_with": cost_moves_with}
+    given = {
+        argument: replace(reading, markets=names, splice=None, splice_factor=None).prices(files)
+        for argument, names in outside.items()
+        if names
+    }
+    prices = reading.prices(files)
+    source = described_source(context, files, reading, prices)
+    prices = prices.drop(
+        columns=[name for each in given.values() for name in each], errors="ignore"
+    )
+    _check_count(list(prices), "TradeCost", chosen=bool(reading.markets))
+    importer = {name.lower(): name for name in prices}.get(str(importer).lower(), importer)
+    model = tb.TradeCost(
+        prices, log=log, accept=accept, importer=importer, allowances=allowances, **given
+    )
+    result = _sample(model, draws=draws, chains=chains, thin=thin, random_seed=random_seed)
+    tables = {f"{name}.csv": getattr(result, name)() for name in _COST_TABLES}
+    write_fit(result, folder, latex, tables=tables, include_data=include_data, **source)
 
 
 @grouped

@@ -67,7 +67,9 @@ def pairs(
     *,
     context: typer.Context,
     files: Files,
-    model: Annotated[str, option("NAME", "vecm, arbitrage, tvecm, gapar or convergence.")] = "vecm",
+    model: Annotated[
+        str, option("NAME", "vecm, arbitrage, trade-cost, tvecm, gapar or convergence.")
+    ] = "vecm",
     method: Annotated[
         Literal["fit", "maximum-likelihood", "profile-likelihood", "empirical-bayes"],
         option("NAME", "fit, maximum-likelihood, profile-likelihood, empirical-bayes."),
@@ -90,7 +92,9 @@ def pairs(
         raise ValueError("--pool takes one span. Choose it with --from and --to, without --window.")
     check_cores(cores, scheduler)
     folder = output.folder([*_RESULTS, _ISOLATION])
-    kind = model_class(model, ("Arbitrage", *MODELS))
+    kind = model_class(model, ("Arbitrage", "TradeCost", *MODELS))
+    if pool and kind.__name__ == "TradeCost":
+        raise ValueError("--pool takes half-lives, which trade-cost does not give. Leave it out.")
     prices = reading.prices(files)
     arguments = specification.arguments(kind) | selection.arguments()
     arguments |= {"model": kind, "method": method.replace("-", "_"), "cores": cores}

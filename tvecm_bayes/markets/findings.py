@@ -102,7 +102,7 @@ def _verdicts(verdicts: pd.Series, noun: str) -> str:
 def _costs(costs: pd.Series, recipe: Recipe, noun: str) -> str:
     if not costs.count():
         return f"No {noun} shows trade, so no cost is stated."
-    unit = "log points" if recipe.options["log"] else "the prices' units"
+    unit = "logarithms" if recipe.options["log"] else "the prices' units"
     text = f"The median cost of trade is {_quartiles(costs)}, in {unit}."
     if recipe.method != BAYESIAN:
         return f"{text} This method finds a cost in any two prices, linked or not."

@@ -88,7 +88,7 @@ class Plan:
 
     def _gaps(self) -> Any:
         """Describe the observed gaps, by (statistic, pair, window)."""
-        values, slope = self.prices.to_numpy().T.copy(), self.recipe.options["slope"]
+        values, slope = self.prices.to_numpy().T.copy(), self.recipe.options.get("slope", 1.0)
         quoted, slope = ~np.isnan(values), 1.0 if isinstance(slope, str) else np.ravel(slope)[0]
         if self.recipe.options["log"]:
             values = np.log(np.where(values > 0, values, np.nan))
