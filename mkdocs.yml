@@ -21,6 +21,7 @@ nav:
       - real-prices.md
   - Models:
       - "Arbitrage: is there a band?": band.md
+      - "TradeCost: what does trade cost?": trade-cost.md
       - "TVECM: thresholds": threshold-model.md
       - "VECM: linear adjustment": linear-model.md
       - "VECM: price discovery": price-discovery.md

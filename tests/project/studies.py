@@ -122,3 +122,9 @@ def own_models(text):
     assert 1898 <= nile[0] < 1899 and nile[2] - nile[1] < 6
     assert 1885 < coal[1] < 1890 < coal[2] < 1899
     assert_allclose(rates[:, 0], [3.1, 0.92], rtol=0.05)
+
+
+def trade_cost(text):
+    """The columns begin with the share stated, the error, the coverage and the share changed."""
+    stated, error, _, changed, dated, _, quantile, classical = rows(text, "step")[0]
+    assert stated == changed == dated == 1 and error < min(0.05, quantile, classical)

@@ -210,6 +210,17 @@ def test_arbitrage(log, change):
     assert (np.abs(np.median(band, 0) - np.median(other, 0)) < 0.3 * spread).all()
 
 
+@pytest.mark.slow
+def test_trade_cost(cost_fit):
+    change = Restated(1000.0, True, -1207)
+    other = tb.TradeCost(change(cost_fit.model.prices), log=False).fit(**QUIET)
+    assert other.link_probability == pytest.approx(cost_fit.link_probability)
+    for market in "Inland", "Port":
+        ours, theirs = (fit.trade_costs().xs(market, level="to") for fit in (cost_fit, other))
+        apart = ours["median"] - theirs["median"].to_numpy() / change.rate
+        assert (apart.abs() / (ours["eti89_ub"] - ours["eti89_lb"])).mean(skipna=False) < 0.1
+
+
 @restatements(3)
 def test_every_pair(change):
     prices = pair(holes=0.03).assign(C=pair(seed=1)["A"] / pair(seed=1)["B"] * pair()["B"])
