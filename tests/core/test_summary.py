@@ -13,7 +13,7 @@ import tvecm_bayes as tb
 from tvecm_bayes.core.diagnostics import ljung_box
 from tvecm_bayes.core.measures import half_life
 from tvecm_bayes.core.summary import summarise, tabulate
-from tvecm_bayes.core.words import percent, readable, with_interval
+from tvecm_bayes.core.words import percent, readable, with_direction, with_interval
 
 
 @pytest.mark.parametrize("kind", ["eti", "hdi"])
@@ -86,3 +86,9 @@ def test_a_band_far_from_zero_shows_its_edges():
     assert float(shown) == pytest.approx(estimate.thresholds[0], abs=0.01)
     fit = far.fit(random_seed=1)
     assert re.search(r"from 1[45]\d,\d+\.\d+ \(", " ".join(fit.findings()))
+
+
+@pytest.mark.parametrize(("sign", "verb"), [(1, "rises"), (-1, "falls")])
+def test_a_change_is_written_by_its_size_and_direction(sign, verb):
+    draws = sign * np.linspace(-1, 9, 1001)
+    assert with_direction(draws, "rises by {}", "falls by {}") == f"{verb} by 4 (-0.45 to 8.45)"

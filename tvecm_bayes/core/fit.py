@@ -126,7 +126,7 @@ class Fit[M: Model](ABC):
         >>> list(fit.summary("threshold").index)
         ['threshold[lower]', 'threshold[upper]']
         """
-        posterior = self._tree["posterior"]
+        posterior = (self._tree if var_names is None else self.idata)["posterior"]
         names = [var_names] if isinstance(var_names, str) else var_names
         if names is None:
             names = [name for name in self._HEADLINE if name in posterior]

@@ -64,6 +64,12 @@ def with_interval(draws: Any, write: Any = number, unit: str = "") -> str:
     return f"{write(median)}{unit} ({write(low)} to {write(high)})"
 
 
+def with_direction(draws: Any, up: str, down: str) -> str:
+    """Write a change by its size, in the words for its median's sign. Each has a {} for it."""
+    is_fall = np.median(draws) < 0
+    return (down if is_fall else up).format(with_interval(-draws if is_fall else draws))
+
+
 def counted(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if round(count) == 1 else 's'}"
 

@@ -18,7 +18,7 @@ from tvecm_bayes.core.dates import as_numbers, as_positions, extent, plain_date
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check
 from tvecm_bayes.core.priors import Parameter, Prior
 from tvecm_bayes.core.summary import interval
-from tvecm_bayes.core.words import percent, with_interval
+from tvecm_bayes.core.words import percent, with_direction, with_interval
 from tvecm_bayes.data.prices import PriceTable, outside_frame
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.parts.part import Block, Part, Sample, Values
@@ -212,14 +212,14 @@ class Equilibrium(Part):
                     places = as_positions(sample.dates, values["shift_date"][:, gap, k])
                     first, middle, last = (sample.label(int(p)) for p in interval(places))
                     when = f"{middle} ({first} to {last})"
-                text.append(
-                    f"It shifts by {with_interval(values['shift_size'][:, gap, k])} in {when}."
-                )
+                size = with_direction(values["shift_size"][:, gap, k], "up by {}", "down by {}")
+                text.append(f"It shifts {size} in {when}.")
             if DRIFT in self.basis:
                 path = values["drift_scale"][:, [gap]] * values[DRIFT][:, gap] @ self.basis[DRIFT]
+                end = with_direction(path[:, -1] - path[:, 0], "{} above", "{} below")
                 text.append(
                     f"It drifts over a range of {with_interval(np.ptp(path, axis=1))}, and ends "
-                    f"{with_interval(path[:, -1] - path[:, 0])} above where it began."
+                    f"{end} where it began."
                 )
             if SEASON in self.basis:
                 year = slice(self.numbers.searchsorted(self.numbers[0] + 1))
@@ -229,8 +229,8 @@ class Equilibrium(Part):
                     f"highest in {sample.dates[path.mean(axis=0).argmax()].month_name()}."
                 )
             for k, series in enumerate([] if self.table is None else self.table.columns):
-                effect = with_interval(values[EFFECT][:, gap, k])
-                text.append(f"It rises by {effect} for each unit of {series}.")
+                effect = with_direction(values[EFFECT][:, gap, k], "rises by {}", "falls by {}")
+                text.append(f"It {effect} for each unit of {series}.")
             yield " ".join(text)
 
     def checks(self, draws: Values, options: Mapping[str, Any]) -> Iterable[Check]:
