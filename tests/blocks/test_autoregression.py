@@ -14,6 +14,7 @@ from statsmodels.tsa.statespace.tools import constrain_stationary_univariate
 
 from tests.blocks.exact import tree
 from tvecm_bayes.blocks import MissingAR, recover
+from tvecm_bayes.blocks.autoregression import one_step
 
 RHO, TREND = np.array([0.9, -0.5, 0.2]), 0.3 * np.arange(12)
 Y = TREND + np.random.default_rng(0).normal(size=12)
@@ -44,6 +45,17 @@ def test_gradient():
     density = pm.logp(MissingAR.dist(x[:3], x[3], mean=x[4] * TREND), Y)
     slopes = [(expected(at + h) - expected(at - h)) / 2e-6 for h in 1e-6 * np.eye(5)]
     assert_allclose(pytensor.function([x], pt.grad(density, x))(at), slopes, rtol=1e-5)
+
+
+def test_the_filters_gradient_with_moving_averages_and_several_series():
+    rng = np.random.default_rng(0)
+
+    def predictions(series, rho, sigma, ma, drift):
+        expected, variance = one_step(series, ~HOLES, rho, sigma, ma=ma, drift=drift)
+        return pt.concatenate([expected.ravel(), variance])
+
+    at = [rng.uniform(0.2, 0.5, shape) for shape in [(2, 12), (12, 3), 12, 3, 12]]
+    pytensor.gradient.verify_grad(predictions, at, rng=rng, mode="FAST_COMPILE", rel_tol=1e-6)
 
 
 def test_outside_stationarity_the_density_is_zero():

@@ -1,5 +1,6 @@
-"""A stationary autoregression whose missing values are integrated out."""
+"""An autoregression whose missing values the Kalman filter integrates out, with its gradient."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,140 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import _support_point
 from pymc.logprob.abstract import _logprob
+from pytensor.gradient import DisconnectedType
 from pytensor.graph import Op
 from pytensor.tensor import TensorVariable
 
-from tvecm_bayes.blocks import banded, checks
+from tvecm_bayes.blocks import checks
+from tvecm_bayes.blocks.kernel import Kernel
+
+type Floats = np.ndarray[Any, np.dtype[np.float64]]
+
+
+def _filter(
+    ar: Floats, ma: Floats, drift: Floats, variance: Floats, series: Floats, seen: Floats
+) -> tuple[Floats, Floats]:
+    """Return each series' predictions, and the covariances of their errors with the state.
+
+    The state is Harvey's, with a last element that stays 0.
+    """
+    periods, size = ar.shape
+    expected, link = np.zeros(series.shape), np.zeros((periods, size))
+    state, cov = np.zeros((len(series), size + 1)), np.zeros((size + 1, size + 1))
+    last = np.zeros(size + 1)
+    for t in range(periods):
+        for i in range(size):
+            last[i] = 0.0 if t == 0 or seen[t - 1] else link[t - 1, i]
+        for i in range(size):
+            for j in range(size):
+                carried = ar[t, i] * (ar[t, j] * last[0] + last[j + 1]) + ar[t, j] * last[i + 1]
+                cov[i, j] = cov[i + 1, j + 1] + carried + variance[t] * ma[i] * ma[j]
+            link[t, i] = cov[0, i]
+        precision = 1 / link[t, 0] if seen[t] else 0.0
+        for i in range(size):
+            for j in range(size):
+                cov[i, j] -= link[t, i] * link[t, j] * precision
+        for k in range(len(series)):
+            level = state[k, 0]
+            expected[k, t] = ar[t, 0] * level + state[k, 1] + drift[t]
+            surprise = (series[k, t] - expected[k, t]) * precision
+            for i in range(size):
+                state[k, i] = ar[t, i] * level + state[k, i + 1] + link[t, i] * surprise
+            state[k, 0] += drift[t]
+    return expected, link
+
+
+def _adjoint(
+    ar: Floats,
+    ma: Floats,
+    variance: Floats,
+    series: Floats,
+    seen: Floats,
+    expected: Floats,
+    link: Floats,
+    by_expected: Floats,
+    by_link: Floats,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+    """Run ``_filter`` backwards. Each ``by_`` is the derivative with respect to what it names."""
+    periods, size = ar.shape
+    by_ar, by_ma, by_series = np.zeros(ar.shape), np.zeros(size), np.zeros(series.shape)
+    by_drift, by_variance, by_row = np.zeros(periods), np.zeros(periods), np.zeros(size)
+    by_state, by_cov = np.zeros((len(series), size + 1)), np.zeros((size + 1, size + 1))
+    last = np.zeros(size + 1)
+    for t in range(periods - 1, -1, -1):
+        precision = 1 / link[t, 0] if seen[t] else 0.0
+        for i in range(size):
+            by_row[i], last[i] = by_link[t, i], 0.0 if t == 0 or seen[t - 1] else link[t - 1, i]
+            for j in range(size):
+                share = by_cov[i, j] * link[t, j] * precision
+                by_row[i] -= 2 * share
+                by_row[0] += share * link[t, i] * precision
+        for k in range(len(series)):
+            surprise = (series[k, t] - expected[k, t]) * precision
+            for i in range(size):
+                by_row[i] += by_state[k, i] * surprise
+                by_series[k, t] += by_state[k, i] * link[t, i] * precision
+            by_row[0] -= by_series[k, t] * surprise
+            by_state[k, 0] += by_expected[k, t] - by_series[k, t]
+            by_drift[t] += by_state[k, 0]
+            level = 0.0 if t == 0 else series[k, t - 1] if seen[t - 1] else expected[k, t - 1]
+            by_level = 0.0
+            for i in range(size - 1, -1, -1):
+                by_ar[t, i] += by_state[k, i] * level
+                by_level += by_state[k, i] * ar[t, i]
+                by_state[k, i + 1] = by_state[k, i]
+            by_state[k, 0] = by_level
+        for i in range(size):
+            by_cov[0, i] += by_row[i] / 2
+            by_cov[i, 0] += by_row[i] / 2
+        for i in range(size - 1, -1, -1):
+            by_row[i] = 0.0
+            for j in range(size):
+                by_variance[t] += by_cov[i, j] * ma[i] * ma[j]
+                by_ma[i] += 2 * by_cov[i, j] * variance[t] * ma[j]
+                by_ar[t, i] += 2 * by_cov[i, j] * (ar[t, j] * last[0] + last[j + 1])
+                by_row[i] += by_cov[i, j] * ar[t, j]
+                by_cov[i + 1, j + 1] = by_cov[i, j]
+        by_cov[0, 0] = 0.0
+        for i in range(size):
+            by_cov[0, i + 1] = by_cov[i + 1, 0] = by_row[i]
+            by_cov[0, 0] += by_row[i] * ar[t, i]
+    return by_ar, by_ma, by_drift, by_variance, by_series
+
+
+class _Filter(Kernel):
+    def pullback(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
+    ) -> list[TensorVariable]:
+        ar, ma, _, variance, series, seen = inputs
+        given = [
+            pt.zeros_like(output) if isinstance(cotangent.type, DisconnectedType) else cotangent
+            for output, cotangent in zip(outputs, cotangents, strict=True)
+        ]
+        backward = Kernel(_adjoint, (2, 1, 1, 1, 2))
+        return [*backward(ar, ma, variance, series, seen, *outputs, *given), pt.zeros_like(seen)]
+
+
+def one_step(
+    series: Any, seen: Any, rho: Any, sigma: Any, *, ma: Any = (1.0,), drift: Any = 0.0
+) -> tuple[TensorVariable, TensorVariable]:
+    """Return each value's mean and variance given those seen before it, for an ARMA from rest.
+
+    ``rho`` is by (period, lag). ``ma`` starts with 1, and is as long as a row of that. ``drift``
+    is added to each period's equation. ``series`` may have several rows, and must be finite.
+    """
+    periods, lags = pt.arange(rho.shape[0]), pt.arange(rho.shape[1])
+    ahead = rho[pt.minimum(periods[:, None] + lags, periods[-1]), lags]
+    ma = pt.zeros(lags.shape)[: pt.as_tensor(ma).shape[0]].set(ma)
+    drift, sigma, seen = (pt.broadcast_to(each, periods.shape) for each in (drift, sigma, seen))
+    rows = pt.atleast_2d(series)
+    expected, link = _Filter(_filter, (2, 2))(ahead, ma, drift, sigma**2, rows, seen)
+    return expected if series.ndim == 2 else expected[0], link[:, 0]
+
+
+def recursion(rho: Any, drift: Any) -> TensorVariable:
+    """Return the autoregression that these terms drive from rest."""
+    return one_step(pt.zeros_like(drift), 0.0, rho, 0.0, drift=drift)[0]
 
 
 class MissingARRV(pm.SymbolicRandomVariable):
@@ -25,27 +156,29 @@ class MissingARRV(pm.SymbolicRandomVariable):
         generator = pt.random.shared_rng(seed=None)
         rng, rho, sigma, mean = inputs = [each.type() for each in (generator, *parameters)]
         next_rng, noise = pt.random.normal(size=mean.shape, rng=rng, return_next_rng=True)
-        weights, is_valid = whitening(rho, sigma)
-        path = banded.draw_holes(weights, pt.full_like(mean, np.nan), noise)
+        lags, scale, is_valid = _stationary(rho, sigma)
+        path = recursion(lags, scale * noise)
         path = pt.specify_shape(pt.where(is_valid, path, np.nan), mean.shape)
         return cls(inputs=inputs, outputs=[next_rng, mean + path])(generator, *parameters)
 
 
-def whitening(rho: Any, sigma: Any) -> tuple[TensorVariable, TensorVariable]:
-    """Return the weights that turn the series into standard shocks, and whether they exist.
+def _stationary(rho: Any, sigma: Any) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
+    """Return rho and sigma by period for a series that starts from rest, and whether they exist.
 
     The first periods have fewer lags. Theirs come from running Durbin and Levinson's recursion
     backwards, which also gives the partial autocorrelations that decide stationarity.
     """
     (order,) = rho.type.shape
-    rows, scale, is_valid = [pt.concatenate([[1.0], -rho])], 1.0, pt.all(sigma > 0)
+    rows, factors, is_valid = [rho], [pt.ones(())], pt.all(sigma > 0)
     for lags in range(order - 1, -1, -1):
         partial, rho = rho[lags], rho[:lags]
         is_valid &= pt.abs(partial) < 1
         left = pt.where(pt.abs(partial) < 1, 1 - partial**2, 1)
-        rho, scale = (rho + partial * rho[::-1]) / left, scale * pt.sqrt(left)
-        rows.insert(0, scale * pt.concatenate([[1.0], -rho, np.zeros(order - lags)]))
-    return pt.stack(rows)[pt.minimum(pt.arange(sigma.shape[0]), order)] / sigma[:, None], is_valid
+        rho = (rho + partial * rho[::-1]) / left
+        rows.insert(0, pt.concatenate([rho, np.zeros(order - lags)]))
+        factors.insert(0, factors[0] / pt.sqrt(left))
+    row = pt.minimum(pt.arange(sigma.shape[0]), order)
+    return pt.stack(rows)[row], sigma * pt.stack(factors)[row], is_valid
 
 
 class MissingAR(pm.Distribution):
@@ -108,20 +241,43 @@ class MissingAR(pm.Distribution):
         return MissingARRV.rv_op(pt.specify_shape(rho, lags), *by_period)
 
 
-def standardized(value: Any, rho: Any, sigma: Any, mean: Any) -> tuple[Any, Any, Any]:
-    """Return the weights, the series less its mean, and whether the parameters are valid."""
-    weights, is_valid = whitening(rho, sigma)
+def log_densities(value: Any, rho: Any, sigma: Any, mean: Any, drift: Any = 0.0) -> TensorVariable:
+    """Return each value's log density given those seen before it, and 0 for a missing one."""
     fits = pt.eq(value.shape[0], mean.shape[0])
     value = checks.require(value, fits, "observed and the series differ in length.")
-    # A mean that is NaN must not pass for a hole.
-    return weights, value - mean, is_valid & ~pt.isnan(mean).any()
+    seen, (rho, sigma, is_valid) = ~pt.isnan(value), _stationary(rho, sigma)
+    centred = pt.where(seen, value, 0.0) - mean
+    expected, variance = one_step(centred, seen, rho, sigma, drift=drift)
+    density = (
+        -seen.astype(float)
+        * (pt.log(2 * np.pi * variance) + (centred - expected) ** 2 / variance)
+        / 2
+    )
+    is_valid &= ~pt.isnan(mean).any()
+    return check_parameters(density, is_valid, msg="rho stationary, sigma > 0")
+
+
+def filled(value: Any, rho: Any, sigma: Any, mean: Any) -> TensorVariable:
+    """Draw the whole series given what is seen, by Durbin and Koopman's simulation smoother.
+
+    The shocks' mean given the data is their variance times the density's slope in their own mean.
+    """
+    lags, scale, _ = _stationary(rho, sigma)
+    shocks = scale * pm.Normal.dist(shape=mean.shape)
+    slope = pt.grad(log_densities(value, rho, sigma, mean, shocks).sum(), shocks)
+    return mean + recursion(lags, shocks + scale**2 * slope)
+
+
+def standardized(value: Any, rho: Any, sigma: Any, mean: Any) -> tuple[Any, Any, Any]:
+    """Return the weights that turn the series into standard shocks, and the centred series."""
+    rho, sigma, is_valid = _stationary(rho, sigma)
+    weights = pt.concatenate([pt.ones_like(sigma)[:, None], -rho], axis=1) / sigma[:, None]
+    return weights, value - mean, is_valid
 
 
 @_logprob.register(MissingARRV)
 def _density(op: Op, values: Any, rng: Any, *parameters: Any, **kwargs: Any) -> TensorVariable:
-    weights, centred, is_valid = standardized(*values, *parameters)
-    density = banded.log_density(weights, centred)[0][0]
-    return check_parameters(density, is_valid, msg="rho stationary, sigma > 0")
+    return log_densities(*values, *parameters).sum()
 
 
 @_support_point.register(MissingARRV)
