@@ -10,9 +10,9 @@ from statsmodels.tsa.arima_process import arma2ma
 
 import tvecm_bayes as tb
 from tests.gap.series import WHEAT, arma, converging, holed, response_matrix, step_path
-from tvecm_bayes.gap.equation import OneStep, one_step
 from tvecm_bayes.gap.graph import draw_prior
 from tvecm_bayes.gap.parameters import reported
+from tvecm_bayes.gap.predictive import OneStep, one_step
 
 pytestmark = pytest.mark.filterwarnings("ignore::tvecm_bayes.SamplingWarning")
 SHORT = {"chains": 1, "tune": 40, "thin": 1, "cores": 1, "progressbar": False, "random_seed": 0}
@@ -51,7 +51,9 @@ def test_densities_under_periods_and_changing_variances_are_the_dense_ones():
     at, variances, seen = first_draw(fit), rng.lognormal(size=(5, 60)), gap.notna()
     effects = response_matrix(np.repeat(at["ar"], 30, axis=0), at["ma"])[seen]
     covariance = at["shock_scale"] ** 2 * effects * np.r_[np.ones(128), variances[0]] @ effects.T
-    found = one_step(fit._design, fit._design, fit._pooled, rng, variances).log_density()
+    found = one_step(
+        fit._design, fit._pooled | {"volatility": np.sqrt(variances)}, rng
+    ).log_density()
     assert_allclose(found[0], sequential(gap[seen] - at["mean_gap"], covariance), atol=1e-6)
 
 

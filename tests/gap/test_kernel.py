@@ -2,7 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import signal, special, stats
 
 import tvecm_bayes as tb
@@ -127,49 +130,55 @@ def test_drawn_shocks_make_the_drawn_series():
     )
 
 
+@pytest.mark.parametrize("errors", slow_except(["normal", "student"], "normal"))
 @pytest.mark.parametrize(
     "name", slow_except(["periods", "known", "unknown", "cycle", "slope"], "known")
 )
-def test_the_graph_integrates_to_the_kernel(name):
-    """The graph's density is quadratic in what the kernel integrates out, so Laplace is exact."""
-    import pytensor
-    import pytensor.tensor as pt
-    from pymc.model.transform.conditioning import remove_value_transforms
+def test_the_graph_integrates_to_the_kernel(name, errors):
+    """The graph's density is quadratic in what the kernel integrates out, so Laplace is exact.
 
+    With very many degrees of freedom that holds for the Student-t graph too.
+    """
     model = MODELS[name]
-    graph = remove_value_transforms(model.build())
-    fixed = {f"free_{key}": value[0] for key, value in point(model).items()}
-    fixed |= {"start_number": np.array(4)} if "start_number" in graph.named_vars else {}
+    tails = {"degrees_of_freedom": 1e6} if errors == "student" else {}
+    priors = (model._arguments["priors"] or {}) | tails
+    plain = {key: "constant" for key in ("volatility", "equilibrium") if key in model._arguments}
+    graph = remove_value_transforms(model.replace(errors=errors, priors=priors, **plain).build())
+    shapes = {v.name: graph[v.name].shape.eval(mode="FAST_COMPILE") for v in graph.value_vars}
+    variables = {model._priors.drawn[key].variable: value for key, value in point(model).items()}
+    fixed = {key: value.reshape(shapes[key]) for key, value in variables.items()}
+    fixed |= {"start_number": np.array(4)} if "start_number" in shapes else {}
     latent = [v for v in graph.value_vars if v.name not in fixed]
-    terms = [rv for rv in graph.basic_RVs if rv.name not in fixed] + graph.potentials
-    gradient = pt.concatenate(pytensor.grad(graph.logp(terms), latent))
-    inputs = {v.name: v for v in graph.value_vars}
-    evaluate = pytensor.function(
-        list(inputs.values()), [graph.logp(terms), gradient], mode="FAST_COMPILE"
-    )
-    sizes = {"missing_state": (~model._design.seen).sum()}
-    sizes |= {f"free_{key}": size for key, size in model._priors.linear_sizes.items()}
-    ends = np.cumsum([sizes.get(v.name, model._design.state_size) for v in latent])
+    density = graph.logp([rv for rv in graph.basic_RVs if rv.name not in fixed])
+    gradient = pt.concatenate([each.ravel() for each in pytensor.grad(density, latent)])
+    evaluate = pytensor.function(graph.value_vars, [density, gradient], mode="FAST_COMPILE")
+    ends = np.cumsum([np.prod(shapes[v.name], dtype=int) for v in latent])
 
     def at(vector):
-        own = dict(zip([v.name for v in latent], np.split(vector, ends[:-1]), strict=True))
-        return evaluate(*((fixed | own)[key] for key in inputs))
+        pieces = zip(latent, np.split(vector, ends[:-1]), strict=True)
+        return evaluate(**fixed, **{v.name: own.reshape(shapes[v.name]) for v, own in pieces})
 
-    height, slope = at(np.zeros(ends[-1]))
-    precision = np.array([slope - at(unit)[1] for unit in np.eye(ends[-1])])
-    integral = height + slope @ np.linalg.solve(precision, slope) / 2
-    integral -= np.linalg.slogdet(precision / (2 * np.pi))[1] / 2
+    centre = np.zeros(ends[-1])
+    for _ in range(2):  # the second time near the mode, where the tails matter least
+        height, slope = at(centre)
+        precision = np.array([slope - at(centre + unit / 8)[1] for unit in np.eye(ends[-1])]) * 8
+        centre = centre + (step := np.linalg.solve(precision, slope))
+    integral = height + slope @ step / 2 - np.linalg.slogdet(precision / (2 * np.pi))[1] / 2
     by_start = log_densities(model, np.ones(LENGTH))
-    assert integral == pytest.approx(by_start[4 if len(by_start) > 1 else 0], abs=1e-5)
+    expected = by_start[4 if len(by_start) > 1 else 0]
+    assert integral == pytest.approx(expected, abs=3e-4 if tails else 1e-5)
 
 
 @pytest.mark.slow
-def test_the_marginal_graph_sums_the_start_out():
-    model = MODELS["cycle"].replace(errors="student")
+@pytest.mark.parametrize("errors", ["normal", "student"])
+def test_the_marginal_graph_sums_the_start_out(errors):
+    model = MODELS["cycle"].replace(errors=errors)
     explicit, summed = model.build(), model.build(marginalize=True)
     rng = np.random.default_rng(0)
-    values = {v.name: rng.normal(0.5, 0.3, v.type.shape[0] or 7) for v in summed.value_vars}
-    values["missing_state"] = rng.standard_normal((~model._design.seen).sum())
+    shapes = {
+        v.name: summed.values_to_rvs[v].shape.eval(mode="FAST_COMPILE") for v in summed.value_vars
+    }
+    values = {name: rng.normal(0.5, 0.3, shape) for name, shape in shapes.items()}
     joint = explicit.compile_logp(mode="FAST_COMPILE")
     count = len(model._design.transition.starts)
     total = special.logsumexp([joint(values | {"start_number": k}) for k in range(count)])

@@ -217,9 +217,9 @@ def test_forecasts_take_future_regressors_by_date_or_by_row(fits):
     effect = fit.idata["posterior"]["coefficients"].sel(term="war", drop=True)
     for war in ([1, 1], pd.Series(1.0, [1473, 1474])):
         np.testing.assert_allclose(fit.forecast(2, exog=war, random_seed=0).draws, peace + effect)
-    with pytest.raises(tb.DataError, match="'war' for 1493"):
+    with pytest.raises(tb.DataError, match=r"\['war'\] for 1 year from 1493"):
         fit.forecast(21)
-    with pytest.raises(tb.DataError, match="with 3 rows"):
+    with pytest.raises(tb.DataError, match="needs 3 rows"):
         fit.forecast(3, exog=[1, 1])
     assert list(np.diff(fits["student"].forecast(3).draws["time"])) == [2, 2]
 

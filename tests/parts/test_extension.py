@@ -1,5 +1,7 @@
 """Draws from a user's extended graph become a full fit."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -19,7 +21,7 @@ QUIET = {"cores": 1, "random_seed": 1, "quiet": True, "compute_convergence_check
 def prior_as_posterior(model):
     with model.build() as graph, pytensor.config.change_flags(mode="FAST_COMPILE"):
         pm.Normal("added", graph["degrees_of_freedom"], 1)
-        with pytest.warns(UserWarning, match="Potentials"):
+        with pytest.warns(UserWarning, match="Potentials") if graph.potentials else nullcontext():
             tree = pm.sample_prior_predictive(10, random_seed=1)
     return xr.DataTree.from_dict(
         {"posterior": tree["prior"], "observed_data": tree["observed_data"]}

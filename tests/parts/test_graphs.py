@@ -20,6 +20,7 @@ from tests.effort import slow_except
 from tests.parts.batched import batched_function
 from tests.parts.cases import SHORT, fit, prices, step
 from tests.threshold.cases import STILL, months, process, with_holes
+from tvecm_bayes.core.summary import pooled
 from tvecm_bayes.threshold.parameters import _scores
 
 pytestmark = pytest.mark.filterwarnings(*SHORT)
@@ -69,12 +70,11 @@ def free_variables(found, rng):
     values |= {f"{name}_score": value for name, value in values.items()}
     values |= {f"free_{name}": value for name, value in values.items()}
     if isinstance(model, tb.GapAR):
-        values["missing_state"] = draws["state"][:, ~model._design.seen]
+        values |= {name: pooled(each) for name, each in found._free_variables().items()}
         beyond = rng.uniform(1, model.priors["persistence"].parameters["upper"], CHAINS * DRAWS)
         values["free_persistence"] = np.where(
             draws["persistence"] < 1, draws["persistence"], beyond
         )
-        values["first_state_score"] = np.zeros((CHAINS * DRAWS, 1))
     else:
         root = np.linalg.cholesky(model.priors["covariance"].parameters["scale"])
         values["standard_precision"] = root.T @ np.linalg.inv(draws["covariance"]) @ root
@@ -130,15 +130,6 @@ def moved(x, kind, sign):
 
 def drift_scores(density, draws, rng, names=None):
     """Return, by variable, how far a shift and a stretch move the draws, in standard errors."""
-    if "first_state_score" in draws:  # which the sampler integrates out, so draw it here
-        height = density(draws)
-        for _ in range(25):
-            old = draws["first_state_score"]
-            new = old + rng.choice([0.4, 1.5]) * rng.standard_normal(old.shape)
-            there = density(draws | {"first_state_score": new})
-            is_kept = there + rng.standard_exponential(len(new)) > height
-            draws["first_state_score"] = np.where(is_kept[:, None], new, old)
-            height = np.where(is_kept, there, height)
     here, scores = density(draws), {}
     assert np.isfinite(here).all()
     for name in names or draws:

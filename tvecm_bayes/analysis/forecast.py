@@ -140,10 +140,13 @@ def simulated_future(
 ) -> Forecast:
     """Simulate one path a draw. ``future`` holds outside series or None, by argument."""
     periods, prices = fit._design, fit._design.prices
-    future = {name: values for name, values in future.items() if values is not None}
     calendar, start = prices.calendar.future(steps), _last_start(periods)
     window = np.arange(start[0], len(calendar.index))
-    aligned = _outside_values(periods, calendar, window[periods.depth :], future)
+    rows = window[periods.depth :]
+    needed = {
+        name: (periods.series[name], rows - periods._lag_of(name)) for name in periods.aligned
+    }
+    aligned = outside_values(needed, future, calendar)
     drivers = periods.drivers_over(calendar.index, aligned)
     given = {name: values[-steps:] for name, values in aligned.items()}
     inputs = periods.parts.continued(fit._pooled, calendar.index[-steps:], given, rng)
@@ -183,20 +186,26 @@ def _last_start(periods: Periods) -> Integers:
     raise DataError(f"A forecast needs {periods.depth} complete periods in a row to start from.")
 
 
-def _outside_values(
-    periods: Periods, calendar: Calendar, rows: Integers, future: Mapping[str, Any]
+def outside_values(
+    series: Mapping[str, tuple[pd.DataFrame, Integers]],
+    given: Mapping[str, Any],
+    calendar: Calendar,
 ) -> dict[str, Floats]:
-    """Return each outside series on the longer calendar, or say exactly what is lacking."""
-    for name in future.keys() - periods.aligned.keys():
+    """Return each outside series on the longer calendar, or say exactly what is lacking.
+
+    ``series`` holds the model's own values and the periods that are needed; ``given``, the user's.
+    """
+    future = {name: values for name, values in given.items() if values is not None}
+    for name in future.keys() - series.keys():
         raise ValueError(f"This model has no series in {name}, so it needs no future values of it.")
     aligned, lacking = {}, []
-    for name in periods.aligned:
-        own, needed = periods.series[name], rows - periods._lag_of(name)
+    for name, (own, needed) in series.items():
         values = _placed(own, calendar, name)
         unknown = needed[np.isnan(values[needed]).any(axis=1)]
         if name in future:
-            given = _placed(_as_future(future[name], name, own, calendar, unknown), calendar, name)
-            values[needed] = np.where(np.isnan(given), values, given)[needed]
+            frame = _as_future(future[name], name, own, calendar, needed, unknown)
+            newer = _placed(frame, calendar, name)
+            values[needed] = np.where(np.isnan(newer), values, newer)[needed]
             unknown = needed[np.isnan(values[needed]).any(axis=1)]
         if unknown.size:
             lacking.append(
@@ -210,24 +219,30 @@ def _outside_values(
 
 
 def _as_future(
-    given: Any, name: str, own: pd.DataFrame, calendar: Calendar, unknown: Integers
+    given: Any,
+    name: str,
+    own: pd.DataFrame,
+    calendar: Calendar,
+    needed: Integers,
+    unknown: Integers,
 ) -> pd.DataFrame:
-    """Label future values. Those without dates fill the unknown periods in order."""
+    """Label future values. Those without dates fill in order all periods, or the unknown ones."""
     frame = numeric_frame(given, f"future values of {name}", stem=name)
     if not hasattr(given, "to_numpy"):
-        if frame.shape != (len(unknown), own.shape[1]):
+        rows = unknown if unknown.size and len(frame) != len(needed) else needed
+        if frame.shape != (len(rows), own.shape[1]):
             raise DataError(
-                f"Without dates, {name} needs {counted(len(unknown), 'row')} of "
+                f"Without dates, {name} needs {counted(len(rows), 'row')} of "
                 f"{list(own.columns)}, not the shape {frame.shape}."
             )
-        return pd.DataFrame(frame.to_numpy(), calendar.index[unknown], own.columns)
+        return pd.DataFrame(frame.to_numpy(), calendar.index[rows], own.columns)
     if frame.shape[1] == own.shape[1] == 1:
         return frame
     return frame.reindex(columns=own.columns)
 
 
 def _placed(frame: pd.DataFrame, calendar: Calendar, name: str) -> Floats:
-    positions = calendar.locate(frame.index)
+    positions = calendar.locate(frame.index, name)
     inside = positions >= 0
     if pd.Index(positions[inside]).has_duplicates:
         raise DataError(f"{name} has several values in one {calendar.period}. Keep one for each.")

@@ -75,6 +75,12 @@ def padded(values: list[Any], shape: tuple[int, ...], size: int) -> Floats:
     return found
 
 
+def padded_pair(ar: list[Any], ma: list[Any], rows: int) -> tuple[Floats, Floats]:
+    """Return both as the filter takes them, by (row, lag) and of one length."""
+    size = max(len(ar), len(ma))
+    return padded(ar, (rows,), size), padded(ma, (rows,), size)
+
+
 def half_life(ar: Floats, ma: Floats) -> Floats:
     """Return when a shock's effect first falls to a half in size, for each row.
 

@@ -15,13 +15,12 @@ from tvecm_bayes.arrays import Booleans, Floats, Integers, Tensor
 from tvecm_bayes.core.arguments import OptionTable, at_least, one_of
 from tvecm_bayes.core.dates import Spans, plain_spans, within
 from tvecm_bayes.core.words import counted, number, percent
-from tvecm_bayes.data.calendar import Calendar, date_label
+from tvecm_bayes.data.calendar import date_label
 from tvecm_bayes.data.plausibility import EVERYTHING, accepted, screened
-from tvecm_bayes.data.prices import PriceTable, numeric_frame
+from tvecm_bayes.data.prices import PriceTable
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.gap import arma
-from tvecm_bayes.gap.starts import Start, candidate_starts, plain_start
-from tvecm_bayes.gap.transition import SHAPES, Transition
+from tvecm_bayes.gap.transition import SHAPES, Start, Transition, candidate_starts, plain_start
 from tvecm_bayes.parts.part import Sample
 from tvecm_bayes.parts.parts import Parts
 
@@ -38,6 +37,10 @@ class Term:
     labels: tuple[str, ...] = ()
     centre: Floats | float = 0.0  # taken off the columns, so that the constant's prior is local
 
+    @property
+    def uncentred(self) -> Floats:
+        return (self.columns.T + self.centre).T
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -46,6 +49,7 @@ class Design:
     prices: PriceTable
     name: str
     response: Floats
+    subtracted: Floats  # the first price less the response
     terms: Mapping[str, Term]
     order: int
     ma_order: int
@@ -73,7 +77,11 @@ class Design:
         """Every period is a row, and the Kalman filter sees to the holes."""
         series, names = self.response[:, None], [self.name]
         sample = Sample(
-            *(self.prices, series, names, np.arange(len(series)), self.order),
+            self.prices,
+            series,
+            names,
+            rows=np.arange(len(series)),
+            depth=self.order,
             missing=np.empty((0, 2), np.int64),
             gaps=series,
             gap_names=names,
@@ -87,6 +95,30 @@ class Design:
     def with_parts(self, changes: Mapping[str, Any]) -> "Design":
         return replace(self, part_options={**self.part_options, **changes})
 
+    def centred_as(self, fitted: "Design") -> "Design":
+        """Return this design of other prices, in which the fitted parameters mean the same."""
+        if self is fitted:
+            return self
+        terms = dict(self.terms)
+        if "trend" in terms:
+            start = fitted.terms["trend"].columns[0, 0] - terms["trend"].columns[0, 0]
+            terms["trend"] = replace(terms["trend"], columns=terms["trend"].columns + start)
+        if "slope" in terms:
+            centre = terms["slope"].centre + self.anchor - fitted.anchor
+            terms["slope"] = replace(terms["slope"], centre=centre)
+            # The changes lose the fitted span's mean, which is minus the first of them.
+            lagged = terms["pass_through"].columns
+            start = fitted.terms["pass_through"].columns[0, 0] - lagged[0, 0]
+            lagged = lagged + np.triu(np.full(lagged.shape, start))
+            terms["pass_through"] = replace(terms["pass_through"], columns=lagged)
+            if "leads" in terms:
+                terms["leads"] = replace(terms["leads"], columns=discounted_leads(lagged[0]))
+        regime = self.regime
+        if self.regime_names != fitted.regime_names:  # later dates stay in the last period
+            regime = fitted.regimes[np.arange(len(self.response)).clip(max=len(fitted.seen) - 1)]
+        kept = {name: getattr(fitted, name) for name in ("anchor", "transition", "regime_names")}
+        return replace(self, terms=terms, regime=regime, **kept)
+
     @property
     def dates(self) -> pd.Index:
         return self.prices.calendar.index[self.every]
@@ -99,6 +131,11 @@ class Design:
     @cached_property
     def seen(self) -> Booleans:
         return ~np.isnan(self.response)
+
+    @property
+    def scored_dates(self) -> pd.Index:
+        """Those on which ``compare`` scores it."""
+        return self.dates[self.seen].rename("observed_time")
 
     @property
     def state_size(self) -> int:
@@ -160,9 +197,8 @@ class Design:
         """Return the AR coefficients, each by regime, and the MA coefficients."""
         short_run = [v[..., None] for v in arma.elements(values.get("short_run"), self.order - 1)]
         partials = arma.elements(values.get("moving_average"), self.ma_order)
-        return arma.ar_coefficients(values["persistence"], short_run), arma.ma_coefficients(
-            partials
-        )
+        ar = arma.ar_coefficients(values["persistence"], short_run)
+        return ar, arma.ma_coefficients(partials)
 
     def polynomials(self, values: Mapping[str, Floats]) -> tuple[Floats, Floats]:
         """Return ``ar`` and ``ma`` as the filter takes them, for each row of the values."""
@@ -180,7 +216,7 @@ class Design:
 
     def observed_data(self) -> xr.Dataset:
         values = self.response[self.seen]
-        coords = {"observed_time": self.dates[self.seen].rename("observed_time")}
+        coords = {"observed_time": self.scored_dates}
         return xr.Dataset({self.observed_name: ("observed_time", values)}, coords)
 
     @property
@@ -318,8 +354,11 @@ def _design(
     terms: Mapping[str, Term],
     **own: Any,
 ) -> Design:
-    name, noise = gap_name(prices, options.slope), (options.order, options.ma_order, options.errors)
-    return Design(prices, name, response, terms, *noise, **own)
+    subtracted = np.zeros(len(response))
+    if len(prices.markets) == 2 and not isinstance(options.slope, str):
+        subtracted = options.slope * prices.values[own.get("every", slice(None)), 1]
+    own |= {"order": options.order, "ma_order": options.ma_order, "errors": options.errors}
+    return Design(prices, gap_name(prices, options.slope), response, subtracted, terms, **own)
 
 
 def _regimes(
@@ -435,37 +474,6 @@ def exog_terms(
     centre = filled[:, seen].mean(axis=1) * centred
     term = Term(filled - centre[:, None], labels=tuple(exog.columns), centre=centre)
     return {"coefficients": term}, tuple(remarks)
-
-
-def future_exog(
-    own: pd.DataFrame | None, given: Any, calendar: Calendar, ahead: Integers, name: str = "exog"
-) -> Floats:
-    """Return regressors by (column, step) at these positions: those given, or else the model's."""
-    if own is None:
-        if given is not None:
-            raise ValueError(f"This model has no outside regressors in {name}. Leave it out.")
-        return np.zeros((0, len(ahead)))
-    rows = own if given is None else numeric_frame(given, f"values of {name}", stem=name)
-    if given is None or hasattr(given, "iloc") or hasattr(given, "to_pandas"):
-        rows = rows.set_axis(calendar.locate(rows.index, name))
-        rows = rows[rows.index.isin(ahead)]
-        if own.shape[1] == rows.shape[1] == 1:
-            rows.columns = own.columns
-    elif rows.shape == (len(ahead), own.shape[1]):
-        rows = pd.DataFrame(rows.to_numpy(), ahead, own.columns)
-    else:
-        rows = pd.DataFrame()
-    if rows.index.has_duplicates:
-        raise DataError(f"{name} has more than one value a {calendar.period}. Keep one.")
-    found = rows.reindex(index=ahead, columns=own.columns).to_numpy(dtype=float)
-    if np.isnan(found).any():
-        row, column = np.argwhere(np.isnan(found))[0]
-        raise DataError(
-            f"The forecast needs the regressor {own.columns[column]!r} for "
-            f"{calendar.label(ahead[row])}. Pass future values as {name}=, by date or with "
-            f"{len(ahead)} rows."
-        )
-    return found.T
 
 
 def named_gap(gap: Any) -> Any:

@@ -13,6 +13,7 @@ from tvecm_bayes.core.summary import interval
 from tvecm_bayes.core.words import number, probability, with_interval
 from tvecm_bayes.gap.design import Design
 from tvecm_bayes.gap.parameters import gap_mean
+from tvecm_bayes.gap.predictive import residuals_at
 from tvecm_bayes.parts import fit as latent
 
 if TYPE_CHECKING:
@@ -172,10 +173,8 @@ def model_checks(fit: "GapFit[Any]") -> Iterator[Check]:
     tails = float(np.median(draws.get("degrees_of_freedom", np.inf)))
     # The mean of latent prices is smoother than any draw of them, so those take one draw.
     some = {k: v[:1] for k, v in draws.items()} if "true_price" in draws else fit._some_draws
-    errors, advice = (
-        fit._residuals(some).to_numpy()[:, None],
-        latent.advice(fit, _AUTOCORRELATION),
-    )
+    errors = residuals_at(design, some).to_numpy()[:, None]
+    advice = latent.advice(fit, _AUTOCORRELATION)
     for item in residual_checks(errors, variance, tails, [design.name], advice):
         # With no regimes for an outlier to pose as, normal errors are only wasteful.
         if item.name == "tails" and item.verdict != OK and np.isinf(tails):

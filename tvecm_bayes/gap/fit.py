@@ -1,6 +1,6 @@
 """The fits of the two gap models."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,26 +9,23 @@ import pandas as pd
 import xarray as xr
 
 from tvecm_bayes.analysis import backtest, responses, updating
-from tvecm_bayes.analysis.filtering import quote_densities
-from tvecm_bayes.analysis.forecast import Forecast
-from tvecm_bayes.analysis.law import Ahead
 from tvecm_bayes.analysis.newer import carried_parts
-from tvecm_bayes.analysis.responses import ImpulseResponse
-from tvecm_bayes.arrays import Floats, Integers, Seed
-from tvecm_bayes.core import kalman
-from tvecm_bayes.core.arguments import finite_number, whole_number
-from tvecm_bayes.core.checks import price_statistics
+from tvecm_bayes.arrays import Floats
+from tvecm_bayes.core.arguments import finite_number
+from tvecm_bayes.core.dates import as_positions
 from tvecm_bayes.core.diagnostics import Check
-from tvecm_bayes.core.fit import Fit, generator, of_estimate
-from tvecm_bayes.core.model import Model
-from tvecm_bayes.core.summary import interval, interval_columns, pooled, tabulate
-from tvecm_bayes.gap import arma, findings
-from tvecm_bayes.gap.design import Design, discounted_leads, future_exog
-from tvecm_bayes.gap.equation import GapLaw, OneStep, future_gaps, one_step, second_price_part
-from tvecm_bayes.gap.parameters import filter_form, gap_mean
+from tvecm_bayes.core.fit import Fit, of_estimate
+from tvecm_bayes.core.summary import interval, interval_columns, tabulate
+from tvecm_bayes.engines.model import SampledModel
+from tvecm_bayes.gap import findings, predictive
+from tvecm_bayes.gap.design import Design
+from tvecm_bayes.gap.equation import (
+    GapLaw,
+    hidden_scores,
+)
+from tvecm_bayes.gap.parameters import gap_mean, sampled
 from tvecm_bayes.parts import fit as latent
 from tvecm_bayes.parts import parts
-from tvecm_bayes.parts.equilibrium import split_setting
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +38,7 @@ if TYPE_CHECKING:
 _DRAWS_FOR_MEANS = 1000
 
 
-class GapFit[M: Model](Fit[M]):
+class GapFit[M: SampledModel[Any]](Fit[M]):
     """A fit of ``GapAR`` or ``Convergence``."""
 
     _MONITORED: ClassVar[tuple[str, ...]] = (
@@ -62,6 +59,16 @@ class GapFit[M: Model](Fit[M]):
     with_prices = updating.with_prices
     backtest = backtest.backtest
     impulse_response = responses.impulse_response
+    forecast = predictive.forecast
+
+    _law = staticmethod(GapLaw.on)
+    _ahead = predictive.predictions_of_prices
+    _responses = predictive.responses
+    _log_density = predictive.log_density
+    _predictions = predictive.predictions
+    _histories = predictive.histories
+    _prior_histories = predictive.prior_histories
+    _statistics = predictive.statistics
 
     def unit_root_probability(self, near: float = 1.0) -> Any:
         """Return the posterior probability that persistence is at least ``near``.
@@ -106,7 +113,7 @@ class GapFit[M: Model](Fit[M]):
         >>> len(fit.missing_values())
         3
         """
-        holes, state = np.flatnonzero(~self._design.seen), self.idata["posterior"]["state"]
+        holes, state = np.flatnonzero(~self._design.seen), self._tree["posterior"]["state"]
         return tabulate(state.isel(time=holes if holes.size else [0]), ci_prob)[: holes.size]
 
     def missing_prices(self, *, ci_prob: float | None = None) -> pd.DataFrame:
@@ -163,68 +170,7 @@ class GapFit[M: Model](Fit[M]):
         >>> int(fit.residuals().count())
         393
         """
-        return self._residuals(self._some_draws)
-
-    def _residuals(self, found: dict[str, Floats]) -> pd.Series:
-        design = self._design
-        noise = found["state"].mean(axis=0) - gap_mean(design, found).mean(axis=0)
-        ar, ma = (part.mean(axis=0, keepdims=True) for part in filter_form(design, found))
-        columns = np.vstack([design.regressors[design.in_shock[:-1]], noise])
-        in_shock = np.arange(len(columns)) < len(columns) - 1
-        errors = kalman.least_squares(
-            ar, ma, design.regimes, design.seen, columns[None], in_shock, kalman.FINITE_PAST, 0
-        )[0][0]
-        if "volatility" in found:
-            errors *= (1 / found["volatility"]).mean(axis=0)
-        return pd.Series(np.where(design.seen, errors, np.nan), design.dates, name=design.name)
-
-    def forecast(
-        self,
-        steps: int = 12,
-        *,
-        exog: Any = None,
-        equilibrium: Any = None,
-        random_seed: Seed = None,
-    ) -> Forecast:
-        """Simulate the gap after the last date, a path for each posterior draw.
-
-        Parameters
-        ----------
-        steps : int
-            Under ``every=k``, a step is k periods.
-        exog, equilibrium : DataFrame, Series or ndarray, optional
-            The regressors' future values, by date or a row a step. They are needed unless the
-            model's own series reach that far.
-        random_seed : int or numpy.random.Generator, optional
-
-        Returns
-        -------
-        Forecast
-            Of the gap, on the model's scale.
-
-        Examples
-        --------
-        >>> fit = tb.GapAR(oil, log=True).fit(random_seed=1)
-        >>> fit.forecast(6, random_seed=1).draws.shape
-        (4, 1000, 6)
-        """
-        design, steps = self._design, whole_number("steps", steps, 1)
-        rng, stride = generator(random_seed), design.every.step
-        calendar = design.prices.calendar.future(steps * stride)
-        ahead = np.arange(len(calendar.index))[design.every][len(design.response) :][:steps]
-        later = future_exog(self.model.exog, exog, calendar, ahead)
-        own = split_setting(design.part_options.get("equilibrium"))[1]
-        given = future_exog(own, equilibrium, calendar, ahead, "equilibrium").T
-        outside = {} if own is None else {"equilibrium": given}
-        inputs = self._design.parts.continued(self._pooled, calendar.index[ahead], outside, rng)
-        gaps = future_gaps(design, self._pooled | inputs, later, rng)
-        draws = self._by_chain("gap", gaps, {"time": calendar.index[ahead]})
-        notes = []
-        if design.regime_names:
-            notes.append(f"Persistence stays that of {design.regime_names[design.regimes[-1]]}.")
-        if not design.seen[-1]:
-            notes.append(f"The gap was last seen in {design.label(design.dates[design.seen][-1])}.")
-        return Forecast(draws, self._gap.to_frame(), self._step, notes=tuple(notes))
+        return predictive.residuals_at(self._design, self._some_draws)
 
     def plot_gap(self, ax: Any = None) -> "Figure":
         """Plot the gap, its posterior where it is missing, and its mean or transition path."""
@@ -240,43 +186,9 @@ class GapFit[M: Model](Fit[M]):
         """Plot the one-step prediction errors."""
         return plots().lines(self.residuals().to_frame(), "Prediction errors", "error", ax)
 
-    _law = staticmethod(GapLaw.on)
-
-    def _ahead(self, draws: Integers, rng: np.random.Generator) -> Ahead:
-        design, own = self._design, updating.filtered(self, draws, rng)
-        prices, shape = design.prices.values, (len(draws), *design.prices.values.shape)
-        second = np.zeros(len(design.response))
-        if prices.shape[1] == 2:
-            second = prices[design.every, 1] * (
-                0.0 if "slope" in design.terms else self.model.slope
-            )
-        found = Ahead.empty(shape)
-        found.expected[:, design.every, 0] = own.expected[..., 0] + second
-        found.simulated[:, design.every, 0] = own.simulated[..., 0] + second
-        found.log_density[:, design.every] = own.log_density
-        return found
-
     def _carried_design(self, design: Design) -> Design:
-        fitted, terms = self._design, dict(design.terms)
-        if "trend" in terms:
-            start = fitted.terms["trend"].columns[0, 0] - terms["trend"].columns[0, 0]
-            terms["trend"] = replace(terms["trend"], columns=terms["trend"].columns + start)
-        if "slope" in terms:
-            centre = terms["slope"].centre + design.anchor - fitted.anchor
-            terms["slope"] = replace(terms["slope"], centre=centre)
-            # The changes lose the fitted span's mean, which is minus the first of them.
-            lagged = terms["pass_through"].columns
-            start = fitted.terms["pass_through"].columns[0, 0] - lagged[0, 0]
-            lagged = lagged + np.triu(np.full(lagged.shape, start))
-            terms["pass_through"] = replace(terms["pass_through"], columns=lagged)
-            if "leads" in terms:
-                terms["leads"] = replace(terms["leads"], columns=discounted_leads(lagged[0]))
-        regime = design.regime
-        if design.regime_names != fitted.regime_names:  # later dates stay in the last period
-            regime = fitted.regimes[np.arange(len(design.response)).clip(max=len(fitted.seen) - 1)]
-        kept = {name: getattr(fitted, name) for name in ("anchor", "transition", "regime_names")}
-        carried = replace(design, terms=terms, regime=regime, **kept)
-        vars(carried)["parts"] = carried_parts(fitted.parts, carried.parts)
+        carried = replace(design)  # the model has centred it already
+        vars(carried)["parts"] = carried_parts(self._design.parts, design.parts)
         return carried
 
     @property
@@ -302,106 +214,19 @@ class GapFit[M: Model](Fit[M]):
         stride, period = self._design.every.step, self._design.period
         return period if stride == 1 else f"{stride}-{period} step"
 
-    def _unit_responses(self, found: dict[str, Floats], horizon: int) -> Floats:
-        """Return what is left of a unit shock, by (draw, period of persistence, horizon)."""
-        ar, ma = filter_form(self._design, found)
-        onsets = np.zeros(len(ar), np.int64)
-        each = [kalman.responses(own.copy(), ma, onsets, horizon + 1) for own in ar.swapaxes(0, 1)]
-        return np.stack(each, axis=1)
-
-    def _responses(
-        self,
-        horizon: int,
-        sizes: Floats,
-        units: str,
-        ordering: Sequence[str] | None,
-        draws: Integers,
-        paths: int,
-        rng: np.random.Generator,
-    ) -> ImpulseResponse:
-        if ordering is not None:
-            raise ValueError("A gap model has one shock, to the gap. Leave ordering out.")
-        names = list(self._design.regime_names)
-        found = self._draws_at(draws)
-        unit = self._unit_responses(found, horizon)
-        if units == "scale":
-            unit *= found["shock_scale"][:, None, None]
-        coords = {"draw": np.arange(len(draws)), "period": names or [""], "shock": ["gap"]}
-        coords |= {"size": sizes, "response": ["gap"], "horizon": np.arange(horizon + 1)}
-        effects = unit[:, :, None, None, None] * sizes[:, None, None]
-        effect = xr.DataArray(effects, coords, name="effect")
-        effect = effect if names else effect.squeeze("period", drop=True)
-        return ImpulseResponse(effect, self._step, units, None, self._design.prices.log, 0)
-
-    def _continued(self, design: Design, rng: np.random.Generator) -> dict[str, Floats]:
-        """Return the draws, with the volatility and the offset over all of this design's dates."""
-        later, given = slice(len(self._design.response), None), {}
-        if (table := split_setting(design.part_options.get("equilibrium"))[1]) is not None:
-            given["equilibrium"] = design.prices.align(table, "equilibrium")[design.every][later]
-        return self._pooled | self._design.parts.continued(
-            self._pooled, design.dates[later], given, rng
-        )
-
-    def _one_step(
-        self, design: Design, found: dict[str, Floats], rng: np.random.Generator
-    ) -> OneStep:
-        if design.regime_names != self._design.regime_names:
-            raise ValueError("Every period must begin before the holdout. Lower holdout.")
-        return one_step(design, self._design, found, rng, found.get("volatility", 1.0) ** 2)
-
-    def _log_density(
-        self, design: Any, dates: pd.Index, rng: np.random.Generator, given: str | None = None
-    ) -> Floats:
-        """A gap model is always of the first price given the second."""
-        first = design.prices.values[design.every, 0][design.seen]
-        found = self._continued(design, rng)
-        density = self._one_step(design, found, rng).log_density()
-        if quotes := design.parts.quotes_like(self._design.parts):
-            law = GapLaw.on(design, found, self._design)
-            rows = law.rows[design.seen[law.rows]]
-            density[:, -len(rows) :] = quote_densities(law, quotes, rows[:0], rng)[:, rows]
-        density -= first * design.prices.log
-        return density[:, design.dates[design.seen].get_indexer(dates)]
-
-    def _predictions(self, rng: np.random.Generator) -> Floats:
-        design, ahead = self._design, self._one_step(self._design, self._pooled, rng)
-        if not (quotes := self._design.parts.quotes):
-            return design.response[design.seen] - ahead.errors + ahead.draw_errors(rng)
-        true = self._pooled["state"][:, design.seen] - ahead.errors + ahead.draw_errors(rng)
-        before = np.r_[design.response[design.seen][0], design.response[design.seen][:-1]]
-        return quotes.recorded(true[..., None], self._pooled, rng, before[:, None])[..., 0]
-
-    def _histories(self, draws: Integers, rng: np.random.Generator) -> Floats:
-        return self._law(self._design, self._draws_at(draws)).histories(rng)[:, self._design.seen]
-
-    def _prior_histories(self, count: int, rng: np.random.Generator) -> Floats:
-        predicted = self.model.prior_predictive(count, random_seed=rng)["prior_predictive"]
-        return pooled(predicted[self._design.observed_name])[..., None]
-
-    def _statistics(self, paths: Floats) -> Iterator[tuple[str, Floats]]:
-        """The histories hold the known periods alone, so a change may reach across a hole."""
-        design = self._design
-        typical = {k: np.median(v, keepdims=True) for k, v in self._pooled.items() if k == "slope"}
-        second = np.broadcast_to(second_price_part(design, typical), (1, len(design.seen)))
-        data, second = design.response[design.seen, None], second.T[design.seen]
-        rows, gaps = np.arange(1, len(data)), {"gap": np.ones(1)}
-        return price_statistics(data - second, paths - second, rows, ["the gap"], gaps)
-
     def _prior_values(self) -> dict[str, Floats]:
-        design, found = self._design, dict(self._pooled)
-        ar = found["ar"].reshape(len(found["ar"]), -1, design.order)[:, 0]
-        found["short_run"] = arma.short_run(ar)
-        if design.ma_order:
-            found["moving_average"] = -arma.to_partials(-found["ma"])
-        if "mean_lag" in design.shape_sizes:  # of the path alone, without delay or numerator
-            found["mean_lag"] = found["delta"] / (1 - found["delta"])
-        if design.constant:  # its prior is at the regressors' means
-            constant, *others = design.terms
-            shifts = (found[k].reshape(len(ar), -1) * design.terms[k].centre for k in others)
-            found[constant] = (
-                found[design.constant] + design.anchor + sum(s.sum(axis=1) for s in shifts)
-            )
-        return found
+        return self._pooled | sampled(self._design, self._pooled)
+
+    def _free_variables(self) -> dict[str, xr.DataArray]:
+        if self.model._lacks_graph:
+            return {}
+        design, draws, found = self._design, self._pooled, {}
+        if design.errors == "student":
+            found = hidden_scores(design, draws, np.random.default_rng(0))
+        if design.transition and "start" in draws:
+            places = as_positions(design.dates, draws["start"])
+            found["start_number"] = places - design.transition.starts[0]
+        return latent.free_variables(self, self._prior_values(), found)
 
     @property
     def _some_draws(self) -> dict[str, Floats]:
@@ -478,7 +303,7 @@ class GapARFit(GapFit["GapAR"]):
         step = design.every.step
         slowest = np.max(np.median(found["half_life"], axis=0)) / step
         length = int(np.clip(4 * slowest, 10, max(len(design.response) // 4, 10))) + 1
-        left = self._unit_responses(found, length - 1).swapaxes(0, 1)
+        left = predictive.unit_responses(design, found, length - 1).swapaxes(0, 1)
         curves = dict(zip(design.regime_names or [""], left, strict=True))
         return plots().decay(step * np.arange(length), curves, design.period, ax)
 
@@ -572,7 +397,7 @@ class ConvergenceFit(GapFit["Convergence"]):
         >>> fit.start_probabilities().idxmax().year in (2010, 2011)
         True
         """
-        design, tree = self._design, self.idata
+        design, tree = self._design, self._tree
         assert design.transition
         chances = tree["start_posterior"]["probability"] if "start_posterior" in tree else [1.0]
         dates = design.dates[design.transition.starts].rename("start")

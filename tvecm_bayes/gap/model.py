@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from tvecm_bayes.gap.design import (
     screened_series,
 )
 from tvecm_bayes.gap.engines import SAMPLER
-from tvecm_bayes.gap.equation import prior_gaps
+from tvecm_bayes.gap.equation import GapLaw, second_price_part
 from tvecm_bayes.gap.fit import ConvergenceFit, GapARFit, GapFit
 from tvecm_bayes.gap.kernel.chains import by_chain, start_group
 from tvecm_bayes.gap.parameters import Priors, coordinates, dimensions, reported
@@ -45,6 +45,7 @@ class GapModel[F: GapFit[Any]](SampledModel[F]):
     _design: Design
     _priors: Priors
     _PRIORS, _ENGINES = Priors, (SAMPLER,)
+    _UNKEPT = "mean", "prediction"
     _screened = staticmethod(screened_series)
 
     def _specify(self, arguments: dict[str, Any]) -> None:
@@ -52,7 +53,10 @@ class GapModel[F: GapFit[Any]](SampledModel[F]):
         super()._specify(arguments | {data: named_gap(arguments[data])})
 
     def build(self, *, marginalize: bool = False) -> "pm.Model":
-        """Build the PyMC graph, in which missing values are states of the autoregression.
+        """Build the PyMC graph, which observes each known gap given those before it.
+
+        Under normal errors, the Kalman filter of ``tb.blocks.MissingAR`` integrates the holes out.
+        Under Student-t errors their shocks are variables, and so is the state before the data.
 
         Parameters
         ----------
@@ -63,8 +67,8 @@ class GapModel[F: GapFit[Any]](SampledModel[F]):
         Returns
         -------
         pymc.Model
-            Each prior's variable is ``free_`` and its name. The observed variable is ``gap``, or
-            ``first_price`` where the slope is estimated.
+            The observed variable is ``gap``, or ``first_price`` where the slope is estimated.
+            The gap's ``mean`` and the one-step ``prediction`` are nodes too.
 
         Examples
         --------
@@ -73,7 +77,7 @@ class GapModel[F: GapFit[Any]](SampledModel[F]):
         """
         from tvecm_bayes.gap.graph import build_graph
 
-        return build_graph(self._priors, marginalize=flag("marginalize", marginalize))
+        return build_graph(self._specification, marginalize=flag("marginalize", marginalize))
 
     def prior_predictive(self, draws: int = 500, *, random_seed: Seed = None) -> xr.DataTree:
         """Simulate the gap under the prior.
@@ -102,19 +106,17 @@ class GapModel[F: GapFit[Any]](SampledModel[F]):
         count = whole_number("draws", draws, 1)
         parts = design.parts.draw_prior(self._priors.named, count, rng)
         found = reported(design, draw_prior(self._priors, count, rng) | parts)
-        gaps, observed = prior_gaps(design, found, rng), design.observed_data()
-        predicted = self._labelled({"state": gaps[None]})
-        if quotes := design.parts.quotes:
-            gaps = quotes.recorded(gaps[..., None], found, rng)[..., 0]
-        response = gaps
+        law, observed = GapLaw.on(design, found), design.observed_data()
+        true = law.simulate(rng)
+        response = law.observe(true, rng)[..., 0]
+        predicted = self._labelled(
+            {"state": (true[..., 0] - second_price_part(design, found))[None]}
+        )
         if len(design.prices.markets) == 2:
-            second = design.prices.values[design.every, 1]
-            slope = np.reshape(found.get("slope", self.slope), (-1, 1))
-            first = gaps + design.anchor + slope * (second - design.anchor)
-            prices = design.prices.in_user_units(np.stack(np.broadcast_arrays(first, second), -1))
+            pair = response + design.subtracted, design.prices.values[design.every, 1]
+            prices = design.prices.in_user_units(np.stack(np.broadcast_arrays(*pair), -1))
             predicted["price"] = (*predicted["state"].dims, "market"), prices[None]
             predicted = predicted.assign_coords(market=design.prices.markets)
-            response = first if "slope" in found else gaps
         dims = "chain", "draw", "observed_time"
         predicted[design.observed_name] = dims, response[None][..., design.seen]
         groups = {
@@ -122,6 +124,9 @@ class GapModel[F: GapFit[Any]](SampledModel[F]):
             "prior_predictive": predicted.assign_coords(observed.coords),
         }
         return xr.DataTree.from_dict(groups | {"observed_data": observed})
+
+    def _stated_as(self, estimated: Self) -> Design:
+        return self._stated.centred_as(estimated._stated)
 
     def _graph(self) -> "pm.Model":
         return self.build(marginalize=True)
@@ -136,9 +141,6 @@ class GapModel[F: GapFit[Any]](SampledModel[F]):
     def _labelled(self, found: Mapping[str, Floats]) -> xr.Dataset:
         dims = {name: dimensions(self._design, name) for name in found}
         return labelled(found, dims, coordinates(self._design))
-
-    def _series(self, values: Floats) -> pd.Series:
-        return pd.Series(values, self._design.dates, name=self._design.name)
 
 
 class GapAR(GapModel[GapARFit]):
@@ -434,8 +436,8 @@ class Convergence(GapModel[ConvergenceFit]):
         >>> result.strength, result.kind
         ('weak', 'steady-state')
         """
+        from tvecm_bayes.classical.bootstrap import Plan, checked_level
         from tvecm_bayes.gap.classical.classify import classify
 
-        return classify(
-            self._stated, level, lags, check_transition, bootstrap, simulations, random_seed
-        )
+        plan = Plan.checked(simulations, random_seed, bootstrap, level=checked_level(level))
+        return classify(self._stated, lags, plan, flag("check_transition", check_transition))

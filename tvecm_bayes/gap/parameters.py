@@ -49,7 +49,9 @@ class Priors(Specification):
         design, defaults = self.design, _defaults(self.design)
 
         def vector(name: str, size: int, **more: Any) -> Parameter:
-            return Parameter(name, defaults[name], (size,), variable=f"free_{name}", **more)
+            variable = f"free_{name}" if name in _altered(design) else name
+            dims = None if name == "short_run" else dimensions(design, name)
+            return Parameter(name, defaults[name], (size,), dims=dims, variable=variable, **more)
 
         for name, size in self.sizes.items():
             low, high = design.bounds(name)
@@ -105,6 +107,14 @@ class Priors(Specification):
         return np.concatenate([np.zeros(0), *mean]), np.concatenate([np.zeros(0), *spread])
 
 
+def _altered(design: Design) -> set[str | None]:
+    """Name the parameters that are reported cut off or shifted."""
+    found: set[str | None] = {"persistence"}
+    if design.transition and (design.transition.delay or design.transition.numerator_order):
+        found.add("mean_lag")
+    return found | {design.constant} if "coefficients" in design.terms else found
+
+
 def _defaults(design: Design) -> dict[str, Prior]:
     seen, length = design.seen, len(design.response)
     response = design.response[seen]
@@ -143,13 +153,17 @@ def _defaults(design: Design) -> dict[str, Prior]:
     }
 
 
-_SCALARS = ("gain", "slope", "trend", "damping", "cycle_period", "shock_scale")
+_AS_SAMPLED = (
+    *("gain", "slope", "trend", "damping", "cycle_period", "shock_scale", "degrees_of_freedom"),
+    *("coefficients", "pass_through", "leads", "later_share", "persistence"),
+)
 _VECTORS = {
     "later_share": "numerator_lag",
     "delta": "denominator_lag",
     "coefficients": "term",
     "pass_through": "change_lag",
     "leads": "lead",
+    "moving_average": "ma_lag",
     "ma": "ma_lag",
     "last_shock": "ma_lag",
     "persistence_change": "later_period",
@@ -187,37 +201,64 @@ def coordinates(design: Design) -> dict[str, Any]:
     } | design.parts.coordinates()
 
 
-def derived(design: Design, values: Mapping[str, Tensor], xp: Any = np) -> dict[str, Tensor]:
-    """Return the reported variables that are smooth in the sampled ones."""
-    found = {k: values[k][..., 0] for k in (*_SCALARS, "degrees_of_freedom") if k in values}
-    vectors = "coefficients", "pass_through", "leads", "later_share"
-    found |= {k: values[k] for k in vectors if k in values}
+def derived(
+    design: Design,
+    values: Mapping[str, Tensor],
+    xp: Any = np,
+    named: Callable[[str, Tensor], Tensor] = lambda name, value: value,
+) -> dict[str, Tensor]:
+    """Return the reported variables that are smooth in the sampled ones.
+
+    Each goes through ``named`` before others are made from it, which gives a graph its nodes.
+    """
+    found: dict[str, Tensor] = {}
+
+    def add(name: str, value: Tensor) -> Tensor:
+        found[name] = named(name, value)
+        return found[name]
+
+    for name in filter(values.__contains__, _AS_SAMPLED):
+        own = add(name, values[name] if dimensions(design, name) else values[name][..., 0])
+        values = {**values, name: own if dimensions(design, name) else own[..., None]}
     persistence, (ar, ma) = values["persistence"], design.lag_coefficients(values)
-    found |= {"persistence": persistence, "ar": xp.stack(ar, axis=-1)}
+    add("ar", xp.stack(ar, axis=-1)[..., slice(None) if design.regime_names else 0, :])
     if design.regime_names:
-        found["persistence_change"] = persistence[..., 1:] - persistence[..., :1]
-    else:
-        found |= {"persistence": persistence[..., 0], "ar": found["ar"][..., 0, :]}
+        add("persistence_change", persistence[..., 1:] - persistence[..., :1])
     if ma:
-        found["ma"] = xp.stack(ma, axis=-1)
+        add("ma", xp.stack(ma, axis=-1))
     if design.constant:
         shifts = [(values[k] * term.centre).sum(axis=-1) for k, term in design.terms.items()]
-        level = values[next(iter(design.terms))][..., 0]
-        found[design.constant] = level - design.anchor - sum(shifts)
+        add(design.constant, values[next(iter(design.terms))][..., 0] - design.anchor - sum(shifts))
     if transition := design.transition:
-        found["long_run_gap"] = found["initial_gap"] + found["gain"]
-        found["mean_lag"] = transition.mean_lag(values, xp) + xp.zeros_like(found["gain"])
+        add("long_run_gap", found["initial_gap"] + found["gain"])
+        add("mean_lag", transition.mean_lag(values, xp) + xp.zeros_like(found["gain"]))
         if delta := transition.denominator(values, xp):
-            found["delta"] = xp.stack(delta, axis=-1)
+            add("delta", xp.stack(delta, axis=-1))
     return found
+
+
+def sampled(design: Design, found: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Undo ``derived``: return what the priors are on, where that is not reported as it is."""
+    ar = found["ar"].reshape(len(found["ar"]), -1, design.order)[:, 0]
+    values = {"short_run": arma.short_run(ar)}
+    if design.ma_order:
+        values["moving_average"] = -arma.to_partials(-found["ma"])
+    if "mean_lag" in design.shape_sizes:  # of the path alone, without delay or numerator
+        values["mean_lag"] = found["delta"][:, 0] / (1 - found["delta"][:, 0])
+    if design.constant:  # its prior is at the regressors' means
+        constant, *others = design.terms
+        shifts = (found[k].reshape(len(ar), -1) * design.terms[k].centre for k in others)
+        values[constant] = (
+            found[design.constant] + design.anchor + sum(s.sum(axis=1) for s in shifts)
+        )
+    return values
 
 
 def gap_from(design: Design, response: Tensor, values: Mapping[str, Tensor]) -> Tensor:
     """Take the second price out of the response, where the slope is estimated."""
     if "slope" not in design.terms:
         return response
-    second = design.terms["slope"]
-    return response - design.anchor - values["slope"] * (second.columns[0] + second.centre)
+    return response - design.anchor - values["slope"] * design.terms["slope"].uncentred[0]
 
 
 def pushes(design: Design, values: Mapping[str, Floats], periods: slice = slice(None)) -> Any:
@@ -286,9 +327,8 @@ def gap_mean(
         time = design.terms["trend"].columns[0, 0] + design.every.step * np.arange(length)
         mean += found["trend"][:, None] * time
     if "coefficients" in design.terms:
-        term = design.terms["coefficients"]
-        exog = (term.columns.T + term.centre).T
+        exog = design.terms["coefficients"].uncentred
         mean += found["coefficients"] @ (exog if later_exog is None else np.c_[exog, later_exog])
-    if design.parts.equilibrium:
+    if "equilibrium" in found:
         mean += (found if "offset" in found else design.parts.inputs(found))["offset"][..., 0]
     return mean

@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from tvecm_bayes.arrays import Seed
-from tvecm_bayes.classical.bootstrap import Plan, checked_level
+from tvecm_bayes.classical.bootstrap import Plan
 from tvecm_bayes.classical.result import HypothesisTest, warn
-from tvecm_bayes.core.arguments import flag
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import number
 from tvecm_bayes.gap.classical.likelihood import transition_test, zero_gap_tests
@@ -100,18 +98,8 @@ class Classification(Result):
         return list(dict.fromkeys(doubts))
 
 
-def classify(
-    design: Design,
-    level: float,
-    lags: int | None,
-    check_transition: bool,
-    bootstrap: str,
-    simulations: int,
-    random_seed: Seed,
-) -> Classification:
-    plan = Plan.checked(simulations, random_seed, bootstrap, level=checked_level(level))
-    checks = flag("check_transition", check_transition)
-    gain_plan = replace(plan, level=plan.level / _STRICTER) if checks else None
+def classify(design: Design, lags: int | None, plan: Plan, checks_gain: bool) -> Classification:
+    gain_plan = replace(plan, level=plan.level / _STRICTER) if checks_gain else None
     (gain_plan or plan).check_resolution()
     result = _follow_the_table(design, lags, plan, gain_plan)
     warn(result._doubts())

@@ -17,7 +17,7 @@ from tvecm_bayes.core import kalman
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.words import counted, number
 from tvecm_bayes.gap.classical.likelihood import SLOWEST, Profile, equal_persistence_test
-from tvecm_bayes.gap.design import Design
+from tvecm_bayes.gap.design import Design, split
 from tvecm_bayes.gap.fit import ConvergenceFit, GapARFit
 from tvecm_bayes.gap.parameters import coordinates, dimensions, gap_from, gap_mean, reported
 
@@ -225,23 +225,27 @@ def _hessian(function: Callable[[Floats], Floats], centre: Floats, steps: Floats
     return found
 
 
+def _named(profile: Profile, points: Floats) -> dict[str, Floats]:
+    """Cut up rows that hold all parameters. The gain is the last of the coefficients."""
+    size = sum(profile.sizes.values())
+    return split(points, {"shape": size, "linear": points.shape[1] - size - 1, "log_scale": 1})
+
+
 def _loglik(profile: Profile, points: Floats, onset: Integers) -> Floats:
-    """The likelihood of rows that hold the shape, the coefficients and the log of the scale."""
-    design, size = profile.design, sum(profile.sizes.values())
-    shapes, onsets = points[:, :size], np.repeat(onset, len(points))
-    mean, pushes = profile.effects(shapes, onsets, points[:, size:-1])
-    ar, ma = design.polynomials(profile.values(shapes))
+    design, own = profile.design, _named(profile, points)
+    mean, pushes = profile.effects(own["shape"], np.repeat(onset, len(points)), own["linear"])
+    (ar, ma), log_scale = design.polynomials(profile.values(own["shape"])), own["log_scale"][:, 0]
     noise = profile.response - mean - kalman.simulate(ar, ma, design.regimes, 0 * ma, pushes)
     left = regress(ar, ma, design.seen, [noise], regimes=design.regimes)
-    squares = left.scale**2 * np.exp(-2 * points[:, -1])
-    return -0.5 * left.log_determinant - left.count * (points[:, -1] + 0.5 * squares)
+    squares = left.scale**2 * np.exp(-2 * log_scale)
+    return -0.5 * left.log_determinant - left.count * (log_scale + 0.5 * squares)
 
 
 def _reported(profile: Profile, points: Floats, onset: Integers) -> dict[str, Floats]:
-    design, size = profile.design, sum(profile.sizes.values())
-    values: dict[str, Any] = profile.values(points[:, :size]) | design.split(points[:, size:])
-    values["shock_scale"] = np.exp(points[:, -1:])
+    design, own = profile.design, _named(profile, points)
+    values: dict[str, Any] = profile.values(own["shape"]) | design.split(own["linear"])
+    values["shock_scale"] = np.exp(own["log_scale"])
     if design.transition:
-        values["gain"] = points[:, -2:-1]
+        values["gain"] = own["linear"][:, -1:]
         values["date"] = np.repeat(onset - design.transition.onsets[0], len(points))
     return reported(design, values)

@@ -75,9 +75,9 @@ class Profile:
 
     @cached_property
     def bounds(self) -> tuple[Floats, Floats]:
-        lower, upper, _, _ = ranges(self.sizes)
-        lower[: self.sizes["persistence"]] = self.design.bounds("persistence")[0]
-        return lower, upper
+        own = ranges(self.sizes)
+        own.lower[: self.sizes["persistence"]] = self.design.bounds("persistence")[0]
+        return own.lower, own.upper
 
     @property
     def response(self) -> Floats:
@@ -88,9 +88,9 @@ class Profile:
 
     def starts(self, count: int) -> Floats:
         """Return points spread evenly over the usual ranges, the middle first."""
-        _, _, low, high = ranges(self.sizes)
-        shares = (qmc.Halton(len(low), scramble=False).random(count) + 0.5) % 1
-        return low + (high - low) * shares
+        own = ranges(self.sizes)
+        shares = (qmc.Halton(len(own.lower), scramble=False).random(count) + 0.5) % 1
+        return own.first_start + (own.last_start - own.first_start) * shares
 
     def columns(self, points: Floats, onsets: Integers) -> tuple[list[Floats], list[bool]]:
         """Return the regressors, the path last, and whether each moves the shocks."""
@@ -98,7 +98,7 @@ class Profile:
         columns, in_shock = list(design.regressors), list(design.in_shock[:-1])
         if self.zero_gap:  # no constant, so nothing is centred, and the path ends at 0
             terms = list(design.terms.values())[1:]
-            columns = [row for term in terms for row in (term.columns.T + term.centre).T]
+            columns = [row for term in terms for row in term.uncentred]
             in_shock = in_shock[1:]
         if design.transition:
             path = design.transition.paths(self.values(points), onsets, len(design.response))

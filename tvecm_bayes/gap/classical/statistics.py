@@ -99,17 +99,11 @@ def _fit_with_holes(
     series = Deterministic(terms).removed(series, seen)
 
     def residuals(points: Floats, owners: Integers) -> Floats:
-        shape, changes = (len(points),), arma.elements(points, lags)
-        ar = arma.padded(arma.with_root(changes), shape, lags + 1)
+        ar, ma = arma.padded_pair(arma.with_root(arma.elements(points, lags)), [1.0], len(points))
         ar[:, :1] += points[:, lags:].sum(axis=1, keepdims=True)  # the root less 1, where free
+        columns, in_shock = [*terms, series[owners]], [True] * len(terms) + [False]
         return regress(
-            ar,
-            arma.padded([1.0], shape, lags + 1),
-            seen,
-            [*terms, series[owners]],
-            in_shock=[True] * len(terms) + [False],
-            doublings=_SHORT_PAST,
-            skipped=skipped,
+            ar, ma, seen, columns, in_shock=in_shock, doublings=_SHORT_PAST, skipped=skipped
         ).residuals
 
     points, restricted = minimise(residuals, len(seen), np.zeros((1, len(series), lags)), -5, 5)
@@ -155,8 +149,7 @@ class Arima:
     def polynomials(self, points: Floats, root: Any) -> tuple[Floats, Floats]:
         ar = arma.with_root(arma.from_partials(arma.elements(points, self.order)), root)
         ma = arma.ma_coefficients(arma.elements(points[:, self.order :], self.ma_order))
-        shape, size = (len(points),), max(self.order, self.ma_order) + 1
-        return arma.padded(ar, shape, size), arma.padded([1.0, *ma], shape, size)
+        return arma.padded_pair(ar, [1.0, *ma], len(points))
 
     def starts(self, problems: int) -> Floats:
         """Return white noise and, with moving-average terms, two near cancellations."""

@@ -113,6 +113,7 @@ _TRIES = 3  # proposals in a sweep
 _TASK = 250  # points in a thread's task; fixed, so that the cores do not change the draws
 _TAIL_STEPS = 5
 _WINDOWS = 4  # of the warm-up
+_SCALE, _DEGREES = 0, 1  # the columns of the shocks' scores
 
 
 def by_chain(design: Design, values: Mapping[str, Floats], chains: int) -> dict[str, Floats]:
@@ -313,10 +314,10 @@ class StudentKernel(NormalKernel):
         count = squares.shape[1]
 
         def parameters(scores: Floats) -> tuple[Floats, Floats]:
-            scale = priors.quantile("shock_scale", scores[:, :1])[:, 0]
+            scale = priors.quantile("shock_scale", scores[:, [_SCALE]])[:, 0]
             if TAILS not in priors.named:
                 return scale, np.full(len(scale), np.inf)
-            return scale, priors.quantile(TAILS, scores[:, 1:])[:, 0]
+            return scale, priors.quantile(TAILS, scores[:, [_DEGREES]])[:, 0]
 
         def log_density(scores: Floats) -> Floats:
             scale, tails = parameters(scores)
@@ -347,11 +348,13 @@ class StudentKernel(NormalKernel):
         """Invert ``Priors.quantile``, for the priors under which the parts may move these."""
         self._tails = self._tails.copy()
         if prior := self._priors.of_family("shock_scale", "HalfNormal"):
-            self._tails[:, 0] = -special.ndtri(2 * special.ndtr(-scale / prior["sigma"]))
+            self._tails[:, _SCALE] = -special.ndtri(2 * special.ndtr(-scale / prior["sigma"]))
         if prior := self._priors.of_family(TAILS, "Gamma"):
             place = prior["alpha"], prior["beta"] * tails
             below, above = special.gammainc(*place), special.gammaincc(*place)
-            self._tails[:, 1] = np.sign(above - below) * special.ndtri(np.minimum(below, above))
+            self._tails[:, _DEGREES] = np.sign(above - below) * special.ndtri(
+                np.minimum(below, above)
+            )
 
 
 def _opposite(chances: Floats, places: Floats, rng: np.random.Generator) -> Integers:

@@ -44,6 +44,29 @@ class Points(NamedTuple):
     path_ma: Floats
 
 
+class Integral(NamedTuple):
+    """The log marginal likelihood at one point, and the pieces that draws need."""
+
+    value: float
+    start: Floats  # the first state's covariance
+    gain: Floats
+    precision: Floats
+    factor: Floats  # Cholesky's, of the whitened columns' cross-products
+    cross: Floats  # by start date: the path's products with the columns, and then with itself
+    chance: Floats  # of each start date
+
+
+class Completion(NamedTuple):
+    """Draws by point of what is integrated out."""
+
+    date: Integers  # the start's number
+    coefficients: Floats  # with the gain last
+    filled: Floats  # the response without holes
+    shocks: Floats
+    squares: Floats  # of the first state
+    chances: Floats  # of each start date, summed over the points
+
+
 @compiled
 def _known_onset(noise: Any, filtered: Any, path_ar: Floats, path_ma: Floats, onset: int) -> Floats:
     """Return the whitened path's products with each column and, last, with itself."""
@@ -113,20 +136,22 @@ def _every_onset(
 
 
 @compiled
-def _integrate(data: Data, point: Points, row: int, variances: Floats) -> Any:
-    """Return the log marginal likelihood at one point, and the pieces that draws need."""
-    regime, seen, columns, in_shock, onsets, gain_mean, gain_spread = data
-    ar, ma, scale, path_ar, path_ma = point
-    noise, count, periods = (ar[row], ma[row], regime, seen), len(columns) - 1, len(seen)
+def _integrate(data: Data, point: Points, row: int, variances: Floats) -> Integral:
+    seen, columns, onsets = data.seen, data.columns, data.onsets
+    noise, count, periods = (
+        (point.ar[row], point.ma[row], data.regime, seen),
+        len(columns) - 1,
+        len(seen),
+    )
     start = start_covariance(noise, FINITE_PAST)
     gain, precision, log_determinant = gains(noise, variances, start, 0)
-    known, unit = 0, 1.0 / scale[row] ** 2
+    known, unit = 0, 1.0 / point.scale[row] ** 2
     for t in range(periods):
         precision[t] *= unit
         known += seen[t]
     white, factor = np.empty((count + 1, periods)), np.zeros((count + 1, count + 1))
     for i in range(count + 1):
-        innovations(noise, gain, columns[i], in_shock[i], white[i])
+        innovations(noise, gain, columns[i], data.in_shock[i], white[i])
         for j in range(i + 1):
             total = 1.0 if i == j else 0.0
             for t in range(periods):
@@ -141,10 +166,13 @@ def _integrate(data: Data, point: Points, row: int, variances: Floats) -> Any:
     dates, filtered = len(onsets), (gain, precision, white)
     cross, chance = np.zeros((count + 2, 0)), np.zeros(dates)
     if dates == 1:
-        cross = _known_onset(noise, filtered, path_ar[row], path_ma[row], onsets[0])
+        cross = _known_onset(noise, filtered, point.path_ar[row], point.path_ma[row], onsets[0])
     elif dates > 1:
-        cross = _every_onset(noise, filtered, path_ar[row], path_ma[row], onsets[0], dates)
+        cross = _every_onset(
+            noise, filtered, point.path_ar[row], point.path_ma[row], onsets[0], dates
+        )
     if dates:
+        gain_mean, gain_spread = data.gain_mean, data.gain_spread
         # Sweep the regressors out, which leaves the gain's precision and its product with the mean.
         for i in range(count):
             for j in range(i):
@@ -166,7 +194,7 @@ def _integrate(data: Data, point: Points, row: int, variances: Floats) -> Any:
         for d in range(dates):
             chance[d] /= total
         value += best + np.log(total / (dates * gain_spread)) - 0.5 * (gain_mean / gain_spread) ** 2
-    return value, start, gain, precision, factor, cross, chance
+    return Integral(value, start, gain, precision, factor, cross, chance)
 
 
 @compiled
@@ -174,13 +202,13 @@ def log_marginals(data: Data, point: Points, variances: Floats) -> Floats:
     """Return each point's log likelihood. The points take the rows of ``variances`` in turn."""
     found = np.empty(len(point.ar))
     for row in range(len(found)):
-        value = _integrate(data, point, row, variances[row % len(variances)])[0]
+        value = _integrate(data, point, row, variances[row % len(variances)]).value
         found[row] = value if np.isfinite(value) else -np.inf
     return found
 
 
 @compiled
-def _draw_shocks(
+def draw_shocks(
     noise: Any, filtered: Any, target: Floats, spread: Floats, root: Floats, normals: Floats
 ) -> tuple[Floats, Floats]:
     """Draw the shocks and the first state's scores, given the noise where it is known.
@@ -223,21 +251,18 @@ def _lower_product(root: Floats, scores: Floats) -> Floats:
 @compiled
 def complete(
     data: Data, point: Points, variances: Floats, normals: Floats, uniforms: Floats
-) -> tuple[Integers, Floats, Floats, Floats, Floats, Floats]:
-    """Draw what ``log_marginals`` integrates out, using the random numbers given.
-
-    Return, for each point: the date's number, the coefficients with the gain last, the response
-    without holes, the shocks, and the first state's sum of squares; then the dates' summed chances.
-    """
-    regime, seen, columns, in_shock, onsets, _, _ = data
-    ar, ma, scale, path_ar, path_ma = point
+) -> Completion:
+    """Draw what ``log_marginals`` integrates out, using the random numbers given."""
+    seen, columns, onsets = data.seen, data.columns, data.onsets
+    ar, ma, scale = point.ar, point.ma, point.scale
     rows, count, periods, size = len(ar), len(columns) - 1, len(seen), ma.shape[1]
     dates, coefficients = np.zeros(rows, np.int64), np.zeros((rows, count + 1))
     filled, all_shocks = np.empty((rows, periods)), np.empty((rows, periods))
     squares, chances = np.zeros(rows), np.zeros(len(onsets))
     for row in range(rows):
-        noise, own = (ar[row], ma[row], regime, seen), variances[row % len(variances)]
-        _, root, gain, precision, factor, cross, chance = _integrate(data, point, row, own)
+        noise, own = (ar[row], ma[row], data.regime, seen), variances[row % len(variances)]
+        whole = _integrate(data, point, row, own)
+        root, factor, cross, chance = whole.start, whole.factor, whole.cross, whole.chance
         mean, beta, date = np.zeros(periods), coefficients[row], 0
         if len(onsets):
             passed = 0.0
@@ -247,7 +272,7 @@ def complete(
                 date += passed < uniforms[row] and d + 1 < len(onsets)
             certainty = cross[count + 1, date]
             beta[count] = cross[count, date] / certainty + normals[row, count] / np.sqrt(certainty)
-            respond(path_ar[row], path_ma[row], mean[onsets[date] :])
+            respond(point.path_ar[row], point.path_ma[row], mean[onsets[date] :])
             for t in range(periods):
                 mean[t] *= beta[count]
         for i in range(count - 1, -1, -1):
@@ -256,7 +281,8 @@ def complete(
             for j in range(i + 1, count):
                 rest -= factor[j, i] * beta[j]
             beta[i] = rest / factor[i, i]
-            effect = run_forward(noise, np.zeros(size), columns[i]) if in_shock[i] else columns[i]
+            column = columns[i]
+            effect = run_forward(noise, np.zeros(size), column) if data.in_shock[i] else column
             for t in range(periods):
                 mean[t] += beta[i] * effect[t]
 
@@ -267,8 +293,8 @@ def complete(
         target, spread = np.empty(periods), np.empty(periods)
         for t in range(periods):
             target[t], spread[t] = columns[count, t] - mean[t], scale[row] * np.sqrt(own[t])
-        shocks, scores = _draw_shocks(
-            noise, (gain, precision), target, spread, root, normals[row, count + 1 :]
+        shocks, scores = draw_shocks(
+            noise, (whole.gain, whole.precision), target, spread, root, normals[row, count + 1 :]
         )
         values = run_forward(noise, _lower_product(root, scores), shocks)
         for t in range(periods):
@@ -276,7 +302,7 @@ def complete(
         for i in range(size):
             squares[row] += (scale[row] * scores[i]) ** 2
         dates[row] = date
-    return dates, coefficients, filled, all_shocks, squares, chances
+    return Completion(dates, coefficients, filled, all_shocks, squares, chances)
 
 
 class Target:
@@ -317,25 +343,22 @@ class Target:
         """Draw the coefficients, the date, the holes and the shocks for each row of values."""
         design, rows = self.design, len(values["persistence"])
         length = len(self._mean) + 1 + len(design.response) + design.state_size
-        dates, coefficients, filled, shocks, squares, chances = complete(
+        found = complete(
             self._data,
             self._point(values),
             self._normal if variances is None else variances,
             rng.standard_normal((rows, length)),
             rng.random(rows),
-        )
-        filled += self._offset
-        filled[:, design.seen] = self._response[design.seen]
-        found = design.split(self._mean + self._spread * coefficients[:, :-1])
-        if design.transition:
-            found |= {"gain": coefficients[:, -1:], "date": dates}  # type: ignore[dict-item]
-        return found | {"filled": filled, "shocks": shocks, "squares": squares, "chances": chances}
+        )._asdict()
+        found["filled"] += self._offset
+        found["filled"][:, design.seen] = self._response[design.seen]
+        coefficients = found.pop("coefficients")
+        found |= design.split(self._mean + self._spread * coefficients[:, :-1])
+        return found | ({"gain": coefficients[:, -1:]} if design.transition else {})
 
     def _point(self, values: Mapping[str, Floats]) -> Points:
-        scale, transition = (
-            np.ascontiguousarray(values["shock_scale"][:, 0]),
-            self.design.transition,
-        )
+        scale = np.ascontiguousarray(values["shock_scale"][:, 0])
+        transition = self.design.transition
         path = transition.polynomials(values, len(scale)) if transition else (np.zeros((1, 1)),) * 2
         (ar, ma), (path_ar, path_ma) = self.design.polynomials(values), path
         return Points(ar, ma, scale, path_ar, path_ma)

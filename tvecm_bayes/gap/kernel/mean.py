@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.compiler.jit import TypedGenerator, inner
+from tvecm_bayes.gap.design import interpolated
 from tvecm_bayes.gap.parameters import Priors
 from tvecm_bayes.parts.blocks import StackedBlocks
 from tvecm_bayes.parts.mean import (
@@ -78,14 +78,12 @@ class GapMean(StackedBlocks):
 
     def __init__(self, priors: Priors, chains: int, rng: np.random.Generator) -> None:
         design = self._design = priors.design
-        start = pd.DataFrame(design.response).interpolate(limit_direction="both").to_numpy()
+        start = interpolated(design.response)[:, None]
         regimes, self._length = max(len(design.regime_names), 1), len(start)
         super().__init__(design.parts, priors.named, start, regimes, chains, rng)
         # The compiled code moves the scale under a half-normal prior, and the tails under a gamma.
-        scale, tails = (
-            priors.of_family("shock_scale", "HalfNormal"),
-            priors.of_family(TAILS, "Gamma"),
-        )
+        scale = priors.of_family("shock_scale", "HalfNormal")
+        tails = priors.of_family(TAILS, "Gamma")
         self._width = scale["sigma"] if scale else np.inf
         self._tail_prior = np.r_[tails["alpha"], tails["beta"]] if tails else np.zeros(2)
         self._moves_scale = bool(scale)
