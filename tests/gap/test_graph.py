@@ -59,6 +59,7 @@ def test_student_densities_of_a_saved_fit_are_those_of_its_own_shocks():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The effect of Potentials")
 def test_logs_and_faulty_quotes_are_in_the_graph():
     table = prices(40, quotes={"stale": [0.4, 0.4]})
     assert_allclose(*densities(fit(tb.GapAR(table, log=True, slope=0.9, every=2), 5)), atol=1e-5)
