@@ -1,6 +1,6 @@
-"""The network's speed against fits of every pair, and its growth with the country.
+"""The network's speed against fits of every pair, its growth, and a month's update.
 
-python benchmarks/network.py [--only uganda|growth] [--pairs N]
+python benchmarks/network.py [--only uganda|growth|update] [--pairs N]
 """
 
 import argparse
@@ -74,15 +74,28 @@ def growth() -> None:
     show("peak memory with 2,000 draws, their file and report", peak_gigabytes(), "GB", "under 4")
 
 
+def update() -> None:
+    country = simulate(0)
+    model = tb.Network(country.prices[:-1], log=True, coordinates=country.coordinates)
+    model.fit(2, tune=5).with_prices(country.prices)  # compiles
+    start = time.process_time()
+    fit = model.fit(random_seed=1)
+    whole, month = time.process_time() - start, cpu_seconds(lambda: fit.with_prices(country.prices))
+    show("a fit of 16 markets by 71 months", whole, "CPU seconds")
+    show("one more month, over that", month / whole, "", "under 0.1")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", choices=["uganda", "growth"])
+    parser.add_argument("--only", choices=["uganda", "growth", "update"])
     parser.add_argument("--pairs", type=int, help="time this many random pairs, and scale up")
     given = parser.parse_args()
     for category in tb.SamplingWarning, tb.WeakEvidenceWarning:
         warnings.simplefilter("ignore", category)
     tb.Network(tb.markets.simulate(3, 20, random_seed=1).prices).fit(2, tune=5)  # compiles
-    if given.only != "growth":
+    if given.only in (None, "uganda"):
         uganda(given.pairs)
-    if given.only != "uganda":
+    if given.only in (None, "growth"):
         growth()
+    if given.only in (None, "update"):
+        update()

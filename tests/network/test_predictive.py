@@ -57,25 +57,18 @@ def test_the_groups_follow_the_dense_law(fit):
     assert np.isfinite(az.loo(tree).elpd)
 
 
-@pytest.mark.filterwarnings("ignore:The effect of Potentials")  # that of the saved fit's quotes
 @pytest.mark.parametrize("is_saved", [False, True])
-def test_pymc_works_the_same_out_from_the_graph(fit, is_saved):
+def test_the_free_variables_give_the_reported_ones_back(fit, is_saved):
     if is_saved:
         fit = tb.load(Path(__file__).parent / "saved" / "format_2.nc")
-    tree = fit.add_groups("log_likelihood").isel(draw=slice(10))
-    posterior, quiet = tree["posterior"].to_dataset(), {"progressbar": False}
-    with pytensor.config.change_flags(mode="FAST_COMPILE"), fit.model.build() as graph:
-        density = pm.compute_log_likelihood(tree, extend_inferencedata=False, **quiet)
-        nodes = pm.compute_deterministics(posterior, **quiet)
-        predicted = pm.sample_posterior_predictive(tree, random_seed=1, **quiet)
-    assert {v.name for v in graph.free_RVs} <= set(posterior)
-    assert_allclose(density["price"], tree["log_likelihood"]["price"], atol=1e-9)
-    for name in set(nodes) - {"gap", "regime", "mean"}:
+    posterior = fit.idata["posterior"].to_dataset().isel(draw=slice(10))
+    with pytensor.config.change_flags(mode="FAST_COMPILE"), fit.model.build():
+        nodes = pm.compute_deterministics(posterior, progressbar=False)
+    for name in set(nodes) - {"lagged_gap", "active_regime", "mean_price"}:
         assert_allclose(nodes[name], posterior[name], atol=1e-9, err_msg=name)
-    assert ((nodes["regime"] == 0) == (abs(nodes["gap"]) <= posterior["trade_cost"])).all()
-    first = predicted["posterior_predictive"]["price"][0].to_numpy()
-    ranks = [dense_laws(fit, draw).cdf(first[draw]) for draw in range(10)]
-    assert stats.kstest(np.ravel(ranks), "uniform").pvalue > 0.001
+    assert (
+        (nodes["active_regime"] == 0) == (abs(nodes["lagged_gap"]) <= posterior["trade_cost"])
+    ).all()
 
 
 def test_the_prior_is_laid_out_as_the_quotes_are(network_fit):

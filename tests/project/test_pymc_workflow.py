@@ -35,6 +35,7 @@ MODELS = {
     "TVECM": lambda: tb.TVECM(HOLES, log=True, quotes="exact", **STILL),
     "PassThrough": lambda: tb.PassThrough(TABLE, log=True, lags=1, **STILL),
     "sticky": lambda: tb.PassThrough(STICKY, log=True, lags=1, errors="sticky", **STILL),
+    "Network": lambda: tb.Network(HOLES[:30].round(), log=True, quotes=["rounded", "spikes"]),
     "moving": lambda: tb.TVECM(TABLE, quotes="exact", **MOVING),
     "stale": lambda: tb.VECM(STALE, quotes="stale", **STILL | {"volatility": "changing"}),
 }

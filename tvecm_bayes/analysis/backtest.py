@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from tvecm_bayes.analysis.newer import newer_data, own_prices, with_past
-from tvecm_bayes.analysis.updating import carried_fit, model_of
+from tvecm_bayes.analysis.updating import carried_fit, faults_of, model_of
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import whole_number
 from tvecm_bayes.core.fit import Fit, generator
@@ -209,14 +209,14 @@ def backtest(
 
 def _quoted(fit: Fit[Any], paths: Floats, rng: np.random.Generator) -> Floats:
     """Add to a forecast's paths, by (draw, step, series), the faults that quotes will have."""
-    if not (fit._law and "quotes" in fit._design.parts.features()):
+    if not faults_of(fit._design):
         return paths
-    (history, log), law = fit._history(), fit._law(fit._design, fit._pooled)
+    (history, log), quotes = fit._history(), fit._design.parts.quotes
     last = np.broadcast_to(history.ffill().iloc[-1], (len(paths), 1, paths.shape[-1]))
     with np.errstate(divide="ignore", over="ignore"):
         last, paths = (np.log(last), np.log(paths)) if log else (last, paths)
         for step in range(paths.shape[1]):
-            paths[:, [step]] = last = law.observe(paths[:, [step]], rng, last)
+            paths[:, [step]] = last = quotes.recorded(paths[:, [step]], fit._pooled, rng, last)
         return np.exp(paths) if log else paths
 
 

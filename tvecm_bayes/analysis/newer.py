@@ -26,6 +26,12 @@ def own_prices(model: Model) -> pd.DataFrame:
     return next(iter(model._tables().values()))
 
 
+def _outside_tables(model: Model) -> dict[str, pd.DataFrame]:
+    """Return the series beside the prices. A network's geography is by market, and so is none."""
+    _, *others = model._tables().items()
+    return {name: table for name, table in others if name not in ("coordinates", "distances")}
+
+
 def newer_data(
     model: Model, prices: Any, accept: Any, series: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -71,11 +77,10 @@ def screened_together(model: Model, prices: pd.DataFrame, accept: Any) -> dict[s
 
 def newer_series(model: Model, series: Mapping[str, Any], dates: pd.Index) -> dict[str, Any]:
     """Return the outside series with these values added. Those without dates take ``dates``."""
-    _, *names = tables = model._tables()
-    found = {}
+    tables, found = _outside_tables(model), {}
     for name, given in series.items():
-        if name not in names:
-            takes = f"It has: {', '.join(names)}." if names else "It has none."
+        if name not in tables:
+            takes = f"It has: {', '.join(tables)}." if tables else "It has none."
             raise TypeError(f"{name} is not one of this model's outside series. {takes}")
         if name == "stretches":
             found[name] = given
@@ -105,7 +110,7 @@ def periods_alike(one: Model, other: Model) -> int:
     is_alike = first.calendar.index[:count] == second.calendar.index[:count]
     pairs = [(first.values, second.values)] + [
         (first.align(table, name), second.align(other._tables()[name], name))
-        for name, table in list(one._tables().items())[1:]
+        for name, table in _outside_tables(one).items()
     ]
     for a, b in pairs:
         is_alike &= np.isclose(a[:count], b[:count], 0, 0, equal_nan=True).all(axis=1)

@@ -34,6 +34,7 @@ from tvecm_bayes.parts.quotes import LATENT
 _MOST_PREDICTIONS = 10_000_000  # draws times periods
 _FEWEST_DRAWS = 100
 _OF_THE_DATA = (
+    "constant_data",
     "log_likelihood",
     "posterior_predictive",
     "predictions",
@@ -178,8 +179,7 @@ def with_prices[F: Fit[Any]](
             if not is_later:
                 raise
     found = found or carried_fit(fit, model_of(fit, with_past(fit.model, given), outside), rng)
-    if fit._law:
-        _warn_of_new_faults(found)
+    _warn_of_new_faults(found)
     return found
 
 
@@ -204,8 +204,9 @@ def _without_paths(fit: Fit[Any], design: Any, draws: Integers) -> Law:
 
 def model_of(fit: Fit[Any], prices: pd.DataFrame, series: Mapping[str, Any]) -> Model:
     model, estimated = fit.model, fit._estimate.model
-    # A prior on a fault is refused unless the model has that fault.
-    pinned = estimated._found_in_data() if model._arguments.get("priors") else {}
+    # A prior on a fault is refused unless the model has that fault, and covariates are by route.
+    is_tied = any(model._arguments.get(name) for name in ("priors", "covariates"))
+    pinned = estimated._found_in_data() if is_tied else {}
     try:
         return model.replace(**{next(iter(model._tables())): prices, **series, **pinned})
     except DataError as error:
@@ -228,9 +229,8 @@ def carried_fit[F: Fit[Any]](fit: F, model: Model, rng: np.random.Generator) -> 
             return type(fit)(fit.model, fit._kept())
         return type(fit)(model, fit._kept())._tied_to(estimate)
     design, tree = estimate._carried_design(model._design), fit._kept()
-    posterior = tree["posterior"].to_dataset()
-    if fit._law:
-        posterior = _with_new_states(fit, design, alike, rng)
+    # A family may draw its states in a way of its own.
+    posterior = getattr(type(fit), "_with_new_states", _with_new_states)(fit, design, alike, rng)
     posterior.attrs = {k: v for k, v in posterior.attrs.items() if "marginal" not in k}
     groups = {k: v.to_dataset() for k, v in tree.children.items() if k not in _OF_THE_DATA}
     groups |= {"posterior": posterior, "observed_data": fit._observed_on(design)}
@@ -258,7 +258,10 @@ def _with_new_states(
     fit: Fit[Any], design: Any, alike: int, rng: np.random.Generator
 ) -> xr.Dataset:
     """Return the posterior on a carried design, whose first ``alike`` periods are the fit's."""
-    parts, own, old = design.parts, fit._design.parts.sample, fit._kept()["posterior"].to_dataset()
+    old = fit._kept()["posterior"].to_dataset()
+    if not fit._law:
+        return old
+    parts, own = design.parts, fit._design.parts.sample
     posterior = old.drop_dims(["time", "missing", "quote"], errors="ignore")
     if not (fit._FILLED or any(parts)):
         return posterior
@@ -303,10 +306,15 @@ def _state_variables(law: Law, estimated: Mapping[str, Floats], states: States) 
     return {name: (dims[name], v) for name, v in found.items()} | law.latent_variables(states)
 
 
+def faults_of(design: Any) -> set[str]:
+    """Name the faults that a design allows for in its quotes, if it has parts at all."""
+    return set(design.parts.features().get("quotes", ())) if hasattr(design, "parts") else set()
+
+
 def _warn_of_new_faults(fit: Fit[Any]) -> None:
     """A fault that the fitted quotes lacked has no parameters, so it cannot be allowed for."""
-    found = set(fit.model._design.parts.features().get("quotes", ()))
-    if new := sorted(found - set(fit._design.parts.features().get("quotes", ()))):
+    own = vars(fit.model).get("_stated", fit._design)
+    if new := sorted(faults_of(own) - faults_of(fit._design)):
         warnings.warn(
             f"These prices show faults that the fitted ones did not ({', '.join(new)}), and "
             "are taken at their word. To allow for them, estimate again with .model.fit().",

@@ -1,4 +1,4 @@
-"""A country's prices and routes, laid out for estimation."""
+"""A country's prices, routes and quotes, laid out for estimation."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -11,18 +11,60 @@ import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.core.arguments import whole_number
-from tvecm_bayes.core.words import counted, percent
+from tvecm_bayes.core.words import counted, number, percent
 from tvecm_bayes.data.names import listed
 from tvecm_bayes.data.plausibility import takes_logs
 from tvecm_bayes.data.prices import PriceTable, as_frame, price_panel
 from tvecm_bayes.data.terms import calendar_terms, check_seasons, describe_seasons
 from tvecm_bayes.errors import DataError
 from tvecm_bayes.markets.geography import Geography
-from tvecm_bayes.network.quotes import NetworkParts
 from tvecm_bayes.network.routes import Routes, routes_of
-from tvecm_bayes.parts.part import Sample
-from tvecm_bayes.parts.parts import part_options
+from tvecm_bayes.parts.part import Sample, Values
+from tvecm_bayes.parts.parts import Parts, part_options
 from tvecm_bayes.parts.quote_faults import change_scale
+from tvecm_bayes.parts.quotes import NOISE, Quotes
+
+
+class NetworkQuotes(Quotes):
+    def findings(self, draws: Values) -> Iterator[str]:
+        if not self.faults:
+            return
+        stale, spikes = self.chances(draws).T
+        total, text = self.is_quoted.sum(), []
+        if "stale" in self.faults:
+            text.append(f"About {percent(stale.sum() / total)} only repeat the last one.")
+        if "rounded" in self.faults:
+            markets = counted(int(self.screen.is_rounded(self._asked).sum()), "market")
+            text.append(f"They are coarsely rounded in {markets}.")
+        if "spikes" in self.faults:
+            count = counted((spikes > 0.5).sum(), "quote")
+            text.append(f"Spikes, which the next quote does not inherit, account for {count}.")
+        if "noisy" in self.faults:
+            size = number(float(np.median(draws[NOISE])))
+            text.append(f"In a typical market each has an error of standard deviation {size}.")
+        yield (
+            f"The model allows for faulty quotes. {' '.join(text)} To take every quote at its "
+            "word, use quotes='exact'."
+        )
+
+
+class NetworkParts(Parts):
+    def __init__(
+        self, sample: Sample, options: Mapping[str, Any], bridged: Floats, fitted: Parts | None
+    ) -> None:
+        super().__init__(sample, options)
+        self._bridged, self._fitted = bridged, fitted
+
+    @cached_property
+    def quotes(self) -> Quotes:
+        if self._fitted:
+            found = self.quotes_like(self._fitted) or Quotes.exact(self.sample)
+        else:
+            found = NetworkQuotes.of(self.sample, self.options) or NetworkQuotes.exact(self.sample)
+        # A market's own quotes say little of a long hole, and nothing if it has none.
+        found.start = np.where(np.isnan(self.sample.values), self._bridged, found.start)
+        return found
+
 
 _HARMONICS = {"week": 2, "month": 2, "quarter": 1}
 _FEWEST_DAYS = 700  # seasons need two years
@@ -53,10 +95,20 @@ class Design:
     routes: Routes
     harmonics: int
     options: Mapping[str, Any]  # those of the parts
+    fitted: "Design | None" = None  # after with_prices, the design that the parameters belong to
+
+    def on_prices(self, other: "Design") -> "Design":
+        """Return the same model of another design's prices, which begin in the same period."""
+        return replace(self, prices=other.prices, fitted=self)
 
     @cached_property
     def is_quoted(self) -> Any:
         return ~np.isnan(self.prices.values)
+
+    @cached_property
+    def latest_quoted(self) -> Integers:
+        """By (period, market): the period of the market's last quote by then, or 0."""
+        return np.maximum.accumulate(self.is_quoted * np.arange(len(self.is_quoted))[:, None])
 
     @cached_property
     def outline(self) -> Outline:
@@ -89,6 +141,8 @@ class Design:
 
     @cached_property
     def scales(self) -> Scales:
+        if self.fitted:
+            return self.fitted.scales
         deviations, (common, level) = self.prices.values - self.others, self.outline
         local = _typical([change_scale(each) for each in deviations.T])
         spreads = pd.DataFrame(self.route_gaps).std()[self._shared_periods >= _FEWEST_SHARED]
@@ -101,17 +155,17 @@ class Design:
     @property
     def first_common(self) -> float:
         """The common price in the first period, from which its shocks count."""
-        return float(self.outline.common[0])
+        return float((self.fitted or self).outline.common[0])
 
     @property
     def first_row(self) -> tuple[Floats, float]:
         """The centre and scale of the prior on a price that is missing in the first period."""
-        return self.first_common + self.outline.level, self.scales.gap
+        return self.first_common + (self.fitted or self).outline.level, self.scales.gap
 
     @cached_property
     def order(self) -> Integers:
         """The order in which local shocks depend on one another: best recorded first."""
-        return np.lexsort((self.prices.markets, -self.is_quoted.sum(axis=0)))
+        return np.lexsort((self.prices.markets, -(self.fitted or self).is_quoted.sum(axis=0)))
 
     @cached_property
     def earlier(self) -> Floats:
@@ -157,7 +211,7 @@ class Design:
             gap_names=[" - ".join(self.routes.pairs()[best])],
             companions=self.others,
         )
-        return NetworkParts(sample, self.options, self.bridged)
+        return NetworkParts(sample, self.options, self.bridged, self.fitted and self.fitted.parts)
 
     def observed_data(self) -> xr.Dataset:
         """Return the quotes after the first period, on the model's scale."""

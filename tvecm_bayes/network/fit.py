@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from tvecm_bayes.analysis import backtest as backtesting
+from tvecm_bayes.analysis import updating
 from tvecm_bayes.analysis.forecast import Forecast
 from tvecm_bayes.arrays import Floats, Integers, Seed
 from tvecm_bayes.core.arguments import finite_number, one_of, whole_number
@@ -24,6 +26,7 @@ from tvecm_bayes.network.checks import model_checks
 from tvecm_bayes.network.design import Design
 from tvecm_bayes.network.equation import State, simulate, states
 from tvecm_bayes.network.parameters import (
+    DIMS,
     FREE_DIMS,
     HEADLINE,
     SCALARS,
@@ -57,6 +60,8 @@ class NetworkFit(Fit["Network"]):
     _HEADLINE, _MONITORED = ("band", *HEADLINE), HEADLINE
     _design: Design
 
+    with_prices = updating.with_prices
+    backtest = backtesting.backtest
     true_prices = latent.true_prices
     suspect_quotes = latent.suspect_quotes
 
@@ -326,7 +331,7 @@ class NetworkFit(Fit["Network"]):
         >>> "bands" in network_fit.findings()[0]
         True
         """
-        return [*findings.describe(self), *latent.findings(self)]
+        return [*findings.describe(self), *latent.findings(self._estimate)]
 
     def plot(self) -> "Figure":
         """Draw the routes, the markets' isolation, and the panel's holes with their estimates.
@@ -487,11 +492,33 @@ class NetworkFit(Fit["Network"]):
             idle = np.random.default_rng(0).lognormal(prior["mu"], prior["sigma"], count)
         return draws | {"pull_to_common": np.where(draws["band"], idle, draws["common_pull"])}
 
+    def _sampled_values(self) -> dict[str, Floats]:
+        """Return the draws with all that the sampler and the graph hold beside them."""
+        values = self._values() | self._prior_values()
+        return values | standard_terms(self.model._priors, values, np.random.default_rng(1))
+
+    def _carried_design(self, design: Design) -> Design:
+        return design  # a carried model has it already
+
+    def _with_new_states(self, design: Design, alike: int, rng: np.random.Generator) -> xr.Dataset:
+        from tvecm_bayes.network.kernel.updating import updated_states  # Numba is slow to import
+
+        priors, old = self.model._priors.on(design), self._kept()["posterior"].to_dataset()
+        found = updated_states(self._design, priors, self._sampled_values(), alike, rng)
+        found = {"common_shock": found["common_shock"], **design.parts.reported(found)}
+        found = {k: v.reshape(self._chains, -1, v.shape[1]) for k, v in found.items()}
+        new = labelled(
+            found,
+            DIMS | design.parts.dimensions(),
+            coordinates(design) | design.parts.coordinates(),
+        )
+        posterior = old.drop_dims(["time", "step", "missing", "quote"], errors="ignore")
+        return posterior.assign(new.assign_coords(chain=old["chain"], draw=old["draw"]))
+
     def _free_variables(self) -> dict[str, xr.DataArray]:
-        design, values, rng = self._design, self._values(), np.random.default_rng(1)
-        found = self._prior_values() | standard_terms(self.model._priors, values, rng)
-        found |= design.parts.free_values(values)
-        found["common_step"] = values["common_shock"][:, 1:]
+        design, found = self._design, self._sampled_values()
+        found |= design.parts.free_values(found)
+        found["common_step"] = found["common_shock"][:, 1:]
         labels = coordinates(design) | design.parts.coordinates()
         # Missing prices depend on the quotes, and PyMC warns unless it sees them unchanged.
         self._tree["constant_data"] = design.constant_data()

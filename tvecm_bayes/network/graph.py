@@ -15,7 +15,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from tvecm_bayes.analysis.graph import recorded
+from tvecm_bayes.analysis.graph import add_observed, faulty_quotes, recorded
 from tvecm_bayes.arrays import Tensor
 from tvecm_bayes.core.model import open_graph
 from tvecm_bayes.network import equation
@@ -57,23 +57,41 @@ def build_graph(priors: Priors) -> pm.Model:
         quoted = pm.Data("later_price", data["later_price"].to_numpy(), dims="quoted")
         values = add_parameters(priors)
         values["common_shock"] = _add_common_shocks(design, values)
-        prices = _add_true_prices(priors, values, pt.concatenate([first, quoted]))
+        quotes = pt.as_tensor(design.bridged)[np.nonzero(design.is_quoted)]
+        quotes = quotes.set(pt.concatenate([first, quoted]))
+        prices, faults = _add_true_prices(priors, values, quotes)
 
         deviation = _deviations(design, values, prices)[:-1]
         gap = deviation[:, routes.first] - deviation[:, routes.second]
-        gap = pm.Deterministic("gap", gap, dims=("step", "route"))
+        gap = pm.Deterministic("lagged_gap", gap, dims=("step", "route"))
         regime = pt.sign(gap) * (abs(gap) > values["trade_cost"])
-        pm.Deterministic("regime", regime.astype("int8"), dims=("step", "route"))
+        pm.Deterministic("active_regime", regime.astype("int8"), dims=("step", "route"))
         mean, scale = _conditional_moments(design, values, prices)
-        mean = pm.Deterministic("mean", mean, dims=("step", "market"))
+        mean = pm.Deterministic("mean_price", mean, dims=("step", "market"))
 
-        # The mean is moved by each quote's error, so that the density is that of the true price.
-        step, market = np.nonzero(design.is_quoted[1:])
-        centre = mean[step, market] + (quoted - prices[step + 1, market])
-        pm.StudentT(
-            "price", values[TAILS], mu=centre, sigma=scale[market], observed=quoted, dims="quoted"
-        )
+        _observe(design, values | faults | {"mean": mean, "scale": scale}, quotes, prices, quoted)
     return graph
+
+
+def _observe(design: Design, values: Values, quotes: Tensor, true: Tensor, quoted: Tensor) -> None:
+    """A faulty quote has its true price's density here. Its error has one among the faults."""
+    part, known = design.parts.quotes, np.nonzero(design.is_quoted[1:])
+    parameters = {name: values[name] for name in (TAILS, "mean", "scale", *part.priors())}
+    parameters["error"] = (quotes - true)[1:][known]
+    parameters["previous"] = pt.take_along_axis(quotes, design.latest_quoted[:-1], axis=0)
+
+    def simulate(given: Values) -> Tensor:
+        drawn = pm.StudentT.dist(given[TAILS], mu=given["mean"], sigma=given["scale"])
+        return (faulty_quotes(part, drawn, given, given["previous"]) if part.faults else drawn)[
+            known
+        ]
+
+    def density(quote: Tensor, given: Values) -> Tensor:
+        mean, scale = given["mean"][known], given["scale"][known[1]]
+        jacobian = -quote if design.prices.log else 0.0  # for a density in the user's units
+        return _student(quote - given["error"], given, mean, scale) + jacobian
+
+    add_observed("price", "StudentT", quoted, ("quoted",), parameters, simulate, density)
 
 
 def _add_common_shocks(design: Design, values: Values) -> Tensor:
@@ -95,10 +113,12 @@ def _add_common_shocks(design: Design, values: Values) -> Tensor:
     return pm.Deterministic("common_shock", pt.concatenate([[0.0], steps]), dims="time")
 
 
-def _add_true_prices(priors: Priors, values: Values, quotes: Tensor) -> Tensor:
-    """Add the quotes' faults and the missing prices. Return all prices by (period, market)."""
+def _add_true_prices(
+    priors: Priors, values: Values, prices: Tensor
+) -> tuple[Tensor, dict[str, Tensor]]:
+    """Add what is latent in a table of quotes. Return the true prices, and the faults' sizes."""
     design, part = priors.design, priors.design.parts.quotes
-    prices = pt.zeros(design.is_quoted.shape)[np.nonzero(design.is_quoted)].set(quotes)
+    # The part's own graph would give the missing prices a placeholder, so it is not shown them.
     faults, holes = copy(part), tuple(part.sample.missing.T)
     faults.sample = replace(part.sample, missing=part.sample.missing[:0])
     sampled = faults.graph(priors.named)
@@ -119,8 +139,7 @@ def _add_true_prices(priors: Priors, values: Values, quotes: Tensor) -> Tensor:
         missing = _add_path("latent_price", "missing", given, density, simulate, part.start[holes])
         prices = prices[holes].set(missing)
     latent = {"latent": prices[*part.sites.T]}
-    recorded(part.reported(sampled | latent, pt), part.dimensions())
-    return prices
+    return prices, recorded(part.reported(sampled | latent, pt), part.dimensions())
 
 
 def _deviations(design: Design, values: Values, prices: Tensor) -> Tensor:
@@ -166,7 +185,7 @@ def _simulate_holes(design: Design, values: Values, prices: Tensor) -> Tensor:
 
 
 def _student(value: Tensor, values: Values, mean: Tensor, scale: Tensor) -> Tensor:
-    return pm.logp(pm.StudentT.dist(values[TAILS], mu=mean, sigma=scale), value).sum()
+    return pm.logp(pm.StudentT.dist(values[TAILS], mu=mean, sigma=scale), value)
 
 
 def _add_path(
@@ -187,7 +206,7 @@ def _add_path(
         name,
         *given.values(),
         dist=lambda *parameters: simulate(named(parameters)),
-        logp=lambda value, *parameters: density(value, named(parameters)),
+        logp=lambda value, *parameters: density(value, named(parameters)).sum(),
         support_point=lambda *_: pt.as_tensor(start),
         signature=f"({'),('.join(axes)})->({dim})",
         dims=dim,

@@ -1,7 +1,7 @@
 """A whole country's markets in one model."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -75,6 +75,7 @@ class Network(SampledModel[NetworkFit]):
     _priors: Priors
     _FIT, _ENGINES = NetworkFit, (SAMPLER,)
     errors = "student"
+    _UNKEPT = ("lagged_gap", "active_regime", "mean_price")
 
     @constructor
     def __init__(
@@ -157,8 +158,8 @@ class Network(SampledModel[NetworkFit]):
         -------
         pymc.Model
             With the posterior's variables by name, and the observed ``price``. By period, it names
-            each route's last ``gap`` and its ``regime`` (-1, 0 or 1), and each price's ``mean``.
-            PyMC's predictions are one period ahead of the quotes.
+            each route's ``lagged_gap`` and ``active_regime`` (-1, 0 or 1), and each market's
+            ``mean_price``. PyMC's predictions are one period ahead of the quotes.
 
         Examples
         --------
@@ -215,6 +216,20 @@ class Network(SampledModel[NetworkFit]):
         parts = self._design.parts
         labels = coordinates(self._design) | parts.coordinates()
         return labelled(draws, DIMS | parts.dimensions(), labels)
+
+    def _moving_as(self, estimated: Self) -> Self:
+        """Keep all that was chosen by looking at the fitted prices, such as routes and faults."""
+        if self._origin is estimated:
+            return self
+        design, arguments = estimated._design.on_prices(self._design), dict(self._arguments)
+        arguments["priors"] = estimated._arguments["priors"]
+        if self._design.harmonics != design.harmonics:  # or a saved fit's priors would not fit
+            arguments["seasons"] = design.harmonics
+        carried, priors = object.__new__(type(self)), estimated._priors.on(design)
+        carried._freeze(
+            arguments, _origin=estimated, _stated=self._design, _design=design, _priors=priors
+        )
+        return carried
 
     def _found_in_data(self) -> dict[str, Any]:
         routes = self._design.routes

@@ -20,6 +20,7 @@ from tvecm_bayes.core.priors import (
 )
 from tvecm_bayes.network.design import Design
 from tvecm_bayes.parts.parts import Specification
+from tvecm_bayes.parts.quotes import IN_GRAPH
 from tvecm_bayes.parts.shocks import DEGREES_OF_FREEDOM, TAILS
 
 
@@ -76,8 +77,7 @@ DIMS: dict[str, tuple[str, ...]] = {
 FREE_DIMS = {name: term.dims for name, term in TERMS.items()} | {
     "pull_to_common": (),
     "common_step": ("step",),
-    "latent_price": ("missing",),
-    "latent_quote": ("quote",),
+    **{name: (dim,) for name, dim in IN_GRAPH.items()},
 }
 HEADLINE = (
     "typical_cost",
@@ -168,7 +168,7 @@ def standard_terms(
     """
     design, count = priors.design, len(values["band"])
     terms = {k: np.zeros((count, *priors.shapes[k])) for k in TERMS if all(priors.shapes[k])}
-    plain = derived(design, {"pull_to_common": values["common_pull"], **values, **terms})
+    plain = derived(design, {**values, **terms})
     ends, each = design.routes.ends, values["common_pull"][:, None]
     limit = (each + (values["route_pull"][:, ends.route] * ends.used).sum(axis=-1)) / MOST_PULL
     crowded = values["crowding"][:, None] * design.regressors["log_degree"]

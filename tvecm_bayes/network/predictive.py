@@ -27,8 +27,7 @@ def log_densities(design: Design, values: Values) -> Floats:
 def predictions(design: Design, values: Values, rng: np.random.Generator) -> Floats:
     """Draw each quote anew, given all that its likelihood is given, by (draw, quote)."""
     quotes, known, found = design.parts.quotes, design.is_quoted[1:], []
-    latest = np.maximum.accumulate(design.is_quoted * np.arange(len(known) + 1)[:, None])
-    previous = np.take_along_axis(design.bridged, latest, axis=0)[:-1]
+    previous = np.take_along_axis(design.bridged, design.latest_quoted, axis=0)[:-1]
     for own, shocks, scale in _innovations(design, values):
         prices = quotes.true_values(own)[:, 1:] - shocks
         prices += scale * rng.standard_t(own[TAILS][:, None, None], shocks.shape)

@@ -17,11 +17,11 @@ from tvecm_bayes.arrays import Floats
 from tvecm_bayes.engines.evidence import Evidence, log_bayes_factor
 from tvecm_bayes.engines.runner import Kernel, Runner, Trace, stacked
 from tvecm_bayes.network.kernel.moves import (
-    Links,
     Metric,
     balanced_scales,
     density_at,
     diagonal,
+    links_of,
     move_spreads,
     move_tails,
     trajectory,
@@ -125,8 +125,7 @@ class Chain:
         self.sites, self._folded = None, np.flatnonzero(problem.family == HALF_NORMAL)
         if self._quotes.faults:
             self.sites = sites_of(self._quotes, design.parts.native(priors.named), rng)
-        ends, degree = design.routes.ends, design.routes.degree.astype(np.int64)
-        self.links = Links(degree, ends.route, ends.neighbour, ends.used - design.earlier)
+        self.links = links_of(design)
         # Chains start apart, so that R-hat can show a failure to mix.
         position, count = self.state.position, len(problem.family)
         position[: problem.common] = 0.3 * rng.standard_normal(problem.common)

@@ -12,6 +12,7 @@ import numpy as np
 
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.compiler.jit import by_reference, inlined, inner
+from tvecm_bayes.network.design import Design
 from tvecm_bayes.network.kernel.density import (
     excess,
     group_mean,
@@ -254,6 +255,11 @@ class Links(NamedTuple):
     is_later: Floats  # whether the neighbour's shock depends on this market's
 
 
+def links_of(design: Design) -> Links:
+    ends, degree = design.routes.ends, design.routes.degree.astype(np.int64)
+    return Links(degree, ends.route, ends.neighbour, ends.used - design.earlier)
+
+
 @inlined
 def _add_shock(problem: Problem, links: Links, chain: State, t: int, i: int, size: float) -> float:
     """Add to a market's residual. Return the factor on the product of the Student-t kernels."""
@@ -295,7 +301,7 @@ def _set_price(problem: Problem, links: Links, chain: State, t: int, i: int, new
 
 
 @inner
-def _move_price(
+def move_price(
     problem: Problem, links: Links, chain: State, sites: Sites, site: int, rng: np.random.Generator
 ) -> None:
     """Propose a price near its quote, or else midway between its own past and future."""
@@ -349,7 +355,7 @@ def _rescale_noise(
 
 
 @inner
-def restate(problem: Problem, chain: State) -> None:
+def set_position(problem: Problem, chain: State) -> None:
     """Make the position that of the chain's prices and common shocks."""
     walk(problem, chain, True)
     scores, shocks = chain.position[problem.missing :], chain.independent.reshape(-1)
@@ -364,7 +370,7 @@ def update_quotes(
 ) -> None:
     """Update the true prices and the faults' parameters. The chain's arrays must be up to date."""
     for site in range(len(problem.cells), len(sites.cells)):
-        _move_price(problem, links, chain, sites, site, rng)
+        move_price(problem, links, chain, sites, site, rng)
     for i in range(len(problem.order)):
         draw_shares(sites, i, chain.prices[:, i], rng)
         for step in range(4 if sites.priors[NOISE_ROW, 0, i] else 0):
@@ -373,4 +379,4 @@ def update_quotes(
             odds = _rescale_noise(problem, links, chain, sites, i, factor, step >= 2)
             if not odds > -rng.standard_exponential():
                 _rescale_noise(problem, links, chain, sites, i, 1 / factor, step >= 2)
-    restate(problem, chain)
+    set_position(problem, chain)

@@ -38,6 +38,7 @@ NORMAL, LOG_NORMAL, HALF_NORMAL, GAMMA, BETA = range(len(FAMILIES))
 SLOPES = len(SCALARS)
 FIRST, STOP, SPREAD = range(3)  # the columns of ``Problem.groups``
 ON_COSTS, ON_PULL = range(2)  # the factors in ``State.band``
+LAGS = 2  # the periods that a price depends on
 _FAR = 24  # periods before the market's next quote, beyond which it says little of a shock
 
 
@@ -110,12 +111,19 @@ class State(NamedTuple):
     by_price: Floats
 
 
-def problem_of(priors: Priors) -> Problem:
+def problem_of(priors: Priors, first: int | None = None) -> Problem:
+    """With ``first``, it is that of the states from this period on, at given parameters.
+
+    The position then holds the parameters as they are. Unless ``first`` is 0, the window opens
+    with ``LAGS`` periods whose prices are given.
+    """
     design, sizes = priors.design, [int(np.prod(shape)) for shape in priors.shapes.values()]
     starts = dict(zip(priors.shapes, np.cumsum([0, *sizes]).tolist(), strict=False))
     family, prior = [], []
     for name in (*SCALARS, *VECTORS):
-        if name in priors.native:
+        if first is not None:
+            code, given = NORMAL, [np.zeros(priors.shapes[name]), np.ones(priors.shapes[name])]
+        elif name in priors.native:
             code = list(FAMILIES).index(priors.named[name].distribution)
             given = list(priors.native[name].values())
         else:
@@ -123,14 +131,17 @@ def problem_of(priors: Priors) -> Problem:
         prior.append(np.c_[given[0].ravel(), given[-1].ravel()])
         family += [code] * len(prior[-1])
     groups = [
-        (first, first + priors.shapes[name][-1], SCALARS.index(spread))
+        (start, start + priors.shapes[name][-1], SCALARS.index(spread))
         for name, (spread, _) in TERMS.items()
-        for first in starts[name]
+        for start in starts[name]
         + np.arange(0, np.prod(priors.shapes[name]), priors.shapes[name][-1])
     ]
     routes, scales, is_missing = design.routes, design.scales, ~design.is_quoted
     is_exact = design.is_quoted.copy()
     is_exact[*design.parts.quotes.quoted_sites.T] = False
+    if first:
+        is_missing, is_exact = is_missing[first:], is_exact[first:]
+        is_missing[:LAGS] = is_exact[:LAGS] = False
     periods = np.arange(len(is_missing))[:, None]
     next_quote = np.minimum.accumulate(np.where(is_missing, np.inf, periods)[::-1])[::-1]
     is_far = next_quote - periods > _FAR
@@ -162,13 +173,13 @@ def problem_of(priors: Priors) -> Problem:
         order=indices(design.order),
         earlier_from=indices(np.r_[0, design.earlier.sum(axis=1).cumsum()]),
         earlier=indices(routes.ends.neighbour[design.earlier > 0]),
-        waves=np.array(design.waves(design.prices.calendar.index), order="C"),
+        waves=np.array(design.waves(design.prices.calendar.index[first:]), order="C"),
         is_missing=np.ascontiguousarray(is_missing),
         weights=np.ascontiguousarray(weights),
         cells=indices(np.r_[np.flatnonzero(is_far), np.flatnonzero(is_missing & ~is_far)]),
         far=int(is_far.sum()),
-        quoted=design.is_quoted[1:].sum(axis=0).astype(float),
-        quotes=float(design.is_quoted[1:].sum()),
+        quoted=(~is_missing[1:]).sum(axis=0).astype(float),
+        quotes=float((~is_missing[1:]).sum()),
         shocks=int(is_missing[1:].size + is_missing[0].sum() + len(periods) - 1),
         first_row=design.first_row[0],
         first_scale=float(design.first_row[1]),
