@@ -51,7 +51,8 @@ def test_the_case_study_prints_what_its_code_finds(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names, page = run(CASE_STUDY), CASE_STUDY.read_text(encoding="utf-8")
     printed = re.findall(r"^\|.*", page, flags=re.M)
-    written = Path("table.md").read_text(encoding="utf-8").splitlines()
+    *written, _, note = Path("table.md").read_text(encoding="utf-8").splitlines()
+    assert note in page and [r.split("|")[1] for r in printed] == [r.split("|")[1] for r in written]
     assert printed[:2] == written[:2] and printed[-1] == written[-1]
     shown, found = (numbers("".join(rows[2:-1])).reshape(-1, 3) for rows in (printed, written))
     assert (abs(shown - found) < 0.15 * (found[:, 2:] - found[:, 1:2])).all()

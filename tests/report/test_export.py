@@ -190,8 +190,8 @@ def test_fits_side_by_side(oil, oil_fit, tmp_path):
     assert table.loc["threshold[lower]", "linear"].isna().all()
     assert table.xs("median", axis=1, level=1).loc["observations"].tolist() == [391, 390]
     text = export_table(fits, tmp_path / "t.md").read_text()
-    assert f"| half_life |  | {with_interval(linear._pooled['half_life'])} |" in text
-    assert "| observations | 391 | 390 |" in text
+    assert f"| Half-life (months) |  | {with_interval(linear._pooled['half_life'])} |" in text
+    assert "| Observations | 391 | 390 |" in text
     assert re.search(
         r"& \$[\d.]+\$ \(\$[\d.]+\$ to \$", export_table(fits, tmp_path / "t.tex").read_text()
     )
@@ -207,3 +207,18 @@ def test_fits_side_by_side(oil, oil_fit, tmp_path):
         side_by_side(fits, ["speed"])
     with pytest.raises(TypeError, match="dict of fits"):
         side_by_side({"model": linear.model})
+
+
+def test_a_table_for_a_paper_has_labels_units_the_verdict_and_a_note(band_fit, oil, tmp_path):
+    in_dollars = tb.VECM(oil.set_axis(["a_1", "b"], axis=1), log=False, errors="normal").fit()
+    table = side_by_side({"Band": band_fit, 2: in_dollars}, ci_prob=0.95, ci_kind="hdi")
+    text = export_table(table.drop("observations"), tmp_path / "t.md").read_text()
+    for label in "Total adjustment (share a month)", "Adjustment, a_1 (", "(log points or price":
+        assert label in text
+    assert text.endswith(
+        f"| Verdict | {band_fit.verdict} |  |\n\n"
+        "Posterior medians, with 95% highest-density credible intervals.\n"
+    )
+    text = export_table(band_fit, tmp_path / "t.tex").read_text()
+    assert f"Verdict &  &  & {band_fit.verdict} & " in text and r"\_" not in text
+    assert r"\footnotesize Posterior medians, with 89\% equal-tailed" in text

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from numbers import Number
 from pathlib import Path
@@ -14,8 +14,10 @@ from tvecm_bayes.core.files import replacing
 from tvecm_bayes.core.fit import Fit
 from tvecm_bayes.core.summary import drawn_names, interval_columns
 from tvecm_bayes.core.words import readable, without_empty_shares
+from tvecm_bayes.report import quantities
 from tvecm_bayes.report.workbook import workbook
 
+_DESCRIPTION = "for_readers"  # in a table's attrs, which pandas keeps when rows are chosen
 # Where a comma is the decimal mark, a spreadsheet splits at semicolons, and so misses the quotes.
 _FORMULA = re.compile(
     r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@\uff1d\uff0b\uff0d\uff20])|^(?=[\t\r])"""
@@ -38,16 +40,18 @@ _LATEX = str.maketrans(
 )
 
 
-def export_table(table: pd.DataFrame | Mapping[Any, Any], path: str | os.PathLike[str]) -> Path:
+def export_table(
+    table: pd.DataFrame | Fit[Any] | Mapping[Any, Any], path: str | os.PathLike[str]
+) -> Path:
     """Write a table, such as any result's ``summary()``, for a spreadsheet or a paper.
 
     CSV and Excel keep every digit, and no text in them is run as a formula. LaTeX (a ``tabular``
     for ``booktabs``) and Markdown have three significant digits, or more where an interval is
-    narrow.
+    narrow. Given fits, they also have labels with units, any verdict, and a note on the intervals.
 
     Parameters
     ----------
-    table : pandas.DataFrame, or a dict of fits
+    table : pandas.DataFrame, a fit, or a dict of fits
         Fits go side by side, as in ``side_by_side``.
     path : path-like
         Ends in ``.csv``, ``.xlsx``, ``.tex`` or ``.md``.
@@ -66,6 +70,8 @@ def export_table(table: pd.DataFrame | Mapping[Any, Any], path: str | os.PathLik
     suffix = Path(path).suffix.lower()
     if suffix not in writers:
         raise ValueError(f"{path} must end in .csv or .tex, or in .xlsx or .md.")
+    if isinstance(table, Fit):
+        table = _described(table.summary(), {"median": table})
     if isinstance(table, Mapping):
         table = side_by_side(table)
     if not isinstance(table, pd.DataFrame):
@@ -102,32 +108,59 @@ def _columns(
     table: pd.DataFrame, text: Any, heading: Any, number: Any
 ) -> tuple[list[list[str]], list[bool]]:
     """Write each column, the index's first, under its heading. Mark those of numbers."""
+    described = table.attrs.get(_DESCRIPTION, {"labels": {}, "verdicts": {}})
+    named = table.rename(index=described["labels"]).index
     columns = [
-        [text(name or ""), *map(text, table.index.get_level_values(level).astype(str))]
-        for level, name in enumerate(table.index.names)
+        [text(name or ""), *map(text, named.get_level_values(level).astype(str))]
+        for level, name in enumerate(named.names)
     ]
     numeric = [False] * len(columns)
     if is_side_by_side(table):
         fits = [[text(name), *map(number, cells)] for name, cells in in_cells(table).items()]
-        return columns + fits, numeric + [True] * len(fits)
+        columns, numeric = columns + fits, numeric + [True] * len(fits)
+    else:
+        for column, is_number in _own_columns(table, text, heading, number):
+            columns.append(column)
+            numeric.append(is_number)
+    if verdicts := {text(name): text(each) for name, each in described["verdicts"].items()}:
+        for column in columns:
+            column.append("Verdict" if column is columns[0] else verdicts.get(column[0], ""))
+    return columns, numeric
+
+
+def _own_columns(
+    table: pd.DataFrame, text: Any, heading: Any, number: Any
+) -> Iterator[tuple[list[str], bool]]:
     # Columns under one upper heading share their digits.
     labels = table.columns if table.columns.nlevels > 1 else zip(table.columns)
     for upper, run in groupby(enumerate(labels), lambda each: each[1][:-1]):
         part = table.iloc[:, [k for k, _ in run]]
         part = without_empty_shares(part.set_axis(part.columns.get_level_values(-1), axis=1))
         for (name, cells), kind in zip(readable(part).items(), part.dtypes, strict=True):
-            numeric.append(kind.kind in "fiu")
+            is_number = kind.kind in "fiu"
             title = ", ".join(filter(None, [*map(text, upper), heading(str(name))]))
-            written = map(number if numeric[-1] else text, cells.astype(str).fillna(""))
-            columns.append([title, *written])
-    return columns, numeric
+            written = map(number if is_number else text, cells.astype(str).fillna(""))
+            yield [title, *written], is_number
+
+
+def _note(table: pd.DataFrame) -> str:
+    ends = (
+        re.fullmatch(r"(eti|hdi)([\d.]+)_lb", str(k)) for k in table.columns.get_level_values(-1)
+    )
+    if _DESCRIPTION not in table.attrs or not (end := next(filter(None, ends), None)):
+        return ""
+    kind = {"eti": "equal-tailed", "hdi": "highest-density"}[end[1]]
+    return f"Posterior medians, with {end[2]}% {kind} credible intervals."
 
 
 def _markdown(table: pd.DataFrame) -> bytes:
     columns, numeric = _columns(table, _unmarked, lambda name: _unmarked(_plain(name)), str)
     for column, is_number in zip(columns, numeric, strict=True):
         column.insert(1, "---:" if is_number else "---")
-    return "".join(f"| {' | '.join(row)} |\n" for row in zip(*columns, strict=True)).encode()
+    lines = [f"| {' | '.join(row)} |\n" for row in zip(*columns, strict=True)]
+    if note := _note(table):
+        lines.append(f"\n{note}\n")
+    return "".join(lines).encode()
 
 
 def _unmarked(text: Any) -> str:
@@ -142,8 +175,10 @@ def _latex(table: pd.DataFrame) -> bytes:
     header, *rows = (" & ".join(row) + r" \\" for row in zip(*columns, strict=True))
     alignment = "".join("lr"[is_number] for is_number in numeric)
     lines = [r"% Needs \usepackage{booktabs}", rf"\begin{{tabular}}{{{alignment}}}", r"\toprule"]
-    lines += [header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""]
-    return "\n".join(lines).encode()
+    lines += [header, r"\midrule", *rows, r"\bottomrule"]
+    if note := _escaped(_note(table)):
+        lines.append(rf"\multicolumn{{{len(columns)}}}{{l}}{{\footnotesize {note}}} \\")
+    return "\n".join([*lines, r"\end{tabular}", ""]).encode()
 
 
 def _escaped(text: Any) -> str:
@@ -223,7 +258,19 @@ def side_by_side(
         if "observed_data" in fit.idata:
             observed = next(iter(fit.idata["observed_data"].data_vars.values()))
             table.loc["observations", (name, "median")] = len(observed)
-    return table.rename_axis("quantity")
+    return _described(table, fits)
+
+
+def _described(table: pd.DataFrame, fits: Mapping[Any, Fit[Any]]) -> pd.DataFrame:
+    """Attach what a paper's table says beside the numbers. ``fits`` are by their columns' names."""
+    labels = {}
+    for row in table.index:
+        units = dict.fromkeys(filter(None, (quantities.unit(fit, row) for fit in fits.values())))
+        labels[row] = quantities.label(row) + f" ({' or '.join(units)})" * bool(units)
+    verdicts = {str(name): fit.verdict for name, fit in fits.items() if hasattr(fit, "verdict")}
+    table = table.rename_axis("quantity")
+    table.attrs[_DESCRIPTION] = {"labels": labels, "verdicts": verdicts}
+    return table
 
 
 def is_side_by_side(table: pd.DataFrame) -> bool:
