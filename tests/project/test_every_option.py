@@ -125,7 +125,7 @@ WITHOUT_ARGUMENTS = """
     allowances equilibrium explanation plot_pull probabilities probability_errors verdict
     widest_band suspect_quotes true_prices granger_causality plot_pass_through plot_difference
     plot_buyer_cost trade_costs isolation alerts plot_routes plot_trade_costs plot_isolation
-    plot_alerts
+    plot_alerts anomalies
 """
 METHODS = {name: {} for name in WITHOUT_ARGUMENTS.split()} | {
     "add_groups": SEED,

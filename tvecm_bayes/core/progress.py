@@ -1,7 +1,7 @@
 """One line, in a terminal or a notebook, that says what the library is busy with.
 
 A thread redraws it, so it moves even while the compiler or one long task holds up the caller.
-It is erased afterwards. A file or a pipe gets only what ``Activity.report`` writes.
+It is erased afterwards. A file or a pipe gets only what ``Activity.report`` and ``Logged`` write.
 """
 
 import multiprocessing
@@ -40,6 +40,29 @@ class Activity:
             if _line.screen is None:
                 _console().out(f"{self.name}: {self.note}")
             _line.draw()
+
+
+class Logged:
+    """A context in which a file or a pipe is told now and then what a screen would show."""
+
+    def __init__(self, total: int, noun: str) -> None:
+        self.total, self.noun, self.done = total, noun, 0
+        self._ended = threading.Event()
+
+    def __enter__(self) -> None:
+        if not _has_screen():
+            threading.Thread(target=self._keep_writing, daemon=True).start()
+
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+
+    def _keep_writing(self) -> None:
+        started = time.monotonic()
+        while not self._ended.wait(_SECONDS_BETWEEN_LINES):
+            parts = [f"{self.done} of {self.total} {self.noun} done"] * (self.total > 1)
+            if now := _line.latest():
+                parts.append(now.name + (f" {_share(now).strip()}" if now.total > 1 else ""))
+            _console().out(_clock(time.monotonic() - started), "; ".join(parts) or "Working")
 
 
 def compiling() -> Activity:
@@ -125,11 +148,19 @@ def _row(activity: Activity, seconds: float) -> Any:
 
     cells: list[Any] = [activity.name]
     if (total := activity.total) > 1:
-        cells += [ProgressBar(total, activity.done, 20), f"{min(activity.done / total, 1):4.0%}"]
-    cells += [f"{int(seconds) // 60}:{int(seconds) % 60:02}", activity.note]
+        cells += [ProgressBar(total, activity.done, 20), _share(activity)]
+    cells += [_clock(seconds), activity.note]
     row = Table.grid(*(Column(no_wrap=True) for _ in cells), padding=(0, 1))
     row.add_row(*cells)
     return row
+
+
+def _share(activity: Activity) -> str:
+    return f"{min(activity.done / max(activity.total, 1), 1):4.0%}"
+
+
+def _clock(seconds: float) -> str:
+    return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
 
 
 class _Line:
@@ -164,11 +195,16 @@ class _Line:
             self.draw()
             time.sleep(_SECONDS_A_FRAME)
 
+    def latest(self) -> Activity | None:
+        with self._lock:
+            return next(
+                (each for each in self.activities[::-1] if each.is_shown and each.name), None
+            )
+
     def draw(self) -> None:
         with self._lock:
-            named = [each for each in self.activities if each.is_shown and each.name]
             if self.screen is not None:
-                self.screen.draw(named[-1] if named else None)
+                self.screen.draw(self.latest())
 
 
 _line = _Line()

@@ -9,6 +9,7 @@ from scipy import special
 from tvecm_bayes.core.summary import interval_name
 from tvecm_bayes.core.words import counted, in_words, number, percent, probability, with_interval
 from tvecm_bayes.data.calendar import date_label
+from tvecm_bayes.network import anomalies
 from tvecm_bayes.network.parameters import STANDARD_DISTANCE
 
 if TYPE_CHECKING:
@@ -40,8 +41,8 @@ def _verdict(fit: "NetworkFit") -> str:
     if verdict == "linear":
         return (
             "The prices show no bands: small gaps close as well as large ones (probability "
-            f"{probability(chances['linear'])}). So trade costs cannot be read from them, and "
-            "trade_costs() gives 0. Trade need not be free: where goods always flow one way, their "
+            f"{probability(chances['linear'])}). So trade costs cannot be read from them. "
+            "Trade need not be free: where goods always flow one way, their "
             "cost is part of the lasting difference in price."
         )
     if fit._evidence.close_call():
@@ -93,20 +94,35 @@ def _isolation(fit: "NetworkFit") -> str:
     apart = table[table["probability_above_average"] >= _SURE]["median"]
     if apart.empty:
         return f"{text} No market is clearly more cut off than the others."
-    named = [f"{market} ({percent(share)})" for market, share in apart.iloc[:_NAMED].items()]
-    named += [counted(len(apart) - _NAMED, "other")] * (len(apart) > _NAMED)
-    return f"{text} More is left in {in_words(named)}: see fit.isolation()."
+    named = [f"{market} ({percent(share)})" for market, share in apart.items()]
+    return f"{text} More is left in {_some(named)}."
 
 
 def _alerts(fit: "NetworkFit") -> str:
     table, period = fit.alerts(), fit._design.prices.calendar.period
     if table.empty:
         return "No market's latest price is far above what its neighbours and its own past imply."
-    named = [
-        f"{row.Index} ({date_label(row.time, period)})" for row in table.iloc[:_NAMED].itertuples()
-    ]
-    named += [counted(len(table) - _NAMED, "other")] * (len(table) > _NAMED)
+    named = [f"{row.Index} ({date_label(row.time, period)})" for row in table.itertuples()]
     return (
         "The latest price is far above what the neighbours and the market's own past imply in "
-        f"{in_words(named)}. It may be a shortage or a mistyped quote: see fit.alerts()."
+        f"{_some(named)}. It may be a shortage or a mistyped quote."
     )
+
+
+def grades(fit: "NetworkFit") -> str:
+    table = anomalies.latest(fit.anomalies()).query("is_current")
+    if (graded := table.dropna(subset="level")).empty:
+        return "No latest price is graded against its seasonal past, which takes 18 months."
+    high = anomalies.high_markets(fit.anomalies())
+    text = (
+        f"For the season, the latest price is high or very high in {len(high) or 'none'} of "
+        f"{counted(len(graded), 'graded market')}{f': {_some(high)}' if high else ''}."
+    )
+    if len(changes := table["year_change"].dropna()):
+        text += f" The median change over a year is {changes.median():+z.0%}."
+    return text
+
+
+def _some(names: list[str]) -> str:
+    others = len(names) - _NAMED
+    return in_words(names[:_NAMED] + [counted(others, "other")] * (others > 0))

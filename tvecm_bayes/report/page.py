@@ -4,12 +4,11 @@ import base64
 import io
 import json
 import os
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -20,64 +19,7 @@ from tvecm_bayes.core.fit import Fit
 from tvecm_bayes.core.summary import interval_columns, interval_settings
 from tvecm_bayes.core.words import counted, readable
 from tvecm_bayes.data.zones import zone_name, zone_of
-
-# For a reader who has not seen the manual.
-_MEANINGS = {
-    "threshold": "A value of the gap at which the prices' behaviour changes.",
-    "band_width": "The distance between the two thresholds.",
-    "probability": "How probable an explanation is. Its interval shows the computation's error.",
-    "margin": "The middle of the band, or the value that the gap tends to.",
-    "adjustment_share": "A market's part in closing the gap. The two sum to one.",
-    "adjustment": "A price's change in the next period, for each unit of gap.",
-    "total_adjustment": "The share of a gap that closes in one period.",
-    "half_life": "The number of periods until half of a gap has closed.",
-    "outside_adjustment": "The share of a distance outside the band that closes in one period.",
-    "outside_half_life": "The number of periods until half of a distance outside the band closes.",
-    "persistence": "The share of a deviation that is left one period later. At 1 it never fades.",
-    "slope": "How much of the second price is taken from the first to make the gap.",
-    "impact": "The share of a change in the cost that is passed on in the same period.",
-    "move_probability": "How often the price moves, when it has to rise or to fall.",
-    "shrinkage": "How far the coefficients may differ between regimes or directions.",
-    "shock_scale": "The usual size of one period's shock.",
-    "initial_gap": "The gap before the move.",
-    "gain": "The whole move of the gap after the start.",
-    "long_run_gap": "The gap once the move is complete.",
-    "mean_lag": "The average number of periods that the move takes.",
-    "start": "The last period before the move.",
-    "completion": "When most of the move is done.",
-    "degrees_of_freedom": "How heavy the shocks' tails are. Below about 10, outliers are common.",
-    "volatility_persistence": "The share of a calm or turbulent spell left one period later.",
-    "volatility_innovation": "How much the logarithm of the shocks' variance moves in a period.",
-    "band": "1 in the draws that have bands, so that its mean is their probability.",
-    "typical_cost": "The mean of the routes' trade costs. It is 0 under linear adjustment.",
-    "distance_cost": "What a further 100 km, or 100 units of distance, add to a route's cost.",
-    "covariate_effect": "What one more unit of a covariate adds to a route's cost.",
-    "pull": "The share of a gap, beyond its cost, by which a route moves each end in one period.",
-    "common_pull": "The share of a deviation from the common price that closes without a route.",
-    "common_scale": "The usual size of the shock that all markets share.",
-    "neighbour_correlation": "How alike the local shocks are at the two ends of a route.",
-    "mean_cost": "The cost of trade to a market, averaged over the periods.",
-    "cost_effect": "What one more unit of an outside series adds to the cost.",
-    "parity_share": "The share of periods in which the gap equals the cost of trade.",
-    "inside_share": "The share of periods in which the gap is too small for trade to pay.",
-    "outside_share": "The share of periods in which the gap exceeds the cost, leaving a profit.",
-    "stale_share": "The share of quotes that repeat the last and carry no news.",
-    "spike_share": "The share of quotes that are wild.",
-    "quote_noise": "The standard deviation of the error on each quote.",
-    "shift_date": "The first period of the new equilibrium. Dates are decimal years.",
-    "shift_size": "How far the equilibrium shifts.",
-    "drift_scale": "The standard deviation of the equilibrium's move in one period.",
-    "equilibrium_effect": "The equilibrium's rise for each unit of an outside series.",
-}
-# Where a model gives one of those names another sense.
-_OWN_MEANINGS = {
-    "PassThrough": {
-        "slope": "The long-run pass-through: the price's move for each unit of the cost.",
-        "margin": "What the price tends to, beyond the slope times the cost.",
-        "total_adjustment": "The share of a gap that closes in one period, when the price has "
-        "to rise or to fall.",
-    },
-}
+from tvecm_bayes.report.quantities import meanings
 
 
 def notebook_display(fit: Fit[Any]) -> str:
@@ -91,22 +33,32 @@ def write_report(
     include_data: bool = False,
     reading: Sequence[str] = (),
     command: Sequence[str] = (),
+    wording: Callable[[str], str] = str,
+    commodity: str | None = None,
+    unit: str | None = None,
 ) -> Path:
-    """``reading`` says how the prices were read, and ``command`` is the command line's words."""
+    """Write the page.
+
+    ``reading`` says how the prices were read, ``command`` is the command line's words, and
+    ``wording`` restates advice for it. ``commodity`` and ``unit`` go in a bulletin's title.
+    """
     with replacing(path) as draft:
-        shown = _findings(fit)
-        quantities = dict.fromkeys(re.sub(r"(?s)\[.*", "", row) for row in shown["table"].index)
+        shown = _findings(fit) | {"bulletin": None}
         shown["table"] = _for_readers(shown["table"])
         prob, kind = interval_settings()
         drawn, answers = ({}, {}) if fit._failure else (fit._figures(), fit._answers())
         figures = {caption: png(draw) for caption, draw in drawn.items()}
         first = getattr(fit, "_OPENING", "")  # a picture that belongs beside the first finding
+        if hasattr(fit, "anomalies"):
+            from tvecm_bayes.report.bulletin import contents
+
+            shown |= contents(cast(Any, fit), commodity, unit)
+            first = next(iter(figures), "")  # the map
         opening = {first: figures.pop(first)} if first in figures else {}
-        meanings = _MEANINGS | _OWN_MEANINGS.get(type(fit.model).__name__, {})
         page = render(
             "report.html",
             **shown,
-            meanings={name: meanings[name] for name in quantities if name in meanings},
+            meanings=meanings(fit, shown["table"].index),
             share=f"{100 * prob:g}%",
             interval_kind={"eti": "equal-tailed", "hdi": "highest-density"}[kind],
             reading=reading,
@@ -116,6 +68,7 @@ def write_report(
             checks=fit.diagnose().checks,
             priors={name: repr(prior) for name, prior in fit.model.priors.items()},
             command=command,
+            wording=wording,
             include_data=include_data,
             data_code=(data_code if include_data else data_outline)(fit),
             model_code=model_code(fit),
@@ -150,7 +103,7 @@ def _answer(table: Any, include_data: bool) -> Any:
         table = table.drop(columns=["price", "quote"], errors="ignore")
     names = dict(zip(interval_columns(), ("from", "to"), strict=True))
     text = readable(table).astype(str).rename(columns=lambda k: names.get(k, k.replace("_", " ")))
-    return text.set_axis(text.index.map(" to ".join)) if text.index.nlevels > 1 else text
+    return text.set_axis(text.index.map(" \u2013 ".join)) if text.index.nlevels > 1 else text
 
 
 def png(draw: Callable[[], Any]) -> tuple[str, int]:
