@@ -43,7 +43,7 @@ def _by_name[**P](declared: Callable[P, pd.DataFrame]) -> Callable[P, pd.DataFra
 
 
 @_by_name
-def read_prices(  # type: ignore[empty-body]
+def read_prices(
     path_or_paths: File | Iterable[File] | Mapping[str, File],
     *,
     where: Mapping[str, Any] | None = None,

@@ -226,7 +226,7 @@ def _pivots(responses: int) -> Any:
                 return builder.fadd(left[index], right[index])
 
             with code.every_lane(lanes):
-                space = {} if isinstance(size, int) else out.after(_PIVOT_ROWS)
+                space: Any = {} if isinstance(size, int) else out.after(_PIVOT_ROWS)
                 for row, value in enumerate(code.eliminate(size, entry, floor, space)):
                     out[row] = value
 
