@@ -324,7 +324,7 @@ class Fit[M: Model](ABC):
         >>> fit.export(folder / "oil.tex").name
         'oil.tex'
         """
-        return views.export_table(self.summary().rename_axis("quantity"), path)
+        return views.export_table(self, path)
 
     def _free_variables(self) -> Mapping[str, xr.DataArray]:
         """Work out those free variables of the graph that are not reported, by (chain, draw, ...).
