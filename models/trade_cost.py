@@ -1,8 +1,8 @@
 """What does trade cost? Markets in spatial equilibrium, and real prices whose cost is known.
 
 Usage: python models/trade_cost.py [--quick] [--alone] [--runs=N] [PART ...]
-The parts are simulated, faults, gold, cable, corn, maize, kenya and placebos. TradeCost stands
-beside a rolling quantile of the gap, the classical parity bounds model and, unless --alone,
+The parts are simulated, faults, linear, gold, cable, corn, maize, kenya and placebos. TradeCost
+stands beside a rolling quantile of the gap, the classical parity bounds model and, unless --alone,
 Arbitrage. The simulator shares no code with the library. Real prices need ../shared.
 """
 
@@ -18,7 +18,7 @@ import pandas as pd
 import tvecm_bayes as tb
 
 sys.path.insert(0, str(Path(__file__).parent))
-from simulators import real_pairs
+from simulators import gaps, real_pairs
 from simulators.trade import simulate
 
 KNOWN = real_pairs.DATA / "known"
@@ -110,6 +110,13 @@ def simulated(cases: dict[str, Case], runs: int, *, alone: bool) -> None:
     )
     table = found.set_index("case").astype(float).groupby("case", sort=False).mean()
     print(f"Means of {runs} series each\n{table.to_string(float_format='%.3f')}\n")
+
+
+def is_stated_without_a_bound(seed: int) -> bool:
+    """A fifth of any gap closes each month. The seeds take the faults of real prices in turn."""
+    prices, _ = gaps.simulate("linear", gaps.FAULTS[seed % len(gaps.FAULTS)], seed, rows=240)
+    fit = tb.TradeCost(prices, log=False).fit(250, chains=2, random_seed=seed, **QUIET)
+    return bool(fit.directions()["stated"].any())
 
 
 def known(name: str) -> pd.DataFrame:
@@ -240,13 +247,16 @@ if __name__ == "__main__":
     quick = "--quick" in sys.argv
     alone = quick or "--alone" in sys.argv
     runs = next((int(word[7:]) for word in sys.argv if word.startswith("--runs=")), 20)
-    every = ["simulated", "faults", *REAL]
+    every = ["simulated", "faults", "linear", *REAL]
     parts = ["simulated"] if quick else [part for part in every if part in sys.argv] or every
     if "simulated" in parts:
         cases = {"step": CASES["step"]} if quick else CASES
         simulated(cases, 1 if quick else runs, alone=alone)
     if "faults" in parts:
         simulated(FAULTS, runs, alone=alone)
+    if "linear" in parts:
+        stated = sum(is_stated_without_a_bound(FIRST_SEED + run) for run in range(runs))
+        print(f"Under linear adjustment a cost is stated for {stated} of {runs} series.\n")
     for part in filter(REAL.__contains__, parts):
         if not KNOWN.is_dir():
             sys.exit("Skipped the real prices, which need ../shared.")

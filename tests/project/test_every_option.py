@@ -34,6 +34,8 @@ PAPER = {"priors": "paper", **EXACT}
 COINS = PRICES.round()
 FAULTY = {"prices": COINS, "quotes": ["stale", "rounded", "spikes", "noisy"], "quote_step": 1}
 MOVING = {"equilibrium": ["shift", "drift", "season", OUTSIDE], "shifts": 2}
+SHIPPED = (PRICES["A"] - PRICES["B"]).pipe(lambda gap: gap - gap.clip(*gap.quantile([0.2, 0.8])))
+STILL = {"steps": 0, "drift": 0, "season": 0}
 CHANGING = {"volatility": "changing"}
 
 # The first cases of Arbitrage and TVECM are among the quick tests.
@@ -43,6 +45,10 @@ CASES = {
         {"prices": COINS, "slope": 0.98, "priors": {"aim": tb.Prior("Beta", alpha=2, beta=1)}},
         {"accept": "jumps", "explanation": "linear", "defaults": "0.2"},
         {"explanation": "unrelated"},
+    ],
+    "TradeCost": [
+        {"log": True, "importer": "A", "cost_moves_with": OUTSIDE, "allowances": {"season": 0}},
+        {"accept": "jumps", "flows": SHIPPED, "allowances": STILL, "priors": {"wild_share": 0.01}},
     ],
     "TVECM": [
         {"log": True, "lags": 2, "exog": OUTSIDE, "band_contains": 0.0, "priors": TAILS},
@@ -126,6 +132,7 @@ WITHOUT_ARGUMENTS = """
     widest_band suspect_quotes true_prices granger_causality plot_pass_through plot_difference
     plot_buyer_cost trade_costs isolation alerts plot_routes plot_trade_costs plot_isolation
     plot_alerts anomalies
+    cost_changes directions link_probability plot_bounds
 """
 METHODS = {name: {} for name in WITHOUT_ARGUMENTS.split()} | {
     "add_groups": SEED,
@@ -166,7 +173,7 @@ NEEDS = {"plot_volatility": "volatility", "plot_equilibrium": "equilibrium"}
 
 
 def public(fit):
-    return [name for name in dir(type(fit)) if not name.startswith("_")]
+    return [name for name in dir(type(fit)) if not name.startswith("_") and name != "idata"]
 
 
 def call(fit, name):
@@ -243,12 +250,12 @@ def test_every_method_works_and_repeats_on_a_loaded_fit(kind, case, tmp_path, mo
     data = next(iter(inspect.signature(getattr(tb, kind)).parameters))
     model = getattr(tb, kind)(**{data: PRICES} | case)
     thin = 1 if case.get("errors") != "normal" else None
-    effort = {} if kind == "Arbitrage" else {"tune": 40, "thin": thin}
+    effort = {} if kind in ("Arbitrage", "TradeCost") else {"tune": 40, "thin": thin}
     fit = model.fit(60, chains=2, **effort, cores=1, progressbar=False, **SEED)
     assert set(public(fit)) <= set(METHODS)
     loaded = tb.load(fit.save("fit.nc"))
     assert (repr(loaded), repr(loaded.model)) == (repr(fit), repr(model))
-    for name in public(fit) + ["compare"] * (kind != "Network"):
+    for name in public(fit) + ["compare"] * (kind not in ("Network", "TradeCost")):
         refusals = [REFUSALS[name, option] for option in case if (name, option) in REFUSALS]
         if name in NEEDS and NEEDS[name] not in {*case, *model._movement}:
             refusals.append(f"{NEEDS[name]} is constant")

@@ -21,6 +21,9 @@ MODELS = {
         stretches=[("1987", "1990"), ("1992", "1997")],
     ),
     "Arbitrage": lambda p: tb.Arbitrage(p, log=True, allowances={"season": 0}),
+    "TradeCost": lambda p: tb.TradeCost(
+        p, log=True, importer=NAMES[1], allowances={"season": 0, "drift": 0, "steps": 1}
+    ),
     "GapAR": lambda p: tb.GapAR(
         p.set_axis(range(1500, 1620)), log=True, periods={"<i>war": (1520, 1560)}
     ),
