@@ -17,7 +17,7 @@ type Masses = tuple[float, float, float, float, float]  # by regime
 
 REGIMES = INSIDE, PARITY, OUTSIDE, REVERSE_PARITY, REVERSE_OUTSIDE = 0, 1, 2, 3, 4
 UNIFORMS = 6  # the random numbers that a simulated period takes
-_START = (0.5, 0.4, 0.1, 0.0, 0.0)  # in the period before the first
+_START = (0.5, 0.5, 0.0, 0.0, 0.0)  # in the period before the first
 _LONG_AGO = 100  # periods: the age of the gap before the first
 _REMEMBERED = 3.0  # noise scales; a larger distance from parity was another regime, or a step
 _NEVER = 1e12  # a ratio of costs that stands for infinity

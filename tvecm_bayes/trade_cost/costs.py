@@ -1,10 +1,11 @@
 """What the drawn paths say: in which directions trade is shown, the least costs, and the steps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.blocks.markov import INSIDE, OUTSIDE, PARITY, REVERSE_OUTSIDE, REVERSE_PARITY
@@ -16,7 +17,8 @@ from tvecm_bayes.trade_cost.equation import Paths
 SURE = DECISIVE_ODDS / (1 + DECISIVE_ODDS)
 _FEWEST, _LEAST_SHARE = 5, 0.02  # of periods, for trade to count
 _CLEAR = 4.0  # noise scales between a gap and the bound that it is clearly short of
-_LEAST_CLEAR = 0.1  # the share of periods in which it must be, to show that the bound is one
+_FEWEST_RETURNS = 2  # to a bound, from clearly short of it
+_SHARP = 1 / 3  # the most that a bound may move in a period, as a share of a free gap's move
 _REACH = 0.98  # the quantile of gaps that a cost is at least, which spares a few wild ones
 
 
@@ -31,6 +33,10 @@ class Direction(NamedTuple):
     @property
     def name(self) -> str:
         return self.design.markets[self.market]
+
+    @property
+    def sign(self) -> int:
+        return 1 - 2 * self.market
 
     @property
     def is_main(self) -> bool:
@@ -57,7 +63,7 @@ class Direction(NamedTuple):
     @property
     def premium(self) -> Floats:
         """The market's price less the other's, by period."""
-        return (1 - 2 * self.market) * self.design.gap
+        return self.sign * self.design.gap
 
     @property
     def noise(self) -> Floats:
@@ -65,30 +71,43 @@ class Direction(NamedTuple):
         lasting = self.values["noise_scale"] / np.sqrt(1 - self.values["noise_memory"] ** 2)
         return np.hypot(lasting, self.design.least_scale)[:, None]
 
-    def shown_by(self) -> str:
-        """Name what shows that goods go this way, at a cost that the gap reveals; or nothing.
+    def rests(self, periods: Booleans) -> Booleans:
+        """Say by draw whether the gap is at parity in enough of these periods."""
+        enough = max(_FEWEST, _LEAST_SHARE * len(self.design.rows))
+        return self.at_parity[:, periods].sum(axis=1) >= enough
 
-        Prices alone show it only by a bound: the gap must rest on it at times, and at others fall
-        clearly short. A gap that is merely steady may be a difference in quality.
+    def has_bound(self) -> bool:
+        """Say whether the prices alone show trade, by a bound that the gap keeps returning to.
+
+        A gap that is merely steady may be a difference in quality. And a cost that may move can
+        pass any calm spell off as parity, so the bound must move far less than a free gap does.
         """
-        design, rows = self.design, self.design.rows
-        enough = max(_FEWEST, _LEAST_SHARE * len(rows))
-        rests = self.at_parity[:, rows].sum(axis=1) >= enough
-        if rests.mean() < 0.5:
-            return ""
-        if design.flows is not None:
-            is_shipped = design.flows == 1 - 2 * self.market
-            if (self.at_parity[:, is_shipped].sum(axis=1) >= enough).mean() >= SURE:
-                return "flows"
-        if design.importer == self.market:
-            return "importer"
-        cost, noise = self.cost[:, rows], self.noise
-        is_short = (self.premium[rows] < cost - _CLEAR * noise) & (
-            self.paths.regime[:, rows] == INSIDE
+        rows, values = self.design.rows, self.values
+        cost, at_parity = self.cost[:, rows], self.at_parity[:, rows]
+        drift = values.get("has_drift", 0) * values.get("drift_scale", 0) * cost.mean(axis=1)
+        is_sharp = np.hypot(self.noise[:, 0], drift) < _SHARP * values["inside_scale"]
+        is_short = self.premium[rows] < cost - _CLEAR * self.noise
+        spent = (is_short & (self.paths.regime[:, rows] == INSIDE)).cumsum(axis=1)
+        returns = [
+            np.count_nonzero(np.diff(own[at])) for own, at in zip(spent, at_parity, strict=True)
+        ]
+        is_bound = is_sharp & (np.array(returns) >= _FEWEST_RETURNS)
+        is_bound &= self.rests(~np.isnan(self.design.gap)) & (
+            np.median(cost, axis=1) > self.noise[:, 0]
         )
-        is_bound = rests & (is_short.mean(axis=1) >= _LEAST_CLEAR)
-        is_bound &= (cost > noise).mean(axis=1) > 0.5
-        return "prices" if is_bound.mean() >= SURE else ""
+        return bool(is_bound.mean() >= SURE)
+
+    def shown_by(self) -> str:
+        """Name what shows that goods go this way, at a cost that the gap reveals; or nothing."""
+        design, quoted = self.design, ~np.isnan(self.design.gap)
+        if (
+            design.flows is not None
+            and self.rests(quoted & (design.flows == self.sign)).mean() >= SURE
+        ):
+            return "flows"
+        if design.importer == self.market and self.rests(quoted).mean() >= 0.5:
+            return "importer"
+        return "prices" if self.has_bound() else ""
 
     def least_cost(self) -> Floats:
         """Return by period a cost below which the gaps that were seen would have made trade pay.
@@ -102,6 +121,15 @@ class Direction(NamedTuple):
         if self.design.importer == 1 - self.market:  # its cost need not move with the importer's
             least = np.minimum(least, np.quantile(seen, _REACH, axis=1, keepdims=True))
         return np.quantile(least, (1 - interval_settings()[0]) / 2, axis=0)
+
+
+def link_probability(directions: Sequence[Direction]) -> float:
+    """Weigh linked prices against two that each answer only their own past.
+
+    The odds start even. Unrelated prices seldom show a bound, which so counts as decisive odds.
+    """
+    log_odds = np.log(DECISIVE_ODDS) * any(each.has_bound() for each in directions)
+    return float(special.expit(log_odds + directions[0].design.log_link_factor))
 
 
 class Change(NamedTuple):

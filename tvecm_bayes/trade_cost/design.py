@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
 from tvecm_bayes.analysis import link
 from tvecm_bayes.arrays import Floats, Integers
@@ -117,18 +116,22 @@ class Design:
         return np.zeros((len(self.gap), 0))
 
     @cached_property
-    def link_probability(self) -> float:
-        """Weigh linked prices against two that each answer only their own past, from even odds."""
+    def log_link_factor(self) -> float:
+        """The log Bayes factor for a link. A price that is set by decree needs none."""
         values, used = self.prices.values / self.unit, ~np.isnan(self.gap)
         if link.is_parity(values):
-            return 1.0
+            return np.inf
         sine, cosine = self.waves.T if self.waves.size else np.zeros((2, len(used)))
         waves = np.column_stack([sine, cosine, 2 * sine * cosine, cosine**2 - sine**2])
-        return float(special.expit(link.log_bayes_factor(values, used, np.zeros_like(used), waves)))
+        return link.log_bayes_factor(values, used, np.zeros_like(used), waves)
 
     @property
     def scored_dates(self) -> pd.Index:
         return self.index[self.rows]
+
+    def label(self, row: int) -> str:
+        is_dated = isinstance(self.index, pd.DatetimeIndex)
+        return "period " * (not is_dated) + self.prices.calendar.label(row)
 
     def observed_data(self) -> xr.Dataset:
         return xr.Dataset({"gap": ("time", self.gap[self.rows])}, {"time": self.scored_dates})

@@ -20,7 +20,7 @@ _ADVICE = "If you know that goods move, pass importer= or flows=."
 _SHOWN = {
     "flows": "The flows show this trade.",
     "importer": "That goods go this way is your statement: the gap is a cost only if they do.",
-    "prices": "The prices show this trade: the gap rests on this bound, and at times falls short.",
+    "prices": "The prices show this trade: the gap keeps returning to this bound.",
 }
 _WAYS = {"steps": "steps", "drift": "a drift", "season": "a season"}
 _DRAWS = 200
@@ -39,7 +39,8 @@ def describe(fit: "TradeCostFit") -> list[str]:
     if not fit._stated:
         return [
             "No cost of trade is stated. The prices are linked, but the gap rests on no clear "
-            "bound. A steady gap may be a difference in quality, and is a cost only if goods move.",
+            "bound. A steady gap may be a difference in quality, and is a cost only if goods move. "
+            "So the figures below are no evidence of trade.",
             *found,
         ]
     parity, inside, outside = (
@@ -66,26 +67,32 @@ def _cost(fit: "TradeCostFit", direction: Direction) -> str:
         bound = f"on average at least {percent(np.expm1(least)) if log else number(least)}"
         if least < design.least_scale:
             return f"Trade {route} is not shown, and the prices say nothing of its cost."
-        return f"Trade {route} is not shown, so its cost has only a lower bound: {bound}."
+        return (
+            f"Trade {route} is not shown, so its cost has only a lower bound: {bound}, if trade "
+            f"would close a gap within a {design.prices.calendar.period}."
+        )
     cost = direction.cost[:, rows]
     money = (np.expm1(cost) * price if log else cost).mean(axis=1)
     share = np.expm1(cost).mean(axis=1) if log else money / price.mean()
     of_price = f", or {with_interval(share, percent)} of the price in {source}"
+    shown = _SHOWN[fit._stated[direction.name]]
+    if not direction.has_bound():
+        shown += " The prices alone show no sharp bound, so the regimes are uncertain."
     return (
         f"Trade {route} costs {with_interval(money)} on average, in the prices' units"
-        f"{of_price * bool(price.mean() > 0)}. {_SHOWN[fit._stated[direction.name]]}"
+        f"{of_price * bool(price.mean() > 0)}. {shown}"
     )
 
 
 def _movement(fit: "TradeCostFit") -> Iterator[str]:
     design, values, leading = fit._design, fit._values, fit._leading
-    label, unit = design.prices.calendar.label, "log points" * design.prices.log
+    label, unit = design.label, " in logarithms" * design.prices.log
     chances = {name: values[f"has_{name}"].mean() for name in _WAYS if f"has_{name}" in values}
     for step in fit._changes:
         when = f"{label(step.earliest)} to {label(step.latest)}"
         yield (
             f"The cost to {leading.name} {'rose' if step.sizes[0] > 0 else 'fell'} by "
-            f"{with_interval(abs(step.sizes), unit=unit)} in {label(step.date)}"
+            f"{with_interval(abs(step.sizes))}{unit} in {label(step.date)}"
             f"{f' ({when})' * (step.earliest != step.latest)}, with probability "
             f"{probability(step.probability)}."
         )
@@ -99,20 +106,20 @@ def _movement(fit: "TradeCostFit") -> Iterator[str]:
         yield (
             f"The cost drifts (probability {probability(chances['drift'])}): it was lowest in "
             f"{label(low)}, at {number(path.min())}, and highest in {label(high)}, at "
-            f"{number(path.max())}{f' {unit}' * bool(unit)}."
+            f"{number(path.max())}{unit}."
         )
     if chances.get("season", 0) >= _MATTERS:
         on = values["has_season"] > 0
         peak = np.angle(np.exp(2j * np.pi * values["season_peak"][on]).mean())
         month = design.index[(design.waves @ [np.sin(peak), np.cos(peak)]).argmax()].month_name()
-        size = with_interval((leading.ratio * values["season_size"])[on], unit=unit)
+        size = with_interval((leading.ratio * values["season_size"])[on]) + unit
         yield (
             f"The cost follows the season (probability {probability(chances['season'])}): around "
             f"{month} it is {size} above its low."
         )
     for k, name in enumerate(design.covariate_names if "effect" in values else ()):
         chance, effect = values["has_effect"][:, k].mean(), values["cost_effect"][:, k]
-        size = with_interval(leading.ratio * effect, unit=unit)
+        size = with_interval(leading.ratio * effect) + unit
         yield (
             f"One unit more of {name} adds {size} to the cost to {leading.name}."
             if chance >= _MATTERS
@@ -123,6 +130,8 @@ def _movement(fit: "TradeCostFit") -> Iterator[str]:
     for name, chance in chances.items():
         if _ABSENT < chance < _MATTERS:
             yield f"The data leave {_WAYS[name]} open (probability {probability(chance)})."
+    if len(fit._stated) == 2 and (fit._changes or max(chances.values(), default=0) > _ABSENT):
+        yield "The two directions' costs are taken to move together."
     if len(fit._stated) == 2 and "has_asymmetry" in values:
         chance = probability(values["has_asymmetry"].mean())
         yield f"The probability that the two directions' costs differ is {chance}."
@@ -139,6 +148,14 @@ def evidence_checks(fit: "TradeCostFit") -> Iterator[Check]:
         is_told = fit._design.importer is not None or fit._design.flows is not None
         advice = "So costs have only lower bounds. " + _ADVICE * (not is_told)
         yield check("trade", not fit._stated, CAUTION, f"Trade is shown {shown}.", advice.strip())
+    if fit._stated and fit._values.get("has_drift", np.zeros(1)).mean() >= _MATTERS:
+        is_loose = not fit._leading.has_bound()
+        finding = f"The cost drifts, and is {'no' if is_loose else 'a'} sharp bound on the gap."
+        advice = (
+            "So it does little but follow the gap: quality, timing or a third market may be in it. "
+            "Pass what the cost moves with, or compare with allowances={'drift': 0}."
+        )
+        yield check("drift", is_loose, CAUTION, finding, advice)
 
 
 def model_checks(fit: "TradeCostFit") -> Iterator[Check]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ class TradeCostFit(Fit["TradeCost"]):
 
     @property
     def link_probability(self) -> float:
-        """The probability, from even odds, that the prices answer each other or share shocks."""
+        """The probability that the prices answer each other or share their shocks."""
         return float(self._tree["posterior"].attrs["link_probability"])
 
     def trade_costs(self, *, money: bool = False) -> pd.DataFrame:
@@ -270,7 +270,7 @@ class TradeCostFit(Fit["TradeCost"]):
         }
 
     def _unit(self, money: bool) -> str:
-        return "log points" if self._design.prices.log and not money else "price units"
+        return "logarithms" if self._design.prices.log and not money else "price units"
 
     def _with_answers(self, stated: Sequence[Direction]) -> xr.Dataset:
         """Return the posterior with the regimes' shares, and these directions' mean costs."""
@@ -284,10 +284,14 @@ class TradeCostFit(Fit["TradeCost"]):
             found["mean_cost"] = self._by_chain("cost", means, {"to": [e.name for e in stated]})
         return self._tree["posterior"].to_dataset().assign(found)
 
-    def _record_answers(self) -> None:
-        words = [each.shown_by() if self._is_linked else "" for each in self._directions]
+    def _record_answers(self, attrs: Mapping[str, Any]) -> Self:
+        """Decide which costs are stated. That is saved, so that no later rule can change it."""
+        linked = costs.link_probability(self._directions)
+        words = [each.shown_by() if linked >= costs.SURE else "" for each in self._directions]
         stated = [each for each, word in zip(self._directions, words, strict=True) if word]
-        self._tree["posterior"] = self._with_answers(stated).assign_attrs(shown_by=",".join(words))
+        attrs = {**attrs, "link_probability": linked, "shown_by": ",".join(words)}
+        self._tree["posterior"] = self._with_answers(stated).assign_attrs(attrs)
+        return self
 
     def _log_density(
         self, design: Design, dates: pd.Index, rng: np.random.Generator, given: str | None = None
@@ -326,7 +330,7 @@ class TradeCostFit(Fit["TradeCost"]):
     def _answers(self) -> Mapping[str, pd.DataFrame]:
         tables = {"The directions of trade": self.directions()}
         if len(changes := self.cost_changes()):
-            label = self._design.prices.calendar.label
+            label = self._design.label
             dates = {
                 name: [label(getattr(each, name)) for each in self._changes]
                 for name in ("date", "earliest", "latest")

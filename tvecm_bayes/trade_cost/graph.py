@@ -19,14 +19,16 @@ def build_graph(priors: Priors) -> pm.Model:
         for name, shape in priors.indicators.items():
             indicator = INDICATORS[name]
             values[indicator] = pm.Bernoulli(indicator, priors.chances[name], shape=shape)
-        effects, evidence = 0.0, 1.0
+        effects, evidence = 0.0, np.ones((len(design.gap), 1))
+        if design.prices.log:  # so that the density is of the first price itself
+            evidence[design.rows, 0] = np.exp(-design.prices.values[design.rows, 0])
         if "effect" in values:
             graph.add_coord("covariate", design.covariate_names)
             effect = pm.Deterministic("cost_effect", equation.cost_effect(values), dims="covariate")
             effects = pm.Data("covariates", design.covariates) @ effect
         if design.flows is not None:
             codes = pm.Data("flow_codes", equation.flow_codes(design))
-            evidence = equation.flow_table(values, pt)[codes]
+            evidence = equation.flow_table(values, pt)[codes] * evidence
         scalars = equation.dynamics(design, values, pt)
         if design.importer is None:
             ratio = pt.as_tensor(scalars["reverse_ratio"]).astype("float64")

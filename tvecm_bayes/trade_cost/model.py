@@ -188,7 +188,7 @@ class TradeCost(Model):
 
         def fit_of(values: Values) -> TradeCostFit:
             if latest.get("values") is not values:  # drawing the paths takes a while
-                fit = self._assembled(self._joined(values), effort.chains, attrs)
+                fit = self._assembled(self._joined(values), effort.chains)._record_answers(attrs)
                 latest.update(values=values, fit=fit)
             return latest["fit"]
 
@@ -247,9 +247,11 @@ class TradeCost(Model):
         for name, shape in priors.indicators.items():
             values[INDICATORS[name]] = rng.random((count, *shape)) < priors.chances[name]
         gaps = equation.simulated_gaps(priors, values, rng, one_step=False)
-        prior, observed = self._assembled(values, 1, {}), self._design.observed_data()
+        prior, observed = self._assembled(values, 1), self._design.observed_data()
         groups = {
-            "prior": prior._with_answers(prior._directions),
+            "prior": prior._with_answers(
+                [each for each in prior._directions if self.importer in (None, each.name)]
+            ),
             "prior_predictive": labelled({"gap": gaps[None]}, {"gap": ["time"]}, observed.indexes),
             "observed_data": observed,
         }
@@ -278,7 +280,9 @@ class TradeCost(Model):
         if lacking := [name for name in names if name not in given]:
             raise ValueError(f"The draws lack {', '.join(lacking)}. Sample this model's build().")
         values = {name: pooled(given[name]) for name in names}
-        fit = self._assembled(values, given.sizes["chain"], provenance("external", {}))
+        fit = self._assembled(values, given.sizes["chain"])._record_answers(
+            provenance("external", {})
+        )
         own = fit._tree["posterior"].to_dataset()
         added = given.drop_vars([*own.variables, *fit._HEADLINE, "cost_shift"], errors="ignore")
         fit._tree["posterior"] = own.assign({k: v.variable for k, v in added.items()})
@@ -287,7 +291,7 @@ class TradeCost(Model):
 
     def _joined(self, values: Values) -> Values:
         """Join the covariates' indicators, which the sampler holds one by one."""
-        own = [values[name] for name in self._priors.slabs.values() if name.endswith("]")]
+        own = [each for name, each in values.items() if name.startswith("has_effect[")]
         return values | ({"has_effect": np.column_stack(own)} if own else {})
 
     def _samplers(self, effort: smc.Effort) -> list[smc.Sampler]:
@@ -317,8 +321,8 @@ class TradeCost(Model):
     def _log_likelihood(self, values: Values) -> Floats:
         return equation.log_densities(self._priors, self._joined(values)).sum(axis=1)
 
-    def _assembled(self, values: Values, chains: int, attrs: Mapping[str, Any]) -> TradeCostFit:
-        """Make a fit of draws by (draw, ...), and add what their paths say."""
+    def _assembled(self, values: Values, chains: int) -> TradeCostFit:
+        """Label draws by (draw, ...). The fit has yet to record its answers."""
         design = self._design
         free = {name: values[name] for name in self._priors.free_variables}
         free |= {k: v.astype(np.int8) for k, v in free.items() if k in INDICATORS.values()}
@@ -332,13 +336,8 @@ class TradeCost(Model):
             {name: ["covariate"] * (each.ndim - 1) for name, each in free.items()},
             {"covariate": design.covariate_names},
         )
-        if attrs:
-            posterior.attrs = dict(attrs) | {"link_probability": design.link_probability}
         tree = {"posterior": posterior, "observed_data": design.observed_data()}
-        fit = self._as_fit(xr.DataTree.from_dict(tree))
-        if attrs:
-            fit._record_answers()
-        return fit
+        return self._as_fit(xr.DataTree.from_dict(tree))
 
     def _as_fit(self, idata: xr.DataTree) -> TradeCostFit:
         return TradeCostFit(self, idata)

@@ -71,6 +71,9 @@ class Priors(PriorTable):
         super().__init__([each for each in self._declare() if each.name not in unused], priors)
         if "base_cost" not in self.drawn:
             raise ValueError("base_cost cannot be fixed. Give it a narrow prior.")
+        for name in "inside_memory", "noise_memory", "outside_memory":
+            if self.fixed(name) == 1:
+                raise ValueError(f"{name} must be under 1, or the gap would never return.")
         self.quantiles = Quantiles(self)
         self.levels = (design.edges[1:] + design.edges[:-1]) / 2
         self.weights = np.diff(np.r_[0, self.quantiles.levels("base_cost", design.edges[1:-1]), 1])
