@@ -11,7 +11,7 @@ import tvecm_bayes as tb
 from models.simulators.gaps import simulate
 from tests.effort import only_in_full_runs
 from tvecm_bayes.arbitrage.draws import Draws, log_likelihood
-from tvecm_bayes.arbitrage.engine import RuleTarget
+from tvecm_bayes.arbitrage.engines import RuleTarget, margin_maps
 from tvecm_bayes.arbitrage.filter import LINEAR
 from tvecm_bayes.arbitrage.parameters import (
     ALLOWANCES,
@@ -19,7 +19,6 @@ from tvecm_bayes.arbitrage.parameters import (
     free_variables,
     with_fixed,
 )
-from tvecm_bayes.arbitrage.pilot import margin_maps
 from tvecm_bayes.engines.evidence import Evidence
 from tvecm_bayes.engines.target import _distribution
 

@@ -7,8 +7,8 @@ from scipy import stats
 
 import tvecm_bayes as tb
 from models.simulators.gaps import simulate
-from tvecm_bayes.arbitrage import kernel, simulation
-from tvecm_bayes.arbitrage.draws import Draws, log_likelihood
+from tvecm_bayes.arbitrage import kernel, predictive
+from tvecm_bayes.arbitrage.draws import Draws, draw_paths, log_likelihood
 from tvecm_bayes.arbitrage.filter import (
     LINEAR,
     NEXT_PERIOD,
@@ -25,7 +25,6 @@ from tvecm_bayes.arbitrage.parameters import (
     unknowns_of,
     with_fixed,
 )
-from tvecm_bayes.arbitrage.paths import draw_paths
 
 RULES = pytest.mark.parametrize("rule", [LINEAR, NEXT_PERIOD, WITHIN_PERIOD])
 ROW = Row(5.0, 0.0, 1.0, 0.0, 0.01, 0.5, -0.3, 0.2, 0.9, 0.0, 0.0)
@@ -59,7 +58,7 @@ def test_simulated_quotes_follow_the_density_which_integrates_to_one(rule, absen
     assert below[-1] == pytest.approx(1, abs=1e-4)
     rng = np.random.default_rng(1)
     many = awkward(rule, 40_000, **absent)
-    quotes = simulation.simulate(rule, *many, np.array([ROW, ROW]), rng).gap[0]
+    quotes = predictive.simulate(rule, *many, np.array([ROW, ROW]), rng).gap[0]
     assert stats.kstest(quotes, lambda x: np.interp(x, grid, below)).pvalue > 0.001
 
 
@@ -149,16 +148,15 @@ def test_linear_rule_with_noise_drift_and_holes_equals_the_dense_normal():
     np.testing.assert_allclose(margin.var(axis=0), np.diag(drift - gain @ drift[seen]), 0.12, 1e-6)
 
 
-@pytest.mark.parametrize(
-    "explanation", [pytest.param("band", marks=pytest.mark.slow), "linear", "unrelated"]
-)
+@pytest.mark.parametrize("explanation", ["band", "linear", "unrelated"])
 def test_the_engine_has_the_graphs_density(explanation):
     prices = simulate("to centre", "several", 2, rows=36)[0]
     prices.iloc[[0, 9], 1] = np.nan
     model = tb.Arbitrage(prices)
     graph, rng = model.build(explanation), np.random.default_rng(3)
     names = free_variables(explanation, model.allowances)
-    assert {"stale", "season"} <= set(names) == {variable.name for variable in graph.free_RVs}
+    in_graph = {name: name.replace("band_width", "fitted_width") for name in names}
+    assert {"stale", "season"} <= set(in_graph.values()) == {each.name for each in graph.free_RVs}
     bare = pm.model.transform.conditioning.remove_value_transforms(graph)
     logp, quantiles = (
         bare.compile_logp(bare.observed_RVs, mode="FAST_COMPILE"),
@@ -174,5 +172,5 @@ def test_the_engine_has_the_graphs_density(explanation):
         )
         [(rule, _, _)] = Draws(model._design, explanation, values).by_rule()
         assert log_likelihood(values, rule, model._design)[0] == pytest.approx(
-            logp(point), abs=1e-4
+            logp({in_graph[k]: v for k, v in point.items()}), abs=1e-4
         )

@@ -126,12 +126,12 @@ def test_priors_and_allowances_are_obeyed_and_saved(tmp_path):
 
 @ROUGH
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Numba will use object mode")
 def test_pymc_samples_the_same_posterior():
     off = dict.fromkeys(tb.Arbitrage(PRICES).allowances, 0)
     model = tb.Arbitrage(PRICES[:60], allowances=off | {"noisy": 0.5}, explanation="linear")
-    with model.build() as graph:
-        steps = pm.Slice(graph.continuous_value_vars), pm.BinaryGibbsMetropolis([graph["noisy"]])
-        idata = pm.sample(800, tune=100, chains=2, cores=1, step=steps, random_seed=1, quiet=True)
+    with model.build():
+        idata = pm.sample(800, tune=100, chains=2, cores=1, random_seed=1, quiet=True)
         assert pm.sample_prior_predictive(3)["prior_predictive"]["gap"].shape == (1, 3, 59)
     theirs, ours = model.from_idata(idata).summary(), model.fit(random_seed=1).summary()
     assert ((theirs["median"] - ours["median"]).abs() < 0.25 * ours["sd"]).all()

@@ -18,6 +18,7 @@ def test_format_2():
     )
     assert not any(fit.model.allowances[name] for name in ("one_edge", "jumps", "own_levels"))
     assert "The band runs from" in " ".join(fit.findings()) and fit.diagnose().checks
+    assert {free.name for free in fit.model.build().free_RVs} <= set(fit.idata["posterior"])
     band = fit.given("band")
     assert band.summary("threshold")["median"].tolist() == pytest.approx(
         [0.003615, 0.03513], abs=1e-5

@@ -7,10 +7,9 @@ import pytest
 import tvecm_bayes as tb
 from models.simulators.gaps import equilibrium, lagged, simulate
 from tests.effort import only_in_full_runs
-from tvecm_bayes.arbitrage.checks import Extent, is_incidental
+from tvecm_bayes.arbitrage.checks import Extent, is_incidental, prices_without
 from tvecm_bayes.arbitrage.draws import Draws
 from tvecm_bayes.arbitrage.parameters import ALLOWANCES, unknowns_of
-from tvecm_bayes.arbitrage.spells import prices_without
 from tvecm_bayes.core.priors import Parameter, PriorTable
 from tvecm_bayes.engines.target import Quantiles
 

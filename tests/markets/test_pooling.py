@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 
@@ -58,6 +59,23 @@ def test_the_first_stages_bias_and_correlation_are_as_the_model_takes_them():
     assert decay.mean() == pytest.approx(expected[0], abs=0.01) and expected[0] > 1 - kept + 0.04
     assert decay.std() == pytest.approx(np.median(design.spread(expected)), rel=0.1)
     assert np.corrcoef(decay[::2], decay[1::2])[0, 1] == pytest.approx(0.25, abs=0.1)
+
+
+def test_priors_from_pymc_in_a_submodel_whose_reported_values_can_be_set(found):
+    priors = {"log_typical": pm.Normal.dist(1, pm.HalfNormal.dist(2))}
+    with pm.Model() as whole, pm.Model("north"):
+        tb.markets.Pooling(found, covariates="distance", priors=priors).build()
+    assert "north::log_typical_sigma" in whole.named_vars
+    lives = np.ones(whole["north::half_life"].shape.eval(mode="FAST_COMPILE"))
+    slow, fast = (
+        pm.draw(
+            pm.do(whole, {"north::half_life": k * lives})["north::first_stage"],
+            mode="FAST_COMPILE",
+            random_seed=1,
+        )
+        for k in (50.0, 1.0)
+    )
+    assert fast.mean() - slow.mean() == pytest.approx(0.5, abs=0.1)
 
 
 def test_bad_input_is_named(found, by_window, country):

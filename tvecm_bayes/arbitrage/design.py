@@ -1,8 +1,4 @@
-"""What a period shows when one market's quote is stale: the other market's move.
-
-That move is scored apart from the gap's model, since it is the same under every explanation. It
-also tells part of the true gap's shock, which the filter takes in.
-"""
+"""The gap laid out for the filter, with what every explanation takes as known."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import stats
 
 from tvecm_bayes.analysis.link import log_bayes_factor, pair_table
@@ -29,7 +26,11 @@ _MOST_KNOWN = 0.9
 
 
 class News(NamedTuple):
-    """In the gap's usual changes."""
+    """What a period shows when one market's quote is stale: the other market's move.
+
+    That move is scored apart from the gap's model, since it is the same under every explanation. It
+    also tells part of the true gap's shock, which the filter takes in. Sizes are in usual changes.
+    """
 
     log_densities: Floats  # by period: of the quoted gap, in the rows with a repeat
     shock: Floats  # the expected shock to the true gap
@@ -232,6 +233,7 @@ class Design:
     spread: float
     unit: float  # the gap's usual change
     bounds_season: bool = True  # false in fits of version 0.2; see filter_parameters
+    origin: "Design | None" = None  # the fitted one, if these are other prices on its scales
 
     @property
     def index(self) -> pd.Index:
@@ -253,18 +255,49 @@ class Design:
     @cached_property
     def span(self) -> int:
         """The periods over which the shifts' places are spread."""
-        return len(self.gap)
+        return len((self.origin or self).gap)
 
     @cached_property
     def coarseness(self) -> float:
         """The mean variance of rounding, beyond what is too fine to matter."""
-        return max(float(self.rounding_variance[self.used].mean()) - (_FINE * self.unit) ** 2, 0.0)
+        own = self.origin or self
+        return max(float(own.rounding_variance[own.used].mean()) - (_FINE * own.unit) ** 2, 0.0)
 
     @cached_property
     def orientation(self) -> int:
         """A sign that flips with the order of the columns, so that the sampler need not."""
-        centred = (self.gap - self.baseline)[self.used]
-        return 1 if np.tanh(centred / self.spread) @ np.sqrt(np.flatnonzero(self.used)) >= 0 else -1
+        own = self.origin or self
+        centred = (own.gap - own.baseline)[own.used]
+        return 1 if np.tanh(centred / own.spread) @ np.sqrt(np.flatnonzero(own.used)) >= 0 else -1
+
+    @property
+    def observed_rows(self) -> Integers:
+        """Those of the likelihood, which is given the first."""
+        return np.flatnonzero(self.used)[1:]
+
+    @property
+    def scored_dates(self) -> pd.Index:
+        """Those to compare models on. Where a quote may be stale, the density is of more."""
+        return self.index[self.used & ~self.repeat][1:]
+
+    def observed_data(self) -> xr.Dataset:
+        dates = self.index[self.observed_rows].rename("time")
+        return xr.Dataset({"gap": ("time", self.gap[self.observed_rows])}, {"time": dates})
+
+    def observed_gaps(self, standardised: Floats) -> Floats:
+        """Take gaps by (draw, period after the first) from the filter's units to the observed."""
+        return (standardised * self.unit + self.baseline[1:])[:, self.used[1:]]
+
+    def carried(self, new: Self) -> Self:
+        """Put the design of other prices on this one's scales."""
+        if (new.first, new.constant) != (self.first, self.constant):
+            raise DataError(
+                "These prices differ from the fitted ones in their first shared date, or in which "
+                "market is constant. Keep the fitted prices and add to them, or fit again."
+            )
+        news = new.news._replace(shock=new.news.shock * new.unit / self.unit)
+        kept = {name: getattr(self, name) for name in ("seasons", "middle", "spread", "unit")}
+        return replace(new, news=news, origin=self.origin or self, **kept)
 
     @property
     def formula(self) -> str:

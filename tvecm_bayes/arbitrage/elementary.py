@@ -1,6 +1,6 @@
-"""Elementary functions that take NumPy arrays, PyTensor variables, or floats in compiled code.
+"""Elementary functions that are exact on NumPy arrays, and vectorise in compiled code.
 
-With them the filter is written once, for the graph and for the engine.
+With them the filter is written once, for the simulator and for the kernel.
 """
 
 from collections.abc import Callable
@@ -22,14 +22,6 @@ def shared[F: Callable[..., Any]](function: F) -> F:
     return cast(F, compiled_as(function)(function))
 
 
-def _library(*values: Tensor) -> Any:
-    if any(hasattr(value, "owner") for value in values):
-        import pytensor.tensor as pt
-
-        return pt
-    return np
-
-
 @shared
 def _rough_exp(x: float) -> float:
     """Return exp(x) to eight digits, for x from -700 to 700."""
@@ -44,17 +36,12 @@ def _rough_exp(x: float) -> float:
 
 @compiled_as(lambda x: _rough_exp(x))
 def exp(x: Tensor) -> Tensor:
-    return _library(x).exp(x)
-
-
-@compiled_as(lambda x: np.sqrt(x))
-def sqrt(x: Tensor) -> Tensor:
-    return _library(x).sqrt(x)
+    return np.exp(x)
 
 
 @compiled_as(lambda condition, yes, no: yes if condition else no)
 def where(condition: Tensor, yes: Tensor, no: Tensor) -> Tensor:
-    return _library(condition, yes, no).where(condition, yes, no)
+    return np.where(condition, yes, no)
 
 
 def _mills_coefficients() -> tuple[float, ...]:
@@ -92,6 +79,4 @@ def _polynomial_tail(x: float) -> tuple[float, float]:
 @compiled_as(_polynomial_tail)
 def normal_tail(x: Tensor) -> tuple[Tensor, Tensor]:
     """Return the standard normal's density at x, and its mass above x."""
-    library = _library(x)
-    erfc = special.erfc if library is np else library.erfc
-    return library.exp(-0.5 * x * x) / ROOT_TWO_PI, 0.5 * erfc(x / np.sqrt(2.0))
+    return np.exp(-0.5 * x * x) / ROOT_TWO_PI, 0.5 * special.erfc(x / np.sqrt(2.0))

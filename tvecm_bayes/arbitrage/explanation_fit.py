@@ -16,11 +16,11 @@ from tvecm_bayes.analysis.law import Ahead
 from tvecm_bayes.arbitrage import checks, findings, predictive
 from tvecm_bayes.arbitrage.checks import Extent
 from tvecm_bayes.arbitrage.design import Design
-from tvecm_bayes.arbitrage.draws import Draws
-from tvecm_bayes.arbitrage.parameters import free_variables
-from tvecm_bayes.arbitrage.paths import Paths, draw_paths
-from tvecm_bayes.arbitrage.posterior import draws_of, observed_data
+from tvecm_bayes.arbitrage.draws import Draws, Paths, draw_paths
+from tvecm_bayes.arbitrage.parameters import free_variables, needs
+from tvecm_bayes.arbitrage.posterior import draws_of
 from tvecm_bayes.arbitrage.responses import GapResponse, impulse_response
+from tvecm_bayes.arbitrage.shares import Shares
 from tvecm_bayes.arrays import Floats, Integers, Seed
 from tvecm_bayes.core.arguments import shaped, whole_number
 from tvecm_bayes.core.checks import price_statistics
@@ -142,9 +142,7 @@ class ExplanationFit(Fit["Arbitrage"]):
         >>> band_fit.given("band").forecast(3, random_seed=1).summary().shape
         (6, 3)
         """
-        steps, chains = whole_number("steps", steps, 1), self.idata["posterior"].sizes["chain"]
-        shares = self._pooled["midpoint_loading"], self._pooled["midpoint_scale"]
-        return predictive.forecast(self._draws, shares, chains, steps, generator(random_seed))
+        return predictive.forecast(self, whole_number("steps", steps, 1), generator(random_seed))
 
     def impulse_response(
         self,
@@ -249,7 +247,7 @@ class ExplanationFit(Fit["Arbitrage"]):
 
     @cached_property
     def _draws(self) -> Draws:
-        posterior, model = self.idata["posterior"].to_dataset(), self.model
+        posterior, model = self._tree["posterior"].to_dataset(), self.model
         return draws_of(posterior, self._design, self.explanation, model._chances)
 
     @cached_property
@@ -260,15 +258,28 @@ class ExplanationFit(Fit["Arbitrage"]):
     def _extent(self) -> Extent:
         return Extent.of(self._pooled["threshold"], self._estimate.model._quantiles)
 
+    @property
+    def _shares(self) -> Shares:
+        return Shares(self._pooled["midpoint_loading"], self._pooled["midpoint_scale"])
+
+    def _free_variables(self) -> Mapping[str, xr.DataArray]:
+        """An earlier ``from_idata`` kept no width for a lone edge, where it has no effect."""
+        posterior = self._tree["posterior"].to_dataset()
+        if (
+            "band_width" not in posterior
+            or "fitted_width" in posterior
+            or not self.model._chances["one_edge"]
+        ):
+            return {}
+        width = posterior["band_width"]
+        return {"fitted_width": width.where(np.isfinite(width), self._design.spread)}
+
     def _ahead(self, draws: Integers, rng: np.random.Generator) -> Ahead:
-        shares = self._pooled["midpoint_loading"][draws], self._pooled["midpoint_scale"][draws]
+        shares = Shares(*(each[draws] for each in self._shares))
         return predictive.ahead(self._draws.take(draws), shares, rng)
 
     def _carried_design(self, design: Design) -> Design:
-        return predictive.carried_design(self._design, design)
-
-    def _observed_on(self, design: Design) -> xr.Dataset:
-        return observed_data(design)
+        return self._design.carried(design)
 
     def _log_density(
         self, design: Design, dates: pd.Index, rng: np.random.Generator, given: str | None = None
@@ -276,20 +287,18 @@ class ExplanationFit(Fit["Arbitrage"]):
         """The gap's density is that of the first price given the second."""
         draws = replace(self._draws, design=self._carried_design(design))
         rows = design.index.get_indexer(dates)
-        density = predictive.one_step(draws, rng).log_density[:, rows - 1]
+        density = draws.log_densities()[:, rows - 1]
         return density - design.values[rows, 0] * design.prices.log
 
     def _predictions(self, rng: np.random.Generator) -> Floats:
-        return self._observed_gaps(predictive.one_step(self._draws, rng).quote)
+        return self._design.observed_gaps(predictive.one_step(self._draws, rng).quote)
 
     def _histories(self, draws: Integers, rng: np.random.Generator) -> Floats:
-        return self._observed_gaps(predictive.simulated_gaps(self._draws.take(draws), rng).gap.T)
+        return self._design.observed_gaps(
+            predictive.simulated_gaps(self._draws.take(draws), rng).gap.T
+        )
 
     _prior_histories = predictive.prior_gaps
-
-    def _observed_gaps(self, standardised: Floats) -> Floats:
-        design = self._design
-        return (standardised * design.unit + design.baseline[1:])[:, design.used[1:]]
 
     def _statistics(self, paths: Floats) -> Iterator[tuple[str, Floats]]:
         """Only the gap is modelled, and a quote that may be stale is not simulated."""
@@ -298,20 +307,12 @@ class ExplanationFit(Fit["Arbitrage"]):
         rows = np.arange(1, len(data))
         return price_statistics(data, paths, rows, ["the gap"], {"gap": np.ones(1)})
 
-    def _prior_values(self) -> dict[str, Floats]:
-        found = {}
-        for name in self.model._priors.drawn.keys() & free_variables(
-            self.explanation, self.model._chances
-        ):
-            values = self._draws.values[name]
-            # A lone edge has no width, so a typical one stands in.
-            if (is_finite := np.isfinite(values)).any():
-                values = np.where(is_finite, values, np.median(values[is_finite]))
-                # A share may round to 0 or 1, where its prior's density is infinite.
-                found[name] = values.clip(
-                    *np.add(self.model._quantiles.bounds[name], [1e-15, -1e-15])
-                )
-        return found
+    def _log_prior(self) -> xr.Dataset:
+        values, idle = self._draws.values, {}
+        for name in free_variables(self.explanation, self.model._chances):
+            idle[name] = np.any([values[k] != is_on for k, is_on in needs(name).items()], axis=0)
+        found = self.model._quantiles.log_prior(self._pooled | dict(values), idle)
+        return xr.Dataset({name: self._by_chain(name, each, {}) for name, each in found.items()})
 
     def _title(self) -> str:
         markets = " and ".join(self.model._design.prices.markets)

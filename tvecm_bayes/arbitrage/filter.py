@@ -1,4 +1,4 @@
-"""One period of the filter that defines the likelihood, for the graph and the engine alike.
+"""One period of the filter that defines the likelihood.
 
 The quoted gap is a margin plus a deviation plus quote errors. The deviation takes a shock each
 period, and traders pull it back: towards the margin (linear), from outside a band, or not at all.
@@ -12,7 +12,9 @@ Everything here is in units of the gap's usual change.
 
 from typing import NamedTuple
 
-from tvecm_bayes.arbitrage.elementary import ROOT_TWO_PI, exp, normal_tail, shared, sqrt, where
+from numpy import sqrt
+
+from tvecm_bayes.arbitrage.elementary import ROOT_TWO_PI, exp, normal_tail, shared, where
 from tvecm_bayes.arrays import Tensor
 
 # How traders act. Unrelated prices are the linear rule without a pull.

@@ -65,7 +65,7 @@ def weighed(fit: "ArbitrageFit") -> Iterator[str]:
     yield text
     yield _opening(fit.model._design)
     if verdict in ("band", "linear"):
-        yield from _estimates(leader, fit.idata["posterior"])
+        yield from _estimates(leader, fit._tree["posterior"])
     if verdict == "undecided" and is_linked and not spell and p["band"] > _PLAUSIBLE:
         yield f"Suppose that there is a band. {' '.join(_band(band))}"
     elif verdict != "band" and is_linked and not spell and not extent.is_open:
@@ -90,7 +90,7 @@ def cost_changed(values: Mapping[str, Floats]) -> Floats:
 
 
 def assumed(fit: "ExplanationFit") -> Iterator[str]:
-    attrs = fit.idata["posterior"].attrs
+    attrs = fit._tree["posterior"].attrs
     text = f"This fit assumes {NAMES[fit.explanation]}"
     if "verdict" in attrs:
         text += f", whose probability is {probability(attrs['probability'])}."
@@ -98,7 +98,7 @@ def assumed(fit: "ExplanationFit") -> Iterator[str]:
     else:
         text += ", and does not test it."
     yield f"{text} {_opening(fit.model._design)}"
-    yield from _estimates(fit, fit.idata["posterior"])
+    yield from _estimates(fit, fit._tree["posterior"])
     yield _allowances(fit.allowances()["posterior"], fit)
 
 

@@ -12,7 +12,7 @@ from scipy import special
 from tvecm_bayes.analysis.forecast import Forecast
 from tvecm_bayes.arbitrage import findings, predictive
 from tvecm_bayes.arbitrage.explanation_fit import ExplanationFit
-from tvecm_bayes.arbitrage.parameters import EXPLANATIONS
+from tvecm_bayes.arbitrage.parameters import EXPLANATIONS, free_variables
 from tvecm_bayes.arrays import Booleans, Floats, Integers, Seed
 from tvecm_bayes.core.arguments import one_of
 from tvecm_bayes.core.checks import PriorSensitivity
@@ -38,7 +38,8 @@ class ArbitrageFit(Fit["Arbitrage"]):
     idata : xarray.DataTree
         Its ``posterior`` is given a link: what only a band has is given a band, what only linear
         adjustment has is given that, and the rest is averaged over the two. Each explanation has
-        a group too, such as ``given_linear``, and ``evidence`` has their log weights.
+        a group too, such as ``given_linear``, and ``evidence`` has their log weights. A draw's
+        ``explanation`` is 0 for a band and 1 for linear adjustment.
     """
 
     _OPENING = (
@@ -237,18 +238,18 @@ class ArbitrageFit(Fit["Arbitrage"]):
 
     @cached_property
     def _evidence(self) -> Evidence:
-        return Evidence.from_dataset(self.idata["evidence"].to_dataset())
+        return Evidence.from_dataset(self._tree["evidence"].to_dataset())
 
     @cached_property
     def _given(self) -> dict[str, ExplanationFit]:
         found = {}
         for name, p in self.probabilities.items():
             # Version 0.2 saved the most probable explanation as the posterior.
-            group = f"given_{name}" if f"given_{name}" in self.idata else "posterior"
-            posterior = self.idata[group].to_dataset()
+            group = f"given_{name}" if f"given_{name}" in self._tree else "posterior"
+            posterior = self._tree[group].to_dataset()
             groups = {
                 "posterior": posterior.assign_attrs(probability=p, verdict=self.verdict),
-                "observed_data": self.idata["observed_data"].to_dataset(),
+                "observed_data": self._tree["observed_data"].to_dataset(),
             }
             model = self.model.replace(explanation=name)
             found[name] = ExplanationFit(model, xr.DataTree.from_dict(groups))
@@ -298,17 +299,24 @@ class ArbitrageFit(Fit["Arbitrage"]):
     def _statistics(self, paths: Floats) -> Iterator[tuple[str, Floats]]:
         return self._leader._statistics(paths)
 
-    def _prior_values(self) -> dict[str, Floats]:
+    def _log_prior(self) -> xr.Dataset:
         """What one explanation alone has is given that one, as in the posterior."""
-        found: dict[str, Floats] = {}
+        found: dict[Any, xr.DataArray] = {}
         for fit in self._given.values():
-            for name, values in fit._prior_values().items():
+            is_own = self._by_chain("is_own", self._is_from(fit), {})
+            for name, density in fit._log_prior().items():
                 if name in self._pooled:
-                    found[name] = np.where(self._is_from(fit), values, found.get(name, values))
-        return found
+                    found[name] = density.where(is_own, found.get(name, density))
+        return xr.Dataset(found)
 
-    def _observed_on(self, design: Any) -> xr.Dataset:
-        return self._leader._observed_on(design)
+    def _free_variables(self) -> Mapping[str, xr.DataArray]:
+        """Number each draw's explanation. In version 0.2 the posterior had only one's variables."""
+        codes = np.argmax([self._is_from(fit) for fit in self._given.values()], axis=0)
+        found = {"explanation": self._by_chain("explanation", codes, {})}
+        for name, fit in self._given.items():
+            lacking = set(free_variables(name, self.model._chances)) - set(self._pooled)
+            found |= {key: fit._tree["posterior"].to_dataset()[key] for key in sorted(lacking)}
+        return found
 
     def _by_explanation(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, pd.Index(self._evidence.names, name="explanation"), name=name)

@@ -1,93 +1,107 @@
-"""The PyMC graph of one explanation. The states are integrated out by the filter."""
+"""The PyMC graph. The filter integrates out the states, so the likelihood is one node."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
+from pytensor.graph import Apply, Op
 
 from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.draws import Draws
-from tvecm_bayes.arbitrage.filter import WITHIN_PERIOD, Parameters, Row, State, start, step
 from tvecm_bayes.arbitrage.parameters import (
     ALLOWANCES,
-    filter_parameters,
+    EXPLANATIONS,
     free_variables,
-    rules_of,
     with_fixed,
 )
-from tvecm_bayes.arbitrage.posterior import observed_data
-from tvecm_bayes.arbitrage.predictive import simulated_gaps
+from tvecm_bayes.arbitrage.predictive import one_step
 from tvecm_bayes.arrays import Floats, Tensor
-from tvecm_bayes.core.priors import Prior, pymc_variable
+from tvecm_bayes.core.model import open_graph
+from tvecm_bayes.core.priors import PriorTable
+
+
+class FilterDensity(Op):
+    """Each observed gap's log density given those before, from the compiled filter.
+
+    It has no gradient, as the dates of shifts have none, so PyMC chooses slice sampling.
+    """
+
+    def __init__(self, draws_at: Callable[[Floats, Floats], Draws]) -> None:
+        self._draws_at = draws_at
+
+    def make_node(self, *inputs: Tensor) -> Apply[Any]:
+        gaps, values = (pt.as_tensor(each) for each in inputs)
+        return Apply(self, [gaps, values], [gaps.type()])
+
+    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
+        draws = self._draws_at(*inputs)
+        output_storage[0][0] = draws.log_densities()[0, draws.design.observed_rows - 1]
 
 
 def build(
-    design: Design, explanation: str, priors: Mapping[str, Prior], chances: Mapping[str, float]
+    design: Design, explanations: Sequence[str], priors: PriorTable, chances: Mapping[str, float]
 ) -> pm.Model:
-    names, observed = free_variables(explanation, chances), observed_data(design)["gap"]
-    scored = np.flatnonzero(design.used)[1:]
-    baseline = design.baseline[scored]
+    observed, rows = design.observed_data()["gap"], design.observed_rows
 
-    def logp(gap: Tensor, _: Tensor, *variables: Tensor) -> Tensor:
-        scalars = {name: 1.0 * v.ravel()[0] for name, v in zip(names, variables, strict=True)}
-        values = with_fixed(scalars, explanation, chances)
-        rows = pt.as_tensor(design.rows)[scored, 1].set((gap - baseline) / design.unit)
-        total = values["stale"] * design.news.log_density - len(scored) * np.log(design.unit)
-        for rule in rules_of(explanation):
-            own = pt.eq(values["within_period"], float(rule == WITHIN_PERIOD))
-            parameters = filter_parameters(values, rule, design, pt)
-            total += pt.switch(own, _log_likelihood(rule, parameters, rows), 0.0)
-        return total
+    def draws_at(gaps: Floats, values: Floats) -> Draws:
+        given, gap = dict(zip(names, values.reshape(-1, 1), strict=True)), design.gap.copy()
+        explanation, gap[rows] = EXPLANATIONS[int(given["explanation"][0])], gaps
+        own = design if np.array_equal(gaps, observed) else replace(design, gap=gap)
+        return Draws(own, explanation, with_fixed(given, explanation, chances))
 
-    def random(_: Floats, *variables: Floats, rng: np.random.Generator, size: Any = None) -> Floats:
-        flat = {
-            name: np.ravel(v)[:1].astype(float) for name, v in zip(names, variables, strict=True)
-        }
-        draws = Draws(design, explanation, with_fixed(flat, explanation, chances))
-        return simulated_gaps(draws, rng).gap[scored - 1, 0] * design.unit + baseline
+    def logp(gaps: Tensor, _: Tensor, values: Tensor) -> Tensor:
+        # With this Jacobian it is a density of the first price, so that logs compare with levels.
+        first = gaps + design.slope * design.values[rows, 1]
+        return FilterDensity(draws_at)(gaps, values) - (first if design.prices.log else 0.0)
 
-    coords = {"time": observed["time"].to_index()}
-    with pm.Model(coords=coords) as graph:
-        variables = [
-            pm.Bernoulli(name, chances[name])
-            if name in ALLOWANCES
-            else pymc_variable(priors[name], name)
-            for name in names
-        ]
+    def random(past: Floats, values: Floats, rng: np.random.Generator, size: Any = None) -> Floats:
+        return design.observed_gaps(one_step(draws_at(past, values), rng).quote)[0]
+
+    with open_graph({"time": observed.get_index("time")}) as graph:
+        data = pm.Data("observed_gap", observed.to_numpy(), dims="time")
+        free = _parameters(explanations, priors, chances)
+        names = list(free)
         pm.CustomDist(
             "gap",
-            scored,  # only to give the variable its length
-            *variables,
+            pt.specify_shape(data, len(rows)),
+            pt.stack(list(free.values())),
             logp=logp,
             random=random,
-            signature=f"(t){',()' * len(names)}->(t)",
-            observed=observed.to_numpy(),
+            signature="(),(k)->()",
+            observed=data,
             dims="time",
         )
     return graph
 
 
-def _log_likelihood(rule: int, parameters: Parameters, rows: Tensor) -> Tensor:
-    count = len(State._fields)
-
-    def advance(row: Tensor, *held: Tensor) -> list[Tensor]:
-        state, outcome = step(rule, Parameters(*held[count:]), State(*held[:count]), _row(row))
-        return [*state, pt.log(outcome.density)]
-
-    # Copies, since a scan refuses the same variable twice.
-    parameters = Parameters(*(pt.as_tensor(each).copy() for each in parameters))
-    found = pytensor.scan(
-        advance,
-        sequences=[rows[1:]],
-        outputs_info=[*(each.copy() for each in start(parameters, _row(rows[0]))), None],
-        non_sequences=list(parameters),
-        return_updates=False,
-    )
-    return found[-1].sum()
-
-
-def _row(row: Tensor) -> Row:
-    return Row(*(row[k] for k in range(len(Row._fields))))
+def _parameters(
+    explanations: Sequence[str], priors: PriorTable, chances: Mapping[str, float]
+) -> dict[str, Tensor]:
+    """Add the variables. The filter gets them through what is reported, so that ``pm.do`` acts."""
+    free: dict[str, Tensor] = {}
+    for name in dict.fromkeys(k for each in explanations for k in free_variables(each, chances)):
+        if name in ALLOWANCES:
+            free[name] = pm.Bernoulli(name, chances[name])
+        else:
+            variable = "fitted_width" if name == "band_width" and chances["one_edge"] else name
+            free[name] = replace(priors.drawn[name], variable=variable).in_graph(priors.named[name])
+    if len(explanations) > 1:
+        free["explanation"] = pm.Categorical("explanation", np.full(3, 1 / 3))
+    else:
+        free["explanation"] = pt.constant(EXPLANATIONS.index(explanations[0]))
+    if "linear" in explanations:
+        free["linear_pull"] = pm.Deterministic("total_adjustment", free["linear_pull"])
+    if "band" in explanations:
+        band, keep = with_fixed(free, "band", chances), 1 - free["band_pull"]
+        is_within = band["within_period"] > 0
+        kept = pt.where(is_within, 2 * keep**2 / (1 + keep), keep)
+        kept = 1 - pm.Deterministic("outside_adjustment", 1 - kept)
+        free["band_pull"] = 1 - pt.where(is_within, (kept + pt.sqrt(kept**2 + 8 * kept)) / 4, kept)
+        if chances["one_edge"]:
+            width = pt.where(band["one_edge"] > 0, np.inf, band["band_width"])
+            width = pm.Deterministic("band_width", width)
+            free["band_width"] = pt.where(pt.isinf(width), band["band_width"], width)
+    return free

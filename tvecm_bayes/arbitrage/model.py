@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
 
-from tvecm_bayes.arbitrage import engine, predictive, spells
+from tvecm_bayes.arbitrage import checks, engines, predictive
 from tvecm_bayes.arbitrage.design import Design, lay_out
 from tvecm_bayes.arbitrage.explanation_fit import ExplanationFit
 from tvecm_bayes.arbitrage.fit import ArbitrageFit
@@ -26,7 +26,6 @@ from tvecm_bayes.arbitrage.parameters import (
 from tvecm_bayes.arbitrage.posterior import (
     draws_of,
     linked_posterior,
-    observed_data,
     posterior_of,
     with_open_edges,
 )
@@ -71,7 +70,8 @@ class Arbitrage(Model):
         ``averages``, ``shift``, ``second_shift``, ``drift``, ``jumps``, ``season``, ``gradual``,
         ``within_period``, ``width_change``, ``one_edge``, ``upper_edge`` and ``own_levels``.
     priors : dict of Prior, optional
-        Replaces defaults by name, in the gap's units. ``model.priors`` lists them.
+        Replaces defaults by name, in the gap's units. ``model.priors`` lists them. A prior may be
+        nested, or a PyMC ``.dist()``.
     explanation : {"band", "linear", "unrelated"}, optional
         Assume this one. Its fit has no verdict, and is what ``fit.given`` returns.
     defaults : {"0.2"}, optional
@@ -91,6 +91,7 @@ class Arbitrage(Model):
     _design: Design
     _chances: dict[str, float]
     _priors: PriorTable
+    _origin: "Arbitrage | None" = None  # after with_prices, the model that was fitted
     _EARLIER_DEFAULTS = MappingProxyType({"defaults": "0.2"})
 
     def __init__(
@@ -155,12 +156,15 @@ class Arbitrage(Model):
         return EXPLANATIONS if self.explanation is None else (self.explanation,)
 
     def build(self, explanation: str | None = None) -> "pm.Model":
-        """Return one explanation's PyMC graph, with a Bernoulli variable for each allowance.
+        """Return the PyMC graph, with a Bernoulli variable for each allowance.
+
+        Its likelihood is one node, ``gap``: each period's density and draw, given the earlier gaps.
 
         Parameters
         ----------
         explanation : {"band", "linear", "unrelated"}, optional
-            The default is the one that the model assumes, or else the band.
+            The default is the one that the model assumes. Without any, the graph has all three, and
+            its variable ``explanation`` numbers them in this order. ``own_levels`` is not in it.
 
         Returns
         -------
@@ -173,8 +177,11 @@ class Arbitrage(Model):
         """
         from tvecm_bayes.arbitrage.graph import build
 
-        name = one_of("explanation", explanation or self._explanations[0], self._explanations)
-        return build(self._design, name, self._priors.named, self._chances)
+        names = self._explanations
+        names = (one_of("explanation", explanation, names),) if explanation else names
+        estimated = self._origin or self
+        design = estimated._design.carried(self._design)
+        return build(design, names, estimated._priors, self._chances)
 
     @obeys_progressbar
     def fit(
@@ -225,12 +232,13 @@ class Arbitrage(Model):
             found, given = self._sample(effort, workers), {}
             for name, log_evidence in zip(found.draws, found.gap_evidence.log, strict=True):
                 rng = np.random.default_rng([effort.seed, 10])
-                posterior = posterior_of(found.draws[name], variables_of(name), effort.chains, rng)
+                names = self._quantiles.with_hyperparameters(variables_of(name))
+                posterior = posterior_of(found.draws[name], names, effort.chains, rng)
                 if name == "band" and self._chances["one_edge"]:
                     posterior = with_open_edges(posterior, found.draws[name])
                 own = {"explanation": name, "log_marginal_likelihood": log_evidence}
                 given[name] = posterior.assign_attrs(attrs | own)
-            groups = {"observed_data": observed_data(self._design)}
+            groups = {"observed_data": self._design.observed_data()}
             if self.explanation is None:
                 linked = linked_posterior(given["band"], given["linear"], found.is_band)
                 spell = self._deciding_spell(found, effort, workers)
@@ -239,7 +247,7 @@ class Arbitrage(Model):
                 groups["evidence"] = replace(found.evidence, spell=spell).to_dataset()
             else:
                 groups["posterior"] = given[self.explanation]
-        fit = self._as_fit(xr.DataTree.from_dict(groups))
+        fit = (self.replace() if self._origin else self)._as_fit(xr.DataTree.from_dict(groups))
         fit._warn()
         return fit
 
@@ -268,7 +276,7 @@ class Arbitrage(Model):
         )
 
     def from_idata(self, idata: xr.DataTree) -> ExplanationFit:
-        """Make a fit from draws of ``build()``, or of a graph that extends it.
+        """Make a fit from draws of one explanation's ``build()``, or of a graph that extends it.
 
         Parameters
         ----------
@@ -287,41 +295,54 @@ class Arbitrage(Model):
         """
         if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
             raise ValueError("from_idata takes a DataTree with a posterior, as pm.sample returns.")
+        if self._origin:
+            raise ValueError("This model came from with_prices. Sample model.replace().build().")
         given = idata["posterior"].to_dataset()
+        if "explanation" in given:
+            raise ValueError(
+                "These draws mix the explanations. Sample one of them, as in build('band')."
+            )
         pulls = (name for name in EXPLANATIONS if f"{name}_pull" in given)
         name = self.explanation or next(pulls, "unrelated")
-        if lacking := [each for each in free_variables(name, self._chances) if each not in given]:
+        names = free_variables(name, self._chances)
+        if lacking := [k for k in self._quantiles.with_hyperparameters(names) if k not in given]:
             raise ValueError(
                 f"The posterior lacks {', '.join(lacking)}. Sample this model's build({name!r})."
             )
         draws = draws_of(given, self._design, name, self._chances)
-        names = free_variables(name, self._chances)
         derived = posterior_of(draws, names, given.sizes["chain"], np.random.default_rng(0))
         derived = derived.assign_coords(chain=given["chain"], draw=given["draw"])
         tree = idata.copy()
         attrs = provenance("pymc", {}) | {"explanation": name}
         tree["posterior"] = given.assign(derived).drop_attrs(deep=False).assign_attrs(attrs)
-        tree["observed_data"] = observed_data(self._design)
+        tree["observed_data"] = self._design.observed_data()
         fit = ExplanationFit(self.replace(explanation=name), tree)
         fit._warn()
         return fit
 
-    def _sample(self, effort: Effort, workers: Workers) -> engine.Sample:
+    def _sample(self, effort: Effort, workers: Workers) -> engines.Sample:
         workers.stage("Finding starting points", 1)
         design, quantiles = self._design, self._quantiles
-        return engine.sample(design, quantiles, self._chances, self._explanations, effort, workers)
+        return engines.sample(design, quantiles, self._chances, self._explanations, effort, workers)
 
-    def _deciding_spell(self, found: engine.Sample, effort: Effort, workers: Workers) -> str:
+    def _deciding_spell(self, found: engines.Sample, effort: Effort, workers: Workers) -> str:
         """Name the periods that the verdict hangs on, if it does."""
         design, evidence = self._design, found.evidence
-        spell = None if self.defaults else spells.suspect(found.draws, evidence, found.gap_evidence)
+        spell = None if self.defaults else checks.suspect(found.draws, evidence, found.gap_evidence)
         if spell is None:
             return ""
-        model = self._on_part_of(spells.prices_without(design, spell))
+        model = self._on_part_of(checks.prices_without(design, spell))
         without = model._sample(replace(effort, chains=1, draws=1), workers).evidence
-        if not spells.hangs(evidence.log_odds[0], without.log_odds_on(evidence.leader)):
+        if not checks.hangs(evidence.log_odds[0], without.log_odds_on(evidence.leader)):
             return ""
         return f"{design.label(spell.start)} to {design.label(spell.stop - 1)}"
+
+    def _moving_as(self, estimated: Self) -> Self:
+        """Keep the scales of the fitted prices for the graph, as the draws are on those."""
+        carried = object.__new__(type(self))
+        own = {"_design": self._design, "_chances": self._chances, "_priors": self._priors}
+        carried._freeze(self._arguments, _origin=estimated, **own)
+        return carried
 
     def _as_fit(self, idata: xr.DataTree) -> ArbitrageFit | ExplanationFit:
         return (ArbitrageFit if self.explanation is None else ExplanationFit)(self, idata)

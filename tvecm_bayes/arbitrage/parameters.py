@@ -8,7 +8,7 @@ import numpy as np
 from tvecm_bayes.analysis.link import is_parity
 from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.filter import LINEAR, NEXT_PERIOD, WITHIN_PERIOD, Parameters
-from tvecm_bayes.arrays import Tensor
+from tvecm_bayes.arrays import Floats, Tensor
 from tvecm_bayes.core.arguments import finite_number, one_of
 from tvecm_bayes.core.priors import POSITIVE, Parameter, Prior, PriorTable, Support
 
@@ -168,7 +168,8 @@ def with_fixed(
 ) -> dict[str, Tensor]:
     """Add the allowances that are certain, and stand-ins for the unknowns that they idle."""
     fixed = dict.fromkeys(unknowns_of(explanation), 0.5) | in_force(explanation, chances)
-    return {name: free.get(name, 0.0 * free["centre"] + value) for name, value in fixed.items()}
+    zero, own = 0.0 * free["centre"], free_variables(explanation, chances)
+    return {name: free[name] if name in own else zero + value for name, value in fixed.items()}
 
 
 def in_force(explanation: str, chances: Mapping[str, float]) -> dict[str, float]:
@@ -181,33 +182,38 @@ def rules_of(explanation: str) -> tuple[int, ...]:
     return (NEXT_PERIOD, WITHIN_PERIOD) if explanation == "band" else (LINEAR,)
 
 
-def placed_width(values: Mapping[str, Tensor], design: Design, xp: Any = np) -> Tensor:
+def rule_chances(explanation: str, chances: Mapping[str, float]) -> dict[int, float]:
+    """Return the prior probability of each rule that the explanation may follow."""
+    within = chances["within_period"]
+    every = {LINEAR: 1.0, NEXT_PERIOD: 1 - within, WITHIN_PERIOD: within}
+    return {rule: every[rule] for rule in rules_of(explanation) if every[rule]}
+
+
+def placed_width(values: Mapping[str, Floats], design: Design) -> Floats:
     """A lone edge has no width to go by. It lies a fixed way from the centre, which places it."""
-    return xp.where(values["one_edge"] > 0, 2 * design.spread, values["band_width"])
+    return np.where(values["one_edge"] > 0, 2 * design.spread, values["band_width"])
 
 
-def filter_parameters(
-    values: Mapping[str, Tensor], rule: int, design: Design, xp: Any = np
-) -> Parameters:
+def filter_parameters(values: Mapping[str, Floats], rule: int, design: Design) -> Parameters:
     """Turn unknowns, and allowances that are 0 or 1, into what the filter takes."""
     v, unit, count = values, design.unit, design.span
     zero = 0.0 * v["centre"]
     keep = 1.0 - v.get("band_pull", v.get("linear_pull", zero))
-    width = zero if rule == LINEAR else placed_width(v, design, xp)
+    width = zero if rule == LINEAR else placed_width(v, design)
     ratio = 1.0 + v["width_change"] * (v.get("width_ratio", zero) - 1.0)
     # Away from a lone edge the markets' own levels draw the gap back, which is no second edge.
     open_pull = v["one_edge"] * v.get("open_pull", zero)
-    width_row = xp.ceil(v.get("width_change_place", zero) * (count - 1))
+    width_row = np.ceil(v.get("width_change_place", zero) * (count - 1))
     # Like the centre, the width is an average over time.
     half_width = width / (2 * unit) / (ratio + (1 - ratio) * width_row / count)
     # A weak pull could carry the gap through its season only if the margin's were absurdly large.
-    carried = xp.minimum(2 * (1 - keep), 1.0) if design.bounds_season else 1.0
+    carried = np.minimum(2 * (1 - keep), 1.0) if design.bounds_season else 1.0
     within = rule == WITHIN_PERIOD
     # With this share the gap's density is continuous at an edge, as under steady trading.
     returned = (1.0 - keep) / (1.000001 + keep) if within else zero
     # Rounded gaps lie on a lattice, and a density with a peak at each edge would gain by sitting
     # on two of its points. So an edge is blurred by a late shock as large as the rounding.
-    blur = xp.minimum(design.coarseness / v["shock_scale"] ** 2, 1.0)
+    blur = np.minimum(design.coarseness / v["shock_scale"] ** 2, 1.0)
     season = design.orientation * v["season"] * v["season_size"] / unit
     overtone = season * v["overtone_size"]
     angle = 2 * np.pi * v["season_phase"]
@@ -216,7 +222,7 @@ def filter_parameters(
         v["shift"] * v["shift_size"] / unit,
         v["shift"] * v["second_shift"] * v["second_shift_size"] / unit,
     )
-    rows = [xp.ceil(v[name] * (count - 1)) for name in ("shift_place", "second_shift_place")]
+    rows = [np.ceil(v[name] * (count - 1)) for name in ("shift_place", "second_shift_place")]
     # The centre is the margin's average over time, so that a shift leaves it where it is.
     shifted = sum(size * (1 - row / count) for size, row in zip(shifts, rows, strict=True))
     return Parameters(
@@ -228,7 +234,7 @@ def filter_parameters(
         lower_open=open_pull * v["upper_edge"],
         upper_open=open_pull * (1 - v["upper_edge"]),
         target=1.0 - v["aim"] if rule == NEXT_PERIOD else zero + 1.0,
-        late_share=xp.maximum(v["late_share"], blur) if within else zero + 1.0,
+        late_share=np.maximum(v["late_share"], blur) if within else zero + 1.0,
         pulled_share=1.0 - returned,
         bounced_share=returned * (1.0 - v.get("stickiness", zero)),
         stopped_share=returned * v.get("stickiness", zero),
@@ -245,10 +251,10 @@ def filter_parameters(
         jump_chance=v["jumps"] * v["jump_share"],
         jump_variance=(v["jump_size"] / unit) ** 2,
         centre=(v["centre"] - design.middle) / unit - shifted,
-        sin_1=season * xp.sin(angle),
-        cos_1=season * xp.cos(angle),
-        sin_2=overtone * xp.sin(second_angle),
-        cos_2=overtone * xp.cos(second_angle),
+        sin_1=season * np.sin(angle),
+        cos_1=season * np.cos(angle),
+        sin_2=overtone * np.sin(second_angle),
+        cos_2=overtone * np.cos(second_angle),
         shift_1=shifts[0],
         shift_row_1=rows[0],
         shift_2=shifts[1],

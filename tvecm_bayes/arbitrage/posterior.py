@@ -58,15 +58,7 @@ def linked_posterior(band: xr.Dataset, linear: xr.Dataset, is_band: Booleans) ->
 def draws_of(
     posterior: xr.Dataset, design: Design, explanation: str, chances: Mapping[str, float]
 ) -> Draws:
+    kept = {"band_width": "fitted_width"} if "fitted_width" in posterior else {}
     names = free_variables(explanation, chances)
-    values = {name: pooled(posterior[name]).astype(float) for name in names}
-    if explanation == "band" and "fitted_width" in posterior:
-        values["band_width"] = pooled(posterior["fitted_width"])
+    values = {name: pooled(posterior[kept.get(name, name)]).astype(float) for name in names}
     return Draws(design, explanation, with_fixed(values, explanation, chances))
-
-
-def observed_data(design: Design) -> xr.Dataset:
-    rows = np.flatnonzero(design.used)[1:]
-    return xr.Dataset(
-        {"gap": ("time", design.gap[rows])}, {"time": design.index[rows].rename("time")}
-    )

@@ -9,9 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from tvecm_bayes.arbitrage.draws import Draws
-from tvecm_bayes.arbitrage.filter import Parameters, Row
-from tvecm_bayes.arbitrage.paths import known_state, steady
-from tvecm_bayes.arbitrage.simulation import simulate
+from tvecm_bayes.arbitrage.filter import Parameters, Row, State
+from tvecm_bayes.arbitrage.predictive import simulate
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.summary import interval_name, tabulate
@@ -79,13 +78,13 @@ def impulse_response(
     Row(*rows.T).rounding_variance[:] = 1e-9
     gaps = np.empty((len(draws), len(starts), len(hit), len(sizes), horizon + 1))
     for rule, part, own in draws.by_rule():
-        p = Parameters(*(np.repeat(field, paths) for field in steady(own)))
+        p = Parameters(*(np.repeat(field, paths) for field in _steady(own)))
         for i, side in enumerate(starts.values()):
             means = {}
             for move in {0.0, *sizes, *-sizes}:
                 first = side * p.half_width + move * np.sqrt(p.shock_variance)
                 rng = np.random.default_rng(seed)  # the same shocks follow every move
-                pulls = simulate(rule, p, known_state(first), rows, rng).pull
+                pulls = simulate(rule, p, _known_state(first), rows, rng).pull
                 # Summing the expected changes leaves out the shocks' own noise.
                 path = np.vstack([first, pulls]).cumsum(axis=0)
                 means[move] = path.reshape(horizon + 1, len(part), paths).mean(axis=2).T
@@ -104,3 +103,28 @@ def impulse_response(
     }
     effects = np.stack([first, (first - gaps) / design.slope, gaps], axis=-2)
     return GapResponse(xr.DataArray(effects, coords, name="effect"), design.period)
+
+
+def next_change(draws: Draws, deviations: Floats, rng: np.random.Generator) -> Floats:
+    """Return the gap's expected change and a simulated one, by (draw, deviation)."""
+    design, found = draws.design, np.empty((2, len(draws), len(deviations)))
+    for rule, part, p in draws.by_rule():
+        tiled = Parameters(*(np.repeat(field, len(deviations)) for field in _steady(p)))
+        start = np.tile(deviations / design.unit, len(part))
+        path = simulate(rule, tiled, _known_state(start), design.rows[:2], rng)
+        found[:, part] = np.reshape([path.pull[0], path.gap[0] - start], (2, len(part), -1))
+    return found * design.unit
+
+
+def _steady(p: Parameters) -> Parameters:
+    """Hold the margin at zero, the volatility still and the latest width; make quotes exact."""
+    names = "centre sin_1 cos_1 sin_2 cos_2 shift_1 shift_2 drift_variance volatility_response"
+    zeros = dict.fromkeys(
+        [*names.split(), "noise_variance", "lag_weight", "jump_chance"], 0 * p.centre
+    )
+    return p._replace(**zeros, half_width=p.later_half_width, spike_chance=0 * p.centre + 1e-12)
+
+
+def _known_state(deviation: Floats) -> State:
+    zero = np.zeros_like(deviation)
+    return State(deviation, zero, zero + 1e-9, zero, zero, zero, zero)

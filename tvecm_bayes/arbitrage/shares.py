@@ -6,14 +6,14 @@ That serves forecasts. Who adjusts is asked apart, given the lagged changes and 
 market's momentum or its harvest would otherwise pass for its adjustment.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-import pandas as pd
 from scipy import linalg, special
 
 from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.draws import Draws
 from tvecm_bayes.arbitrage.filter import Outcome, Parameters
-from tvecm_bayes.arbitrage.simulation import Simulated
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.parts.quote_faults import change_scale
 
@@ -25,18 +25,30 @@ _LAGS = 2
 _WILD = 5.0  # usual changes, beyond which a period loses weight
 
 
+class Shares(NamedTuple):
+    """The midpoint's regression, by draw. Series are by (draw, period)."""
+
+    loadings: Floats  # by (draw, term)
+    scale: Floats  # of its own shocks
+
+    def moves(self, change: Floats, pull: Floats, residual: Floats) -> Floats:
+        return (self.loadings[:, None] @ _terms(change, pull, residual))[:, 0]
+
+    def shocks(self, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+        return self.scale[:, None] * rng.standard_t(_TAILS, shape)
+
+
 def midpoint(design: Design) -> Floats:
     """Return it in the gap's usual changes."""
     return design.values @ [0.5, 0.5 * design.slope] / design.unit
 
 
-def prior_shares(design: Design, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Return loadings by (draw, term), and the scale of the midpoint's own shocks."""
+def prior_shares(design: Design, count: int, rng: np.random.Generator) -> Shares:
     if design.constant is not None:
-        return np.tile([design.constant - 0.5] * 3 + [0.0], (count, 1)), np.zeros(count)
+        return Shares(np.tile([design.constant - 0.5] * 3 + [0.0], (count, 1)), np.zeros(count))
     usual = _usual(design)
     spread = _PRIOR_SD * [1, 1, 0.1, usual]
-    return spread * rng.standard_normal((count, 4)), np.full(count, usual)
+    return Shares(spread * rng.standard_normal((count, 4)), np.full(count, usual))
 
 
 def draw_shares(draws: Draws, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
@@ -117,25 +129,6 @@ def _draw_share(
         precision = strength**2 / variance + _PRIOR_SD[0] ** -2
         loading = strength * moved / variance / precision
     return 0.5 + (loading + noise[:, None] / np.sqrt(precision))[:, 0]
-
-
-def prices_from(
-    design: Design,
-    index: pd.Index,
-    row: int,
-    paths: Simulated,
-    shares: tuple[Floats, Floats],
-    rng: np.random.Generator,
-) -> Floats:
-    """Return prices by (draw, period, market), for gaps simulated after a quoted row."""
-    gaps = paths.gap * design.unit + design.middle + design.seasons.pattern(index)[row + 1 :, None]
-    change = np.diff(gaps, axis=0, prepend=design.gap[row]) / design.unit
-    terms = _terms(change.T, paths.pull.T, paths.residual.T)
-    moves = (shares[0][:, None] @ terms)[:, 0]
-    moves += shares[1][:, None] * rng.standard_t(_TAILS, moves.shape)
-    middle = (midpoint(design)[row] + moves.cumsum(axis=1)) * design.unit
-    half = gaps.T / 2
-    return np.stack([middle + half, (middle - half) / design.slope], axis=-1)
 
 
 def _usual(design: Design) -> float:

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy.special import ndtr, softmax
 
 from tvecm_bayes.analysis.periods import Periods
-from tvecm_bayes.arbitrage.design import Design as ArbitrageDesign
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.comparison import scores
 from tvecm_bayes.comparison.scores import AnyFit, Score
@@ -24,7 +23,6 @@ from tvecm_bayes.gap.design import Design
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-AnyDesign = Periods | Design | ArbitrageDesign
 METHODS = {
     "marginal_likelihood": "exact log marginal likelihood",
     "loo": "leave-one-out log predictive density",
@@ -174,9 +172,9 @@ def _has_exact_evidence(fit: AnyFit) -> bool:
     return fit.engine == "exact" and fit.log_marginal_likelihood is not None
 
 
-def _design(name: Any, item: Any) -> AnyDesign:
+def _design(name: Any, item: Any) -> Any:
     design = getattr(item.model if isinstance(item, Fit) else item, "_design", None)
-    if not isinstance(design, AnyDesign):
+    if not isinstance(design, Periods | Design) and not hasattr(design, "scored_dates"):
         raise TypeError(
             f"{name!r} is a {type(item).__name__}, not a TVECM, VECM, GapAR, Convergence or "
             "Arbitrage, nor the fit of one."
@@ -194,7 +192,7 @@ def _design(name: Any, item: Any) -> AnyDesign:
     return design
 
 
-def _gap_markets(designs: Mapping[Any, AnyDesign]) -> tuple[str, ...]:
+def _gap_markets(designs: Mapping[Any, Any]) -> tuple[str, ...]:
     """Return the first and second market of the gap models, if they have two."""
     given = [
         d for d in designs.values() if not isinstance(d, Periods) or hasattr(d, "is_conditional")
@@ -205,13 +203,7 @@ def _gap_markets(designs: Mapping[Any, AnyDesign]) -> tuple[str, ...]:
     return next((pair for pair in pairs if len(pair) == 2), ())
 
 
-def _scored_dates(design: AnyDesign) -> pd.Index:
-    if isinstance(design, ArbitrageDesign):  # it scores another thing where a quote may be stale
-        return design.index[design.used & ~design.repeat][1:]
-    return observed_dates(design)
-
-
-def _shared_dates(models: Mapping[Any, AnyDesign]) -> pd.Index:
+def _shared_dates(models: Mapping[Any, Any]) -> pd.Index:
     if len({d.every.step if isinstance(d, Design) else 1 for d in models.values()}) > 1:
         raise DataError("The models look different distances ahead. Give them the same every.")
     sticky = [name for name, design in models.items() if getattr(design, "repricing", None)]
@@ -223,7 +215,7 @@ def _shared_dates(models: Mapping[Any, AnyDesign]) -> pd.Index:
     tables = {
         name: pd.DataFrame(p.prices.in_user_units(p.prices.values), p.prices.calendar.index)
         .set_axis(p.prices.markets, axis=1)
-        .loc[_scored_dates(p)]
+        .loc[p.scored_dates if hasattr(p, "scored_dates") else observed_dates(p)]
         for name, p in models.items()
     }
     dates = reduce(pd.Index.intersection, (table.index for table in tables.values()))

@@ -128,9 +128,33 @@ class Quantiles:
     def levels(self, label: str, values: Floats) -> Floats:
         return special.expit(np.interp(values, self._tables[label], _LOG_ODDS))
 
+    def with_hyperparameters(self, names: Sequence[str]) -> list[str]:
+        return [
+            *names,
+            *(k for k in self._variables if self.owners.get(k, k) in names and k not in names),
+        ]
+
     def draw(self, count: int, rng: np.random.Generator) -> Values:
         """Draw every parameter from its prior."""
         return self.assembled({label: self.element(label, count, rng) for label in self.owners})
+
+    def log_prior(self, values: Values, idle: Mapping[str, Booleans]) -> Values:
+        """Return by draw, for power-scaling, the top-level log priors of the keys of ``idle``.
+
+        In the draws where a parameter has no effect, its prior's mean log density stands in. That
+        integrates it out. Its own draws would add noise, and a zero would depend on its units.
+        """
+        found, levels = {}, (np.arange(_KNOTS)[:, None] + 0.5) / _KNOTS
+        for name, each in self._variables.items():
+            if (owner := self.owners[each.labels[0]]) in idle and not each.is_nested:
+                law, count = _distribution(name, each.prior, {}), len(values[name])
+                even = np.broadcast_to(law.ppf(levels), (_KNOTS, len(each.labels)))
+                # A share may round to 0 or 1, where its prior's density is infinite.
+                ends = np.add(self.bounds[name], [1e-15, -1e-15])
+                both = np.vstack([values[name].reshape(count, -1), even]).clip(*ends)
+                density = law.logpdf(both).sum(axis=1)
+                found[name] = np.where(idle[owner], density[count:].mean(), density[:count])
+        return found
 
     def table(self, label: str) -> Floats:
         """Tabulate what ``assembled`` takes: a quantile, or under a nested prior its log odds."""

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tvecm_bayes.arbitrage.checks import SURE
-from tvecm_bayes.arbitrage.paths import next_change
+from tvecm_bayes.arbitrage.responses import next_change
 from tvecm_bayes.core.summary import interval, interval_name
 from tvecm_bayes.core.words import probability
 from tvecm_bayes.plots import style

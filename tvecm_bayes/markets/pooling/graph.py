@@ -1,45 +1,43 @@
 """The pooling model's PyMC graph."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from scipy.sparse.linalg import lsqr
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.priors import Prior, pymc_variable
+from tvecm_bayes.core.model import open_graph
+from tvecm_bayes.core.priors import PriorTable
 from tvecm_bayes.markets.pooling.design import Design
 
 
-def build_graph(design: Design, priors: Mapping[str, Prior]) -> pm.Model:
+def build_graph(design: Design, priors: PriorTable) -> pm.Model:
     coords = {"market": design.markets, "pair": design.labels}
     coords |= {"covariate": design.covariates} if design.covariates else {}
     for_markets, for_pairs = _centring(design)
-    with pm.Model(coords=coords) as graph:
-        centre = pymc_variable(priors["log_typical"], "log_typical")
-        pm.Deterministic(f"typical_{design.measure}", pt.exp(centre))
+    with open_graph(coords) as graph:
+        drawn = priors.variables(*priors.drawn)
+        # The likelihood passes through each reported node, so that pm.do on it acts.
+        centre = pt.log(pm.Deterministic(f"typical_{design.measure}", pt.exp(drawn["log_typical"])))
         if design.covariates:
-            scores = pymc_variable(priors["coefficients"], "scaled_coefficients", dims="covariate")
-            pm.Deterministic("coefficients", scores / design.scales, dims="covariate")
-            centre = centre + (design.scores * scores).sum(axis=1)
-        market_scale, pair_scale = (
-            pymc_variable(priors[k], k) for k in ("market_scale", "pair_scale")
-        )
+            per_unit = drawn["coefficients"] / design.scales
+            per_unit = pm.Deterministic("coefficients", per_unit, dims="covariate")
+            centre = centre + (design.scores * design.scales * per_unit).sum(axis=1)
+        market_scale, pair_scale = drawn["market_scale"], drawn["pair_scale"]
         free = pm.ZeroSumNormal("free_isolation", market_scale**for_markets, dims="market")
         isolation = market_scale ** (1 - for_markets) * free
-        pm.Deterministic("isolation", isolation, dims="market")
+        isolation = pm.Deterministic("isolation", isolation, dims="market")
         centre = centre + isolation[design.ends[0]] + isolation[design.ends[1]]
         free = pm.Normal("free_pair", for_pairs * centre, pair_scale**for_pairs, dims="pair")
         logs = centre + pair_scale ** (1 - for_pairs) * (free - for_pairs * centre)
-        pm.Deterministic(design.measure, pt.exp(logs), dims="pair")
+        logs = pt.log(pm.Deterministic(design.measure, pt.exp(logs), dims="pair"))
         pm.CustomDist(
             "first_stage",
             design.expected(logs, pt),
             logp=lambda value, expected: design.log_density(value, expected, pt),
             random=design.draw,
             signature="(n)->(n)",
-            observed=design.observed,
+            observed=pm.Data("estimate", design.observed, dims="pair"),
             dims="pair",
         )
     return graph

@@ -1,6 +1,6 @@
 """A hierarchical model of the pairs' half-lives or band widths."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +10,9 @@ import xarray as xr
 from tvecm_bayes.arrays import Seed
 from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.core.fit import provenance, recorded_seed
-from tvecm_bayes.core.model import Model
+from tvecm_bayes.core.model import Model, apart
 from tvecm_bayes.core.parallel import Workers
-from tvecm_bayes.core.priors import Prior, check_prior_names
+from tvecm_bayes.core.priors import Parameter, Prior, PriorTable
 from tvecm_bayes.engines.nuts import sample_graph
 from tvecm_bayes.markets.pooling.design import OBSERVED, Design
 from tvecm_bayes.markets.pooling.fit import PoolingFit
@@ -20,6 +20,18 @@ from tvecm_bayes.markets.result import PairFits
 
 if TYPE_CHECKING:
     import pymc as pm
+
+
+def _declared(design: Design) -> Iterator[Parameter]:
+    typical = np.median(design.rough[0]).round(2)
+    yield Parameter("log_typical", Prior("Normal", mu=typical, sigma=1.5))
+    yield Parameter("market_scale", Prior("HalfNormal", sigma=0.5))
+    yield Parameter("pair_scale", Prior("HalfNormal", sigma=0.5))
+    if count := len(design.covariates):
+        prior = Prior("Normal", mu=0.0, sigma=0.5)
+        yield Parameter(
+            "coefficients", prior, (count,), dims=("covariate",), variable="scaled_coefficients"
+        )
 
 
 class Pooling(Model):
@@ -39,7 +51,8 @@ class Pooling(Model):
     window : optional
         The window to pool, if the pairs were fitted by window.
     priors : dict, optional
-        Overrides by name; see ``Pooling.priors`` for the names.
+        Overrides by name; see ``Pooling.priors`` for the names. A prior may be nested, or a
+        PyMC ``.dist()``.
 
     Raises
     ------
@@ -55,7 +68,7 @@ class Pooling(Model):
     """
 
     _design: Design
-    _priors: dict[str, Prior]
+    _priors: PriorTable
 
     def __init__(
         self,
@@ -70,25 +83,14 @@ class Pooling(Model):
             raise TypeError(f"pairs must be a result of tb.fit_pairs, not {type(pairs).__name__}.")
         measure = one_of("measure", measure, OBSERVED)
         design = Design(pairs, measure, () if covariates is None else covariates, window)
-        named = {
-            "log_typical": Prior("Normal", mu=np.median(design.rough[0]).round(2), sigma=1.5),
-            "market_scale": Prior("HalfNormal", sigma=0.5),
-            "pair_scale": Prior("HalfNormal", sigma=0.5),
-        }
-        if design.covariates:
-            named["coefficients"] = Prior("Normal", mu=0.0, sigma=0.5)
-        check_prior_names(priors or {}, named)
-        for name, prior in (priors or {}).items():
-            if not isinstance(prior, Prior):
-                raise TypeError(f"The prior {name!r} must be a tb.Prior, not {prior!r}.")
+        table = PriorTable(_declared(design), priors)
         arguments = {"pairs": pairs, "measure": measure, "covariates": covariates, "window": window}
-        chosen = dict(priors or {})
-        self._freeze(arguments | {"priors": chosen or None}, _design=design, _priors=named | chosen)
+        self._freeze(arguments | {"priors": table.overrides or None}, _design=design, _priors=table)
 
     @property
     def priors(self) -> Mapping[str, Any]:
         """Every prior in force, by name. That of ``coefficients`` is per standard deviation."""
-        return MappingProxyType(dict(self._priors))
+        return MappingProxyType(dict(self._priors.named))
 
     def build(self) -> "pm.Model":
         """Build the PyMC graph, whose observed variable is ``first_stage``.
@@ -153,7 +155,7 @@ class Pooling(Model):
             "target_accept": float(target_accept),
         }
         cores = min(Workers(cores).cores, chains)
-        tree = sample_graph(self.build(), cores=cores, progressbar=progressbar, **settings)
+        tree = sample_graph(apart(self.build), cores=cores, progressbar=progressbar, **settings)
         tree["posterior"].attrs |= provenance("pymc", settings)
         fit = self._as_fit(tree)
         fit._warn()
@@ -179,7 +181,7 @@ class Pooling(Model):
         import pymc as pm
 
         draws, seed = whole_number("draws", draws, 1), recorded_seed(random_seed)
-        return pm.sample_prior_predictive(draws, model=self.build(), random_seed=seed)
+        return pm.sample_prior_predictive(draws, model=apart(self.build), random_seed=seed)
 
     def _as_fit(self, idata: xr.DataTree) -> Any:
         return PoolingFit(self, idata)

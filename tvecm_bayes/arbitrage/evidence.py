@@ -1,3 +1,0 @@
-"""The explanations' evidence."""
-
-from tvecm_bayes.engines.evidence import Evidence as Evidence
