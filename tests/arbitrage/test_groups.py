@@ -101,6 +101,8 @@ def test_pymc_gives_each_draw_of_the_weighed_fit_its_own_explanation(interpreted
     assert set(fit.idata["posterior/explanation"].values.flat) == {0, 1}
     assert {free.name for free in fit.model.build().free_RVs} <= set(fit.idata["posterior"])
     assert_same_likelihood(fit)
+    longer = fit.model.replace(explanation="linear", allowances={"stale": 1}).fit(100, **QUIET)
+    assert np.isfinite(az.loo(longer.add_groups("log_likelihood")).elpd)
     with pytest.raises(ValueError, match="mix the explanations"):
         fit.model.from_idata(fit.idata)
 

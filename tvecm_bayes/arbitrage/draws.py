@@ -22,11 +22,6 @@ from tvecm_bayes.arrays import Booleans, Floats, Integers
 from tvecm_bayes.core.measures import half_life
 
 _BATCH_CELLS = 300_000  # periods times draws, in a history that is held at once
-_SPEEDS = {
-    "band": ("outside_adjustment", "outside_half_life"),
-    "linear": ("total_adjustment", "half_life"),
-    "unrelated": (),
-}
 
 
 @dataclass(frozen=True)
@@ -51,34 +46,39 @@ class Draws:
             found[part] = 1 - p.keep * p.pulled_share
         return found
 
-    def speeds(self) -> dict[str, Floats]:
-        """Return it and its half-life, under the names that the explanation gives them."""
-        pull, names = self.speed(), _SPEEDS[self.explanation]
-        return dict(zip(names, (pull, half_life(pull)), strict=False))
-
     def lacks_edge(self) -> Booleans:
         """Return it by (draw, boundary)."""
         upper = self.values["upper_edge"]
         return self.values["one_edge"][:, None] * np.column_stack([upper, 1 - upper]) > 0
 
-    def measures(self) -> dict[str, Floats]:
-        """Return what a summary says of the gap, by draw."""
-        values, drift = self.values, np.zeros(len(self))
+    def mean_drift(self) -> Floats:
+        found, moving = (
+            np.zeros(len(self)),
+            np.flatnonzero(self.values["drift"] + self.values["jumps"]),
+        )
+        for rule, part, p in self.take(moving).by_rule():
+            found[moving[part]] = kernel.log_likelihood(rule, p, self.design.rows)[1]
+        return found
+
+    def measures(self, drift: Floats | None = None) -> dict[str, Floats]:
+        """Return what a summary says of the gap, given the mean drift: by default, the data's."""
         if self.explanation == "unrelated":
             return {}
-        moving = np.flatnonzero(values["drift"] + values["jumps"])
-        for rule, part, p in self.take(moving).by_rule():
-            drift[moving[part]] = kernel.log_likelihood(rule, p, self.design.rows)[1]
-        margin = values["centre"] + drift * self.design.unit
+        values, pull = self.values, self.speed()
+        margin = (
+            values["centre"] + (self.mean_drift() if drift is None else drift) * self.design.unit
+        )
         if self.explanation == "linear":
-            return {"margin": margin} | self.speeds()
+            return {"margin": margin, "total_adjustment": pull, "half_life": half_life(pull)}
         edges = np.outer(placed_width(values, self.design), [-0.5, 0.5])
         edges[self.lacks_edge()] *= np.inf
         return {
             "threshold": margin[:, None] + edges,
             "band_width": np.where(values["one_edge"], np.inf, values["band_width"]),
             "margin": margin,
-        } | self.speeds()
+            "outside_adjustment": pull,
+            "outside_half_life": half_life(pull),
+        }
 
     def log_densities(self) -> Floats:
         """Return each gap's in its own units, by (draw, period after the first)."""

@@ -288,6 +288,8 @@ class ExplanationFit(Fit["Arbitrage"]):
         draws = replace(self._draws, design=self._carried_design(design))
         rows = design.index.get_indexer(dates)
         density = draws.log_densities()[:, rows - 1]
+        # A stale quote has one density in all draws, and ArviZ refuses a tail of equal values.
+        density += 1e-10 * np.random.default_rng(0).random((len(draws), 1))
         return density - design.values[rows, 0] * design.prices.log
 
     def _predictions(self, rng: np.random.Generator) -> Floats:

@@ -10,7 +10,7 @@ from tvecm_bayes.arbitrage.design import Design
 from tvecm_bayes.arbitrage.draws import Draws
 from tvecm_bayes.arbitrage.parameters import ALLOWANCES, free_variables, with_fixed
 from tvecm_bayes.arbitrage.shares import TERMS, draw_shares
-from tvecm_bayes.arrays import Booleans
+from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.core.fit import labelled
 from tvecm_bayes.core.summary import pooled
 
@@ -28,10 +28,14 @@ def posterior_of(
     for name in names:
         found.setdefault(name, values[name].astype(np.int8) if name in ALLOWANCES else values[name])
     found |= {"midpoint_loading": loadings, "midpoint_scale": scales}
+    return labelled_draws(found, draws.design, chains)
+
+
+def labelled_draws(found: Mapping[str, Floats], design: Design, chains: int) -> xr.Dataset:
     return labelled(
         {name: each.reshape(chains, -1, *each.shape[1:]) for name, each in found.items()},
         {name: _DIMS.get(name, []) for name in found},
-        {"boundary": ["lower", "upper"], "market": draws.design.prices.markets, "term": TERMS},
+        {"boundary": ["lower", "upper"], "market": design.prices.markets, "term": TERMS},
     )
 
 

@@ -28,6 +28,7 @@ from tvecm_bayes.arbitrage.parameters import (
     free_variables,
     with_fixed,
 )
+from tvecm_bayes.arbitrage.posterior import labelled_draws
 from tvecm_bayes.arbitrage.shares import Shares, midpoint, prior_shares
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.fit import labelled
@@ -47,6 +48,7 @@ class Simulated(NamedTuple):
     gap: Floats
     pull: Floats
     residual: Floats
+    drift: Floats  # as filtered
 
 
 def simulate(
@@ -57,7 +59,7 @@ def simulate(
     fresh = Row(*rows.T)  # a quote of zero, whose residual gives the prediction
     fresh.quoted[:] = 1.0
     fresh.gap[:] = fresh.repeat[:] = fresh.news[:] = fresh.known_share[:] = 0.0
-    found = np.empty((3, len(rows) - 1, count))
+    found = np.empty((4, len(rows) - 1, count))
     for t in range(1, len(rows)):
         window = rows[t - 1 : t + 1]
         ahead = Outcome(*(field[1] for field in kernel.history(rule, p, window, state)[1]))
@@ -65,7 +67,7 @@ def simulate(
         # Rows are shared by all draws, so each draw's quote enters through its centre.
         states = kernel.history(rule, p._replace(centre=p.centre - gap), window, state)[0]
         state = State(*(field[1] for field in states))
-        found[:, t - 1] = gap, ahead.pull, gap + ahead.residual
+        found[:, t - 1] = gap, ahead.pull, gap + ahead.residual, state.drift
     return Simulated(*found)
 
 
@@ -126,7 +128,7 @@ def simulated_gaps(
     """Simulate the rows that follow row ``after``, given the quotes up to it."""
     known = draws.design.rows
     rows = (known if rows is None else rows)[after:]
-    found = np.empty((3, len(rows) - 1, len(draws)))
+    found = np.empty((4, len(rows) - 1, len(draws)))
     for rule, part, p in draws.by_rule():
         state = State(*(field[-1] for field in kernel.history(rule, p, known[: after + 1])[0]))
         found[:, :, part] = simulate(rule, p, state, rows, rng)
@@ -144,19 +146,17 @@ def prior_tree(
     values = quantiles.draw(count, rng)
     values |= {name: (rng.random(count) < chances[name]).astype(float) for name in ALLOWANCES}
     codes = rng.choice([EXPLANATIONS.index(name) for name in explanations], count)
-    paths = np.empty((3, len(design.gap) - 1, count))
-    prior: dict[str, np.ndarray] = {"explanation": codes}
-    for name in explanations:
-        own = {
-            key: values[key]
-            for key in quantiles.with_hyperparameters(free_variables(name, chances))
-        }
-        part = np.flatnonzero(codes == EXPLANATIONS.index(name))
-        draws = Draws(design, name, with_fixed(own, name, chances))
-        paths[:, :, part], prior = (
-            simulated_gaps(draws.take(part), rng),
-            prior | own | draws.speeds(),
-        )
+    paths = np.empty((4, len(design.gap) - 1, count))
+    each = [Draws(design, name, with_fixed(values, name, chances)) for name in explanations]
+    for draws in each:
+        part = np.flatnonzero(codes == EXPLANATIONS.index(draws.explanation))
+        paths[:, :, part] = simulated_gaps(draws.take(part), rng)
+    names = [key for name in explanations for key in free_variables(name, chances)]
+    prior = {"explanation": codes} | {k: values[k] for k in quantiles.with_hyperparameters(names)}
+    if "band" in explanations and chances["one_edge"]:
+        prior["fitted_width"] = values["band_width"]
+    for draws in each:
+        prior |= draws.measures(Simulated(*paths).drift.sum(axis=0) / len(design.gap))
     shares = prior_shares(design, count, rng)
     later = prices_from(design, design.index, 0, Simulated(*paths), shares, rng)
     prices = np.concatenate([np.tile(design.values[0], (count, 1, 1)), later], axis=1)
@@ -164,7 +164,7 @@ def prior_tree(
     gaps = (prices @ [1, -design.slope])[:, design.observed_rows]
     coords = {"time": observed["time"], "date": design.index.rename("date")}
     groups = {
-        "prior": labelled({k: v[None] for k, v in prior.items()}, dict.fromkeys(prior, ()), {}),
+        "prior": labelled_draws(prior, design, 1),
         "prior_predictive": labelled(
             {"gap": gaps[None], "price": design.prices.in_user_units(prices)[None]},
             {"gap": ["time"], "price": ["date", "market"]},
