@@ -30,12 +30,14 @@ FUEL = pd.Series(np.random.default_rng(1).normal(size=60), TABLE.index, name="fu
 QUIET = {"progressbar": False}
 STILL = {"volatility": "constant", "equilibrium": "constant"}
 MOVING = {"volatility": "changing", "equilibrium": ["shift", "drift"], "shifts": 2}
+FEW = dict.fromkeys(["shift", "season", "jumps", "spikes", "heavy_tails", "volatility"], 0)
 MODELS = {
     "VECM": lambda: tb.VECM(TABLE, log=True, errors="normal"),
     "TVECM": lambda: tb.TVECM(HOLES, log=True, quotes="exact", **STILL),
     "PassThrough": lambda: tb.PassThrough(TABLE, log=True, lags=1, **STILL),
     "sticky": lambda: tb.PassThrough(STICKY, log=True, lags=1, errors="sticky", **STILL),
     "Network": lambda: tb.Network(HOLES[:30].round(), log=True, quotes=["rounded", "spikes"]),
+    "Arbitrage": lambda: tb.Arbitrage(STICKY, log=True, explanation="linear", allowances=FEW),
     "moving": lambda: tb.TVECM(TABLE, quotes="exact", **MOVING),
     "stale": lambda: tb.VECM(STALE, quotes="stale", **STILL | {"volatility": "changing"}),
 }

@@ -30,6 +30,7 @@ class Periods(ABC):
     """
 
     options: Any
+    is_conditional = False  # whether the likelihood is of the first price, given the second
 
     def __init__(
         self,
@@ -144,6 +145,10 @@ class Periods(ABC):
     def by_row(self, rows: Integers) -> dict[str, pd.Index | list[str]]:
         """Return the coordinates of an array by (row, market)."""
         return {"time": self.prices.calendar.index[rows], "market": self.prices.markets}
+
+    @property
+    def scored_dates(self) -> pd.Index:
+        return self.prices.calendar.index[self.observed_rows]
 
     def observed_data(self) -> xr.Dataset:
         """Return the graph's observed variable."""

@@ -172,9 +172,12 @@ def _band(fit: "ExplanationFit") -> Iterator[str]:
             f"{number(np.median(values['band_width'] / values['shock_scale']))} usual shocks."
         )
         if design.prices.log and design.slope == 1:
-            low, high = (number(100 * np.expm1(edge)) for edge in np.median(edges, axis=0))
+            low, high = (
+                f"{number(abs(100 * np.expm1(edge)))}% {'below' if edge < 0 else 'above'}"
+                for edge in np.median(edges, axis=0)
+            )
             first, second = design.prices.markets
-            text += f" There {first} is {low}% to {high}% above {second}."
+            text += f" There {first} is from {low} to {high} {second}."
         yield text
 
 

@@ -49,7 +49,9 @@ def build(
     def draws_at(gaps: Floats, values: Floats) -> Draws:
         given, gap = dict(zip(names, values.reshape(-1, 1), strict=True)), design.gap.copy()
         explanation, gap[rows] = EXPLANATIONS[int(given["explanation"][0])], gaps
-        own = design if np.array_equal(gaps, observed) else replace(design, gap=gap)
+        own = (
+            design if np.array_equal(gap, design.gap, equal_nan=True) else replace(design, gap=gap)
+        )
         return Draws(own, explanation, with_fixed(given, explanation, chances))
 
     def logp(gaps: Tensor, _: Tensor, values: Tensor) -> Tensor:

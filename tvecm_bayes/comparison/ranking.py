@@ -9,16 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, softmax
 
-from tvecm_bayes.analysis.periods import Periods
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.comparison import scores
 from tvecm_bayes.comparison.scores import AnyFit, Score
 from tvecm_bayes.core.arguments import finite_number, one_of
-from tvecm_bayes.core.fit import Fit, generator, observed_dates
+from tvecm_bayes.core.fit import Fit, generator
 from tvecm_bayes.core.progress import obeys_progressbar
 from tvecm_bayes.core.words import counted
 from tvecm_bayes.errors import DataError
-from tvecm_bayes.gap.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -174,7 +172,7 @@ def _has_exact_evidence(fit: AnyFit) -> bool:
 
 def _design(name: Any, item: Any) -> Any:
     design = getattr(item.model if isinstance(item, Fit) else item, "_design", None)
-    if not isinstance(design, Periods | Design) and not hasattr(design, "scored_dates"):
+    if not hasattr(design, "scored_dates"):
         raise TypeError(
             f"{name!r} is a {type(item).__name__}, not a TVECM, VECM, GapAR, Convergence or "
             "Arbitrage, nor the fit of one."
@@ -184,7 +182,7 @@ def _design(name: Any, item: Any) -> Any:
             f"{name!r} came from with_prices, so its draws are not the posterior of its prices. "
             "Compare such fits by the sum of log_score() over the newer dates."
         )
-    if isinstance(design, Design) and "leads" in design.terms:
+    if "leads" in getattr(design, "terms", ()):
         raise ValueError(
             f"{name!r} uses the second price's later changes, which no rival sees. Compare it "
             "with feedback=False."
@@ -194,9 +192,7 @@ def _design(name: Any, item: Any) -> Any:
 
 def _gap_markets(designs: Mapping[Any, Any]) -> tuple[str, ...]:
     """Return the first and second market of the gap models, if they have two."""
-    given = [
-        d for d in designs.values() if not isinstance(d, Periods) or hasattr(d, "is_conditional")
-    ]
+    given = [d for d in designs.values() if getattr(d, "is_conditional", True)]
     pairs = {tuple(d.prices.markets) for d in given}
     if len(pairs) > 1:
         raise DataError("The gap models take the markets in different orders. Give them one.")
@@ -204,7 +200,7 @@ def _gap_markets(designs: Mapping[Any, Any]) -> tuple[str, ...]:
 
 
 def _shared_dates(models: Mapping[Any, Any]) -> pd.Index:
-    if len({d.every.step if isinstance(d, Design) else 1 for d in models.values()}) > 1:
+    if len({d.every.step if hasattr(d, "every") else 1 for d in models.values()}) > 1:
         raise DataError("The models look different distances ahead. Give them the same every.")
     sticky = [name for name, design in models.items() if getattr(design, "repricing", None)]
     if 0 < len(sticky) < len(models):
@@ -215,7 +211,7 @@ def _shared_dates(models: Mapping[Any, Any]) -> pd.Index:
     tables = {
         name: pd.DataFrame(p.prices.in_user_units(p.prices.values), p.prices.calendar.index)
         .set_axis(p.prices.markets, axis=1)
-        .loc[p.scored_dates if hasattr(p, "scored_dates") else observed_dates(p)]
+        .loc[p.scored_dates]
         for name, p in models.items()
     }
     dates = reduce(pd.Index.intersection, (table.index for table in tables.values()))
