@@ -13,7 +13,7 @@ from scipy import stats
 import tvecm_bayes as tb
 from tests.network import cases
 from tvecm_bayes.core.checks import SENSITIVE
-from tvecm_bayes.network.predictive import implied_log_likelihood
+from tvecm_bayes.network.checks import implied_log_likelihood
 
 pytestmark = pytest.mark.filterwarnings(cases.SHORT, "ignore:Estimated shape parameter")
 

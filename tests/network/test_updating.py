@@ -113,7 +113,7 @@ def test_the_graph_of_an_updated_fit_is_the_fitted_one(early, country):
     assert_allclose(density["price"], tree["log_likelihood"]["price"], atol=1e-4)
 
 
-def test_a_revision_of_the_first_month_leaves_no_trace(early, country):
+def test_a_revision_of_the_first_month_is_filled_in(early, country):
     """Its missing price then has only its prior, and the months that follow."""
     revised = country[:20].copy()
     market = revised.iloc[:2].dropna(axis=1).columns[0]
@@ -131,6 +131,12 @@ def test_new_faults_and_other_markets_are_not_passed_over(early, country):
         early.with_prices(stale.ffill().where(country.notna()))
     with pytest.raises(tb.DataError, match="Select or rename"):
         early.with_prices(country.iloc[:, 1:])
+
+
+def test_a_market_that_reports_for_the_first_time_is_warned_of(country):
+    fit = tb.Network(country[:20].assign(M4=np.nan), log=True).fit(5, **SHORT_RUN)
+    with pytest.warns(UserWarning, match="no price for 'M4'"):
+        fit.with_prices(country[:22])
 
 
 def test_a_fit_saved_in_format_2_takes_another_month():

@@ -211,7 +211,8 @@ class Design:
             gap_names=[" - ".join(self.routes.pairs()[best])],
             companions=self.others,
         )
-        return NetworkParts(sample, self.options, self.bridged, self.fitted and self.fitted.parts)
+        fitted = self.fitted.parts if self.fitted else None
+        return NetworkParts(sample, self.options, self.bridged, fitted)
 
     def observed_data(self) -> xr.Dataset:
         """Return the quotes after the first period, on the model's scale."""

@@ -1,7 +1,9 @@
 """The fit of a network: its verdict, tables, simulations and plots."""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,13 +18,13 @@ from tvecm_bayes.arrays import Floats, Integers, Seed
 from tvecm_bayes.core.arguments import finite_number, one_of, whole_number
 from tvecm_bayes.core.checks import PriorSensitivity, prior_sensitivity
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check
-from tvecm_bayes.core.fit import Fit, generator, labelled, of_estimate
+from tvecm_bayes.core.fit import PACKAGE, Fit, generator, labelled, of_estimate
 from tvecm_bayes.core.summary import interval, interval_columns, pooled
+from tvecm_bayes.data.names import listed
 from tvecm_bayes.engines.evidence import Evidence
 from tvecm_bayes.markets.geography import known_market
-from tvecm_bayes.network import equation, findings, predictive
+from tvecm_bayes.network import checks, equation, findings
 from tvecm_bayes.network.alerts import alert_table
-from tvecm_bayes.network.checks import model_checks
 from tvecm_bayes.network.design import Design
 from tvecm_bayes.network.equation import State, simulate, states
 from tvecm_bayes.network.parameters import (
@@ -31,7 +33,7 @@ from tvecm_bayes.network.parameters import (
     HEADLINE,
     SCALARS,
     TYPICAL_COMMON_PULL,
-    coordinates,
+    all_coordinates,
     standard_terms,
 )
 from tvecm_bayes.network.responses import ShockSpread, spread_of_shock
@@ -315,11 +317,11 @@ class NetworkFit(Fit["Network"]):
         """
         priors, values = self._log_prior(), self._prior_values()
         shared = [str(k) for k in priors if k in (*SCALARS, "covariate_slope")]
-        log_prior = sum(pooled(priors[name]) for name in shared)
+        log_prior = np.sum([pooled(priors[name]) for name in shared], axis=0)
         if 0 < (chance := self.model._priors.named["band"]) < 1:
             log_prior = log_prior + np.log(np.where(values["band"], chance, 1 - chance))
         parameters = np.column_stack([values[name] for name in shared])
-        density = predictive.implied_log_likelihood(parameters, log_prior, values["band"])
+        density = checks.implied_log_likelihood(parameters, log_prior, values["band"])
         likelihood = self._by_chain("price", density, {}).to_dataset()
         return prior_sensitivity(self._monitored(), priors, likelihood)
 
@@ -461,16 +463,16 @@ class NetworkFit(Fit["Network"]):
         return {name: np.broadcast_to(v, (count, *v.shape)) for name, v in fixed.items()} | found
 
     def _log_density(self, design: Design, *_: Any, **__: Any) -> Floats:
-        return predictive.log_densities(design, self._values())
+        return checks.log_densities(design, self._values())
 
     def _predictions(self, rng: np.random.Generator) -> Floats:
-        return predictive.predictions(self._design, self._values(), rng)
+        return checks.predictions(self._design, self._values(), rng)
 
     def _histories(self, draws: Integers, rng: np.random.Generator) -> Floats:
-        return predictive.histories(self._design, self._with_fixed(draws), rng)[0]
+        return checks.histories(self._design, self._with_fixed(draws), rng)[0]
 
     def _statistics(self, paths: Floats) -> Iterator[tuple[str, Floats]]:
-        return predictive.statistics(self._design, paths)
+        return checks.statistics(self._design, paths)
 
     def _align_groups(self) -> None:
         """Lay the prior's whole panels out as the quotes are."""
@@ -503,15 +505,18 @@ class NetworkFit(Fit["Network"]):
     def _with_new_states(self, design: Design, alike: int, rng: np.random.Generator) -> xr.Dataset:
         from tvecm_bayes.network.kernel.updating import updated_states  # Numba is slow to import
 
+        is_new = design.is_quoted.any(axis=0) & ~self._estimate._design.is_quoted.any(axis=0)
+        if new_markets := list(compress(design.prices.markets, is_new)):
+            warnings.warn(
+                f"The fit had no price for {listed(new_markets)}, so it takes a lasting "
+                "difference there for a gap that will close. Fit again.",
+                skip_file_prefixes=PACKAGE,
+            )
         priors, old = self.model._priors.on(design), self._kept()["posterior"].to_dataset()
         found = updated_states(self._design, priors, self._sampled_values(), alike, rng)
         found = {"common_shock": found["common_shock"], **design.parts.reported(found)}
         found = {k: v.reshape(self._chains, -1, v.shape[1]) for k, v in found.items()}
-        new = labelled(
-            found,
-            DIMS | design.parts.dimensions(),
-            coordinates(design) | design.parts.coordinates(),
-        )
+        new = labelled(found, DIMS | design.parts.dimensions(), all_coordinates(design))
         posterior = old.drop_dims(["time", "step", "missing", "quote"], errors="ignore")
         return posterior.assign(new.assign_coords(chain=old["chain"], draw=old["draw"]))
 
@@ -519,7 +524,7 @@ class NetworkFit(Fit["Network"]):
         design, found = self._design, self._sampled_values()
         found |= design.parts.free_values(found)
         found["common_step"] = found["common_shock"][:, 1:]
-        labels = coordinates(design) | design.parts.coordinates()
+        labels = all_coordinates(design)
         # Missing prices depend on the quotes, and PyMC warns unless it sees them unchanged.
         self._tree["constant_data"] = design.constant_data()
         return {
@@ -570,7 +575,7 @@ class NetworkFit(Fit["Network"]):
         return bool(self.probabilities["band"] > 0.5)
 
     def _model_checks(self) -> Iterable[Check]:
-        return model_checks(self._design, self._values(1))
+        return checks.model_checks(self._design, self._values(1))
 
     def _evidence_checks(self) -> Iterator[Check]:
         is_close = bool(self._evidence.close_call())

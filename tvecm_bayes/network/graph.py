@@ -21,7 +21,7 @@ from tvecm_bayes.core.model import open_graph
 from tvecm_bayes.network import equation
 from tvecm_bayes.network.design import Design
 from tvecm_bayes.network.equation import Values
-from tvecm_bayes.network.parameters import DIMS, TERMS, Priors, coordinates, derived
+from tvecm_bayes.network.parameters import DIMS, TERMS, Priors, all_coordinates, derived
 from tvecm_bayes.parts.shocks import TAILS
 
 _OF_COMMON_SHOCKS = (TAILS, "common_scale", "common_persistence", "common_drift")
@@ -44,8 +44,7 @@ def add_parameters(priors: Priors) -> dict[str, Tensor]:
 
 
 def graph_coordinates(design: Design) -> dict[str, Any]:
-    labels = coordinates(design) | design.parts.coordinates()
-    labels["quoted"] = np.arange(design.is_quoted[1:].sum())
+    labels = all_coordinates(design) | {"quoted": np.arange(design.is_quoted[1:].sum())}
     return {name: values for name, values in labels.items() if len(values)}
 
 

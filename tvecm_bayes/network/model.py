@@ -15,11 +15,17 @@ from tvecm_bayes.core.priors import draw_variables
 from tvecm_bayes.data.plausibility import Accepted, screened
 from tvecm_bayes.engines.engine import Run
 from tvecm_bayes.engines.model import SampledModel
+from tvecm_bayes.network.checks import histories
 from tvecm_bayes.network.design import Design, build_design
 from tvecm_bayes.network.engines import SAMPLER, counted_evidence
 from tvecm_bayes.network.fit import NetworkFit
-from tvecm_bayes.network.parameters import DIMS, Priors, coordinates, reported_names
-from tvecm_bayes.network.predictive import histories
+from tvecm_bayes.network.parameters import (
+    DIMS,
+    Priors,
+    all_coordinates,
+    coordinates,
+    reported_names,
+)
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -213,9 +219,8 @@ class Network(SampledModel[NetworkFit]):
         return Run(draws, groups={"evidence": evidence.to_dataset()})
 
     def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:
-        parts = self._design.parts
-        labels = coordinates(self._design) | parts.coordinates()
-        return labelled(draws, DIMS | parts.dimensions(), labels)
+        design = self._design
+        return labelled(draws, DIMS | design.parts.dimensions(), all_coordinates(design))
 
     def _moving_as(self, estimated: Self) -> Self:
         """Keep all that was chosen by looking at the fitted prices, such as routes and faults."""

@@ -110,6 +110,11 @@ def coordinates(design: Design) -> dict[str, Any]:
     }
 
 
+def all_coordinates(design: Design) -> dict[str, Any]:
+    """With those of the latent prices, which take a moment to write."""
+    return coordinates(design) | design.parts.coordinates()
+
+
 def reported_names(priors: "Priors", available: Collection[str]) -> list[str]:
     """Name those of these variables that a posterior keeps."""
     names, fixed = (*DIMS, *priors.design.parts.dimensions()), priors.fixed_values()

@@ -6,7 +6,7 @@ a few of the sampler's moves over the last periods, with its parameters held.
 
 import numpy as np
 
-from tvecm_bayes.arrays import Floats
+from tvecm_bayes.arrays import Booleans, Floats
 from tvecm_bayes.compiler.jit import inner
 from tvecm_bayes.network.design import Design
 from tvecm_bayes.network.equation import Values
@@ -23,7 +23,7 @@ from tvecm_bayes.network.kernel.moves import (
 from tvecm_bayes.network.kernel.state import LAGS, Problem, State, empty_state, problem_of
 from tvecm_bayes.network.parameters import Priors
 from tvecm_bayes.parts.quotes import PARAMETERS
-from tvecm_bayes.parts.sites import Sites, sites_of
+from tvecm_bayes.parts.sites import PERIOD, Sites, sites_of
 
 _FEWEST_REVISED, _MOST_REVISED = 6, 36  # periods before the first change that are drawn anew
 _FEWEST_SWEEPS, _MOST_SWEEPS = 4, 12
@@ -45,13 +45,7 @@ def updated_states(
     is_same = np.zeros((periods, markets), bool)
     is_same[:kept] = np.isclose(design.prices.values[:kept], old.prices.values[:kept], 0, 0, True)
     is_changed = ~is_same.all(axis=1)
-    # A new quote speaks of the whole hole, or run of repeats, that it ends.
-    is_fresh = design.is_quoted & ~quotes.is_repeat
-    silent = (~is_fresh[:alike][::-1]).cumprod(axis=0).sum(axis=0)
-    longest = silent[(is_fresh & ~is_same).any(axis=0)].max(initial=0)
-    back = int(np.clip(longest, _FEWEST_REVISED, _MOST_REVISED))
-    first, work = max(alike - back - LAGS, 0), is_changed.sum() + back // 2
-    sweeps = int(np.clip(work, _FEWEST_SWEEPS, _MOST_SWEEPS))
+    first, sweeps = _window(design, is_same, alike)
 
     # The chains start from the old draws, wherever those still stand.
     shocks = np.tile(np.r_[0.0, np.diff(design.outline.common)], (draws, 1))
@@ -91,19 +85,29 @@ def updated_states(
     return {"common_shock": shocks, "latent": latent}
 
 
+def _window(design: Design, is_same: Booleans, alike: int) -> tuple[int, int]:
+    """Return its first period, and its number of sweeps.
+
+    A new quote speaks of the whole hole, or run of repeats, that it ends.
+    """
+    is_fresh = design.is_quoted & ~design.parts.quotes.is_repeat
+    silent = (~is_fresh[:alike][::-1]).cumprod(axis=0).sum(axis=0)
+    longest = silent[(is_fresh & ~is_same).any(axis=0)].max(initial=0)
+    back = int(np.clip(longest, _FEWEST_REVISED, _MOST_REVISED))
+    work = (~is_same.all(axis=1)).sum() + back // 2
+    return max(alike - back - LAGS, 0), int(np.clip(work, _FEWEST_SWEEPS, _MOST_SWEEPS))
+
+
 def _sites_from(design: Design, first: int, rng: np.random.Generator) -> Sites | None:
     """Lay out the window's faulty quotes, if the model has any."""
     parts = design.parts
     if not parts.quotes.faults:
         return None
-    sites, cells = (
-        sites_of(parts.quotes, parts.native(parts.priors()), rng),
-        parts.quotes.quoted_sites,
-    )
-    names = "kind", "quote", "half_width", "spread"
+    sites = sites_of(parts.quotes, parts.native(parts.priors()), rng)
+    cells, names = parts.quotes.quoted_sites, ("kind", "quote", "half_width", "spread")
     window = {name: getattr(sites, name)[:, first:].copy() for name in names}
-    cells = cells[cells[:, 0] >= first + LAGS * (first > 0)] - [first, 0]
-    return sites._replace(cells=np.ascontiguousarray(cells), **window)
+    free = cells[cells[:, PERIOD] >= first + LAGS * (first > 0)] - np.array([first, 0])
+    return sites._replace(cells=np.ascontiguousarray(free), **window)
 
 
 def _metric(design: Design, values: Values, problem: Problem, first: int) -> Metric:
@@ -123,7 +127,7 @@ def _update(
     metric: Metric,
     prices: Floats,
     shocks: Floats,
-    is_new: np.ndarray,
+    is_new: Booleans,
     room: Floats,
     step: float,
     sweeps: int,
