@@ -1,9 +1,11 @@
 """The fit of a network: its verdict, tables, simulations and plots."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import compress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,11 +13,12 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from tvecm_bayes import views
 from tvecm_bayes.analysis import backtest as backtesting
 from tvecm_bayes.analysis import updating
 from tvecm_bayes.analysis.forecast import Forecast
 from tvecm_bayes.arrays import Floats, Integers, Seed
-from tvecm_bayes.core.arguments import finite_number, one_of, whole_number
+from tvecm_bayes.core.arguments import finite_number, flag, one_of, whole_number
 from tvecm_bayes.core.checks import PriorSensitivity, prior_sensitivity
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check
 from tvecm_bayes.core.fit import PACKAGE, Fit, generator, labelled, of_estimate
@@ -25,6 +28,7 @@ from tvecm_bayes.engines.evidence import Evidence
 from tvecm_bayes.markets.geography import known_market
 from tvecm_bayes.network import checks, equation, findings
 from tvecm_bayes.network.alerts import alert_table
+from tvecm_bayes.network.anomalies import anomaly_table
 from tvecm_bayes.network.design import Design
 from tvecm_bayes.network.equation import State, simulate, states
 from tvecm_bayes.network.parameters import (
@@ -214,6 +218,33 @@ class NetworkFit(Fit["Network"]):
             self._alerts[key] = alert_table(self._design, values, key[0], ci_prob)
         return self._alerts[key].query("probability >= @probability")
 
+    def anomalies(self) -> pd.DataFrame:
+        """Grade each market's price in each month against its own seasonal past.
+
+        A grade uses no later price, and none of the fit's draws. In calm years about one month in
+        ten is high or very high, and one in fifty very high. Finer prices are averaged by month.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by time and market, with a row for each month that has a price. ``level`` is
+            "normal", "high" or "very high", and NaN in a market's first year. ``expected`` is the
+            ``price`` predicted a year earlier, ``high_from`` the lowest that is high, and
+            ``probability`` that of a price below the quoted one. ``month_change`` and
+            ``year_change`` are shares. ``ifpa`` is FAO's indicator of food price anomalies.
+
+        Raises
+        ------
+        DataError
+            If the prices have no dates.
+
+        Examples
+        --------
+        >>> list(network_fit.anomalies()["level"].cat.categories)
+        ['normal', 'high', 'very high']
+        """
+        return self._anomalies.copy()
+
     def forecast(
         self, steps: int = 12, *, markets: Sequence[str] | None = None, random_seed: Seed = None
     ) -> Forecast:
@@ -335,6 +366,38 @@ class NetworkFit(Fit["Network"]):
         """
         return [*findings.describe(self), *latent.findings(self._estimate)]
 
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        include_data: bool = False,
+        commodity: str | None = None,
+        unit: str | None = None,
+    ) -> Path:
+        """Write a bulletin: one HTML page with each market's latest price and grade, and the fit.
+
+        Parameters
+        ----------
+        path : path-like
+        include_data : bool
+            Whether to write every price into the page's code. Otherwise only the latest are given.
+        commodity, unit : str, optional
+            For the title.
+
+        Returns
+        -------
+        pathlib.Path
+
+        Examples
+        --------
+        >>> network_fit.report(folder / "maize.html", commodity="Maize", unit="KES per kg").name
+        'maize.html'
+        """
+        include_data = flag("include_data", include_data)
+        return views.write_report(
+            self, path, include_data=include_data, commodity=commodity, unit=unit
+        )
+
     def plot(self) -> "Figure":
         """Draw the routes, the markets' isolation, and the panel's holes with their estimates.
 
@@ -345,7 +408,7 @@ class NetworkFit(Fit["Network"]):
         return _plots().overview(self)
 
     def plot_routes(self, ax: Any = None) -> "Figure":
-        """Map the routes by trade cost or, where there are no bands, by the strength of their pull.
+        """Map the markets by their latest grade, and the routes by their cost or else their pull.
 
         Without coordinates, markets are placed by their distances or by the routes between them.
 
@@ -365,7 +428,7 @@ class NetworkFit(Fit["Network"]):
         return _plots().routes(self, ax)
 
     def plot_trade_costs(self, ax: Any = None) -> "Figure":
-        """Plot each route's trade cost with its interval, against its length where that is known.
+        """Plot each route's trade cost with its interval: by name, or over 45 of them by length.
 
         Parameters
         ----------
@@ -443,6 +506,10 @@ class NetworkFit(Fit["Network"]):
     @cached_property
     def _evidence(self) -> Evidence:
         return Evidence.from_dataset(self._tree["evidence"].to_dataset())
+
+    @cached_property
+    def _anomalies(self) -> pd.DataFrame:
+        return anomaly_table(self._design.prices)
 
     @cached_property
     def _alerts(self) -> dict[Any, pd.DataFrame]:
