@@ -89,6 +89,12 @@ def test_student_densities_agree_where_the_gap_before_is_known():
     assert_allclose(by_pymc[:, follows], own[:, follows], atol=1e-4)
 
 
+@pytest.mark.slow
+def test_a_prior_on_one_number_may_hold_a_list_of_one():
+    model = MODELS["arma"].replace(priors={"trend": tb.Prior("Normal", mu=[0.1])})
+    assert_allclose(*densities(fit(model, 5, tune=20)), atol=1e-5)
+
+
 def test_pymc_predicts_as_the_fit_does():
     found = fit(MODELS["arma"], 200, tune=20)
     graph = found.model.build()

@@ -138,7 +138,7 @@ def hidden_scores(design: Design, found: Values, rng: np.random.Generator) -> di
     free = (kalman.simulate(ar, ma, regimes, start, np.zeros_like(noise)) for start in starts)
     shocks, effects = unfiltered(noise), np.stack([unfiltered(each) for each in free], axis=1)
     early = np.flatnonzero(np.abs(effects).mean(axis=(0, 1)) > 1e-4)
-    first, slopes, weights = shocks[:, None, early], effects[..., early], 1.0
+    first, slopes, weights = shocks[:, None, early], effects[..., early], np.ones(1)
     for _ in range(_GIBBS_ROUNDS):
         root = np.linalg.cholesky(np.eye(len(starts)) + (slopes * weights) @ slopes.mT)
         centre = np.linalg.solve(root, (slopes * weights) @ first.mT)

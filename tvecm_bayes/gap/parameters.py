@@ -49,8 +49,11 @@ class Priors(Specification):
         design, defaults = self.design, _defaults(self.design)
 
         def vector(name: str, size: int, **more: Any) -> Parameter:
-            variable = f"free_{name}" if name in _altered(design) else name
             dims = None if name == "short_run" else dimensions(design, name)
+            variable = f"free_{name}" if name in _altered(design) else name
+            given = getattr(self.given.get(name), "parameters", {})
+            if dims == () and any(map(np.ndim, given.values())):  # as in mu=[0.3]
+                dims, variable = None, f"free_{name}"
             return Parameter(name, defaults[name], (size,), dims=dims, variable=variable, **more)
 
         for name, size in self.sizes.items():
