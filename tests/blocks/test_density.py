@@ -53,14 +53,17 @@ def test_the_recursion_and_its_gradient(seed, regimes, least, scale):
     cdf = np.r_[0, np.exp(mass).cumsum()]
     cells, prior, likelihood = splits(np.arange(rows), density, lambda _: cdf, least)
 
-    inputs = density, np.tile(mass, (regimes - 1, 1)), np.array([float(least)])
+    order = rng.permutation(rows)
+    inputs = density[:, order.argsort()], np.tile(mass, (regimes - 1, 1)), np.r_[1.0 * least]
+    inputs += (1.0 * order,)
     (total,), in_regime, in_cell = sum_splits.compiled(inputs)(*inputs)
     (constant,), *_ = sum_splits.compiled(inputs)(np.zeros_like(density), *inputs[1:])
     assert_allclose(total - constant, logsumexp(prior + likelihood), rtol=1e-10)
     if total > -1e9:
         chance = np.exp(prior + likelihood - (total - constant))
         regime = (cells[:, :, None] <= np.arange(rows)).sum(axis=1)
-        assert_allclose(in_regime, [chance @ (regime == k) for k in range(regimes)], atol=1e-9)
+        expected = [chance @ (regime == k) for k in range(regimes)]
+        assert_allclose(in_regime[:, order], expected, atol=1e-9)
         assert_allclose(in_cell, [np.bincount(c, chance, rows + 1) for c in cells.T], atol=1e-9)
 
 
@@ -115,6 +118,34 @@ def test_vectors():
     assert_allclose(logp(dists, y).eval(), marginal(SWITCH, np.array(density), UNIFORM))
 
 
+def test_holes_are_integrated_out():
+    """Whole rows of counts, and single elements of vectors whose scale differs by row."""
+    counts = np.where(SWITCH == 2, np.nan, RNG.poisson(2, len(Y)))
+    with pm.Model() as model:
+        Threshold("y", SWITCH, [pm.Poisson.dist(1), pm.Poisson.dist(3)], observed=counts)
+    density = np.nan_to_num(stats.poisson([[1], [3]]).logpmf(counts))
+    assert_allclose(model.compile_logp()({}), marginal(SWITCH, density, UNIFORM))
+
+    rng = np.random.default_rng(1)
+    y, mean = np.where(rng.random((11, 4)) < 0.3, np.nan, rng.normal(size=(11, 4))), MEANS / 2
+    scales = stats.wishart(6, np.eye(4)).rvs(11, random_state=rng)
+    dists = [pm.MvNormal.dist(mean, scales), pm.MvStudentT.dist(5, mu=-mean, scale=scales)]
+    density = []
+    for row, scale, seen in zip(y, scales, ~np.isnan(y), strict=True):
+        own = scale[np.ix_(seen, seen)]
+        laws = stats.multivariate_normal(mean[seen], own), stats.multivariate_t(-mean[seen], own, 5)
+        density.append([law.logpdf(row[seen]) for law in laws])
+    assert_allclose(logp(dists, y).eval(), marginal(SWITCH, np.transpose(density), UNIFORM))
+    with pytest.raises(ValueError, match="partly NaN"):
+        logp([pm.Dirichlet.dist(np.ones(4))] * 2, y)
+
+
+def test_latent_rows_count_like_the_others():
+    latent = SWITCH[7:], normals(3), pt.as_tensor(Y[7:])
+    dist = Threshold.dist(SWITCH[:7], normals(3), latent=latent, min_rows=3)
+    assert_allclose(pm.logp(dist, Y[:7]).eval(), marginal(SWITCH, DENSITY[:3], UNIFORM, 3))
+
+
 @pytest.mark.parametrize("mode", MODES)
 def test_gradient_with_impossible_rows_and_a_random_switch_and_prior(mode):
     def expected(x):
@@ -155,6 +186,25 @@ def test_given_thresholds_score_each_row_and_take_an_intervention():
     assert_allclose(found, DENSITY[np.searchsorted([0.5, 2], SWITCH), np.arange(len(Y))])
 
 
+def test_a_threshold_that_moves_from_row_to_row():
+    moving = np.linspace(-1, 3, 11)
+    found = logp(normals(2), threshold=moving).eval()
+    assert_allclose(found, np.where(moving < SWITCH, DENSITY[1], DENSITY[0]))
+    found = logp(normals(3), threshold=np.c_[moving - 1, moving]).eval()
+    assert_allclose(found, DENSITY[np.searchsorted([-1, 0], SWITCH - moving), np.arange(11)])
+
+
+def test_thresholds_with_a_multivariate_prior_are_sampled_and_sorted():
+    law = stats.multivariate_normal([0, 1], [[1, 0.8], [0.8, 2]])
+    with pm.Model("sub") as model:
+        Threshold("y", SWITCH, normals(3), prior=pm.MvNormal.dist(law.mean, law.cov), observed=Y)
+    assert pm.NUTS not in pm.sampling.mcmc.assign_step_methods(model)[1]
+    assert "sub::y_threshold" in model.named_vars
+    likelihood = DENSITY[np.searchsorted([0.5, 2], SWITCH), np.arange(len(Y))].sum()
+    found = model.compile_logp()({"sub::y_unsorted": [2, 0.5]})
+    assert_allclose(found, likelihood + law.logpdf([2, 0.5]))
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -163,13 +213,14 @@ def test_given_thresholds_score_each_row_and_take_an_intervention():
         ({"switch": SWITCH[:, None]}, "one value a row"),
         ({"switch": SWITCH[1:]}, "switch has 10 rows"),
         ({"switch": pd.date_range("2000", periods=11)}, "dates as years"),
-        ({"observed": np.where(SWITCH == 2, np.nan, Y)}, "observed is NaN in row 2"),
+        ({"observed": np.nan * Y}, "observed needs finite values"),
         ({"observed": Y[1:], "dims": "row"}, r"observed has shape \(10,\)"),
         ({"comp_dists": normals(1)}, "at least two"),
         ({"comp_dists": [0.0, 1.0]}, r"from \.dist"),
         ({"comp_dists": [pm.Normal.dist(Y[1:])] * 2}, r"comp_dists\[0\] has shape \(10,\)"),
         ({"comp_dists": [pm.Normal.dist(), pm.Poisson.dist(1)]}, "all continuous or all discrete"),
         ({"prior": pm.Normal.dist(shape=3)}, "one element a threshold"),
+        ({"prior": pm.MvNormal.dist([0], [[1]]), "min_rows": 2}, "leave out min_rows"),
         ({"prior": pm.Flat.dist()}, "proper"),
         ({"min_rows": 6}, "cannot fill 2 regimes"),
         ({"threshold": [0, 1]}, r"threshold of shape \(1,\)"),

@@ -83,6 +83,20 @@ def test_interventions_and_later_observations():
     assert_array_equal(upper_share(idata, pm.do(seen, {"q": ROWS + 2})), ROWS > 0)
     with pytest.warns(UserWarning, match="values of high that are not the fit's"):
         upper_share(idata, pm.do(seen, {"high": 90.0}))
+    with pytest.warns(UserWarning, match="all of its parameters are fixed"):
+        upper_share(idata, pm.do(seen, {"low": 0.0, "high": 90.0}))
+
+
+def test_rows_with_holes_are_predicted_and_not_scored():
+    seen = np.where(ROWS == 3, np.nan, STEP)
+    with pm.Model(coords={"row": list("abcdefghij")}) as model:
+        regimes = [pm.Poisson.dist(mean) for mean in pm.HalfNormal("mean", shape=2)]
+        Threshold("y", ROWS, regimes, observed=seen, dims="row")
+    idata = fitted(model)
+    assert_allclose(upper_share(idata, model), np.clip(ROWS / 2 - 1, 0, 1), atol=0.1)
+    scored = recover(idata, model)["log_likelihood"]["y"]
+    assert list(scored["y_observed_time"]) == list("abcefghij")
+    assert_allclose(scored[0, 0], stats.poisson(STEP).logpmf(STEP)[ROWS != 3])
 
 
 def test_a_block_without_parameters_and_an_observed_switch():

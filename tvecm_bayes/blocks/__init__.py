@@ -1,9 +1,5 @@
 """Building blocks for your own PyMC model: thresholds, smooth transitions and series with holes."""
 
-from tvecm_bayes.blocks.autoregression import MissingAR
-from tvecm_bayes.blocks.coefficients import regime_coefficients
-from tvecm_bayes.blocks.recovery import recover
-from tvecm_bayes.blocks.smooth import SmoothTransition
-from tvecm_bayes.blocks.threshold import Threshold
+import lazy_loader
 
-__all__ = ["MissingAR", "SmoothTransition", "Threshold", "recover", "regime_coefficients"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -92,12 +92,19 @@ def check_regimes(regimes: Any) -> None:
         raise ValueError("comp_dists must be a list with one entry a regime, and at least two.")
 
 
-def checked_threshold(threshold: Any, count: int) -> TensorVariable:
-    threshold = pt.atleast_1d(as_floats(threshold, "threshold"))
-    if (shape := current_shape(threshold)) not in [(count,), (None,)]:
-        raise ValueError(f"{count + 1} regimes need a threshold of shape ({count},), not {shape}.")
+def checked_threshold(threshold: Any, count: int, switch: Any) -> TensorVariable:
+    """Return them by (threshold,), or by (row, threshold) if they move."""
+    threshold, (rows,) = pt.atleast_1d(as_floats(threshold, "threshold")), current_shape(switch)
+    shape = current_shape(threshold)
+    if count == 1 and shape == (rows,) and rows != 1:
+        threshold = threshold[:, None]
+    elif shape not in [(count,), (None,), (rows, count)]:
+        raise ValueError(
+            f"{count + 1} regimes need a threshold of shape ({count},), or ({rows}, {count}) if it "
+            f"moves from row to row, not {shape}."
+        )
     values = current(threshold)
-    if values is not None and (np.isnan(values).any() or (values[1:] < values[:-1]).any()):
+    if values is not None and (np.isnan(values).any() or (values != np.sort(values)).any()):
         raise ValueError(f"threshold must hold numbers in increasing order, not {values}.")
     return threshold
 
@@ -128,11 +135,18 @@ def by_row(switch: Any, dists: Sequence[Any], shape: Any) -> list[TensorVariable
     return [change_dist_size(d, shape[: len(shape) - d.owner.op.ndim_supp]) for d in dists]
 
 
-def check_complete(observed: Any) -> None:
+def holes(observed: Any) -> Any | None:
+    """Mark the NaN in today's data, if there are any."""
     values = None if observed is None else current(as_floats(observed, "observed"))
-    if values is not None and np.isnan(values).any():
-        row = np.argwhere(np.isnan(values))[0][0]
-        raise ValueError(f"observed is NaN in row {row}. Leave such rows out, of switch too.")
+    return np.isnan(values) if values is not None and np.isnan(values).any() else None
+
+
+def with_holes(observed: Any) -> TensorVariable:
+    """Return a tensor, since PyMC would impute an array's NaN."""
+    values = current(observed := as_floats(observed, "observed"))
+    if values is not None and (np.isinf(values).any() or np.isnan(values).all()):
+        raise ValueError("observed needs finite values, with NaN for the missing ones.")
+    return observed
 
 
 def dim_lengths(dims: Any, model: Any) -> tuple[Any, ...]:

@@ -92,8 +92,11 @@ def regime_coefficients(
         steps = pm.Normal(f"{name}_step", 0, shrinkage, shape=(regimes - 1, *shape), dims=others)
     else:
         steps = shrinkage * pm.Normal(f"{name}_score", shape=(regimes - 1, *shape), dims=others)
-    steps = pt.concatenate([steps[:middle], pt.zeros((1, *shape)), steps[middle:]])
-    return pm.Deterministic(name, pt.specify_shape(base + steps, (regimes, *shape)), dims=dims)
+    # One regime at a time, so that a regime's own coefficients simplify, and compile sooner.
+    base = pt.broadcast_to(base, shape)
+    by_regime = [base + steps[k] for k in range(regimes - 1)]
+    by_regime.insert(middle, base)
+    return pm.Deterministic(name, pt.stack(by_regime), dims=dims)
 
 
 def _broadcastable(value: Any, name: str, shape: tuple[int, ...]) -> TensorVariable:

@@ -60,7 +60,7 @@ class Kernel(Op):
 def _compile(function: Callable, ndims: tuple[int, ...]) -> Callable:
     """One signature that takes any layout, or Numba would compile for each."""
     arrays = tuple(numba.types.Array(numba.float64, ndim, "A", readonly=True) for ndim in ndims)
-    return numba.njit(arrays, cache=True, error_model="numpy")(function)
+    return numba.njit(arrays, cache=True, error_model="numpy", no_cfunc_wrapper=True)(function)
 
 
 @register_funcify_and_cache_key(Kernel)

@@ -10,10 +10,9 @@ import xarray as xr
 from pytensor.graph import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from tvecm_bayes.blocks import banded, checks
-from tvecm_bayes.blocks.autoregression import MissingAR, standardized
-from tvecm_bayes.blocks.cells import row_densities
-from tvecm_bayes.blocks.threshold import Fitted, data_of, select, summed_out, with_data
+from tvecm_bayes.blocks import checks
+from tvecm_bayes.blocks.autoregression import MissingAR, filled, log_densities
+from tvecm_bayes.blocks.threshold import Fitted, Threshold, data_of, select, summed_out, with_data
 
 
 class _Result(NamedTuple):
@@ -58,7 +57,9 @@ def recover(idata: xr.DataTree, model: Any = None, *, random_seed: Any = None) -
     if "posterior" not in getattr(idata, "children", ()):
         raise ValueError("idata must be the tree that pm.sample returns, with a posterior.")
     posterior, data = idata["posterior"].to_dataset(), _fitted_data(idata, model)
-    values = {rv: rv.type(rv.name) for rv in model.free_RVs}
+    stored = [each for each in model.deterministics if each.name in posterior]
+    values = {each: each.type(each.name) for each in (*model.free_RVs, *stored)}
+    drawn = set(values.values())
     seen = _observed(idata)
     for rv in model.observed_RVs:
         own = (
@@ -68,7 +69,7 @@ def recover(idata: xr.DataTree, model: Any = None, *, random_seed: Any = None) -
 
     results = [r for rv in model.basic_RVs for r in _results(rv, values, data, model, idata)]
     graphs = [result.graph for result in results]
-    inputs = [v for v in ancestors(graphs) if v in {values[rv] for rv in model.free_RVs}]
+    inputs = [v for v in ancestors(graphs) if v in drawn]
     if absent := sorted(v.name for v in inputs if v.name not in posterior):
         raise ValueError(f"The posterior lacks {', '.join(absent)}. Is it this model's?")
     seed = int(np.random.default_rng(random_seed).integers(2**30))
@@ -128,29 +129,31 @@ def _results(
     (given,) = with_data([clone_replace(rv, others)], data)
     labels = _labels(rv, model, idata)
     if node := summed_out(given):
-        cells, dists = node.op.parts(node.inputs)
-        density = row_densities(dists, value)
+        cells, density = node.op.parts(node.inputs, value)
         threshold = cells.draw(density, node.inputs[0])
         yield _Result("posterior", f"{rv.name}_threshold", threshold, {f"{rv.name}_boundary": None})
         if not is_observed:
             return
         node.op.remember(Fitted(value.data, data))
-        switch = given.owner.inputs[0]
-        pointwise = select(switch, threshold, *(density[k] for k in range(len(dists))))
+        by_regime = (density[k, : len(value.data)] for k in range(node.op.count + 1))
+        pointwise = select(given.owner.inputs[0], threshold, *by_regime)
     elif isinstance(rv.owner.op, MissingAR):
-        _, rho, sigma, mean = given.owner.inputs
-        weights, centred, _ = standardized(value, rho, sigma, mean)
-        pointwise, holes = banded.one_step(weights, centred), np.isnan(value.data)
+        _, *parameters = given.owner.inputs
+        pointwise, holes = log_densities(value, *parameters), np.isnan(value.data)
         if holes.any():
-            filled = mean + banded.draw_holes(weights, centred, pm.Normal.dist(shape=len(holes)))
+            drawn = filled(value, *parameters)[np.flatnonzero(holes)]
             (times,) = labels.values()
             times = np.arange(len(holes)) if times is None else times
             missing = {f"{rv.name}_missing_time": times[holes]}
-            yield _Result("posterior", f"{rv.name}_missing", filled[np.flatnonzero(holes)], missing)
-            pointwise = pointwise[np.flatnonzero(~holes)]
-            labels = {f"{rv.name}_observed_time": times[~holes]}
+            yield _Result("posterior", f"{rv.name}_missing", drawn, missing)
     else:
         pointwise = pm.logp(given, value)
+    if isinstance(rv.owner.op, Threshold | MissingAR):
+        is_empty = np.isnan(value.data).reshape(len(value.data), -1).all(axis=1)
+        if is_empty.any():
+            kept, times = np.flatnonzero(~is_empty), next(iter(labels.values()))
+            labels = {f"{rv.name}_observed_time": kept if times is None else times[kept]}
+            pointwise = pointwise[kept]
     yield _Result("log_likelihood", rv.name, pt.as_tensor(pointwise), labels)
 
 

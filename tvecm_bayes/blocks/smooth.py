@@ -29,7 +29,8 @@ class SmoothTransition(pm.Distribution):
         One ``.dist()`` a regime, all of one family. Means stand for normal distributions if
         ``sigma`` is given; without it, the result is their blend, as a ``pm.Deterministic``.
     threshold : float, array or tensor
-        The centre of each transition, in increasing order. The exponential form has one.
+        The centre of each transition, in increasing order, for all rows or by (row, transition).
+        The exponential form has one.
     smoothness : float, array or tensor
         Positive, for all transitions or for each. The larger it is, the more abrupt they are.
     form : {"logistic", "exponential"}
@@ -103,7 +104,7 @@ def _transitions(switch: Any, count: int, threshold: Any, smoothness: Any, form:
         raise ValueError(f"smoothness must have shape () or ({count},), not {own}.")
     if (values := checks.current(smoothness)) is not None and not (values > 0).all():
         raise ValueError(f"smoothness must be positive, not {values}.")
-    distance = switch - checks.checked_threshold(threshold, count)[:, None]
+    distance = switch - pt.atleast_2d(checks.checked_threshold(threshold, count, switch)).T
     if form == "logistic":
         return pt.sigmoid(smoothness[:, None] * distance)
     return -pt.expm1(-smoothness[:, None] * distance**2)

@@ -1,12 +1,14 @@
 """Sum over, and draw from, all the ways to split sorted rows among regimes, in linear time.
 
-``density`` is each row's log density, by (regime, row). Cell ``j`` lies just before row ``j``, so
+``density`` is each row's log density, by (regime, row), and ``order`` sorts the rows. Positions in
+it beyond the last row are alike in every regime. Cell ``j`` lies just before sorted row ``j``, so
 n rows have n + 1 cells, and ``mass`` is each threshold's log prior mass, by (threshold, cell).
 ``least[0]`` is the fewest rows that a regime may hold. If it is zero, r thresholds can share a
 cell, where they are in order once in r! times.
 
-This is the forward-backward algorithm of a chain that only moves up. Nothing is subtracted, so a
-density of -inf or -1e300 in one regime leaves the others' sums exact.
+The regimes are a chain that only moves up. A backward pass finds its posterior transitions, and a
+forward pass follows them. Nothing is subtracted, so a density of -inf or -1e300 in one regime
+leaves the others' sums exact.
 """
 
 import math
@@ -19,119 +21,121 @@ from tvecm_bayes.blocks.kernel import Kernel
 
 type Floats = NDArray[np.float64]
 
-
-@register_jitable
-def _logaddexp(a: float, b: float) -> float:
-    if a == -np.inf or b - a > 40:  # the usual case, away from a threshold
-        return b
-    return a if a - b > 40 else max(a, b) + math.log1p(math.exp(-abs(a - b)))
+# Without reference counts, a function that allocates nothing compiles and runs sooner.
+_inner = register_jitable(_nrt=False)
+_LOWEST = -1e308  # finite, so that -inf less it is not NaN
 
 
-@register_jitable
-def _shared_cell(mass: Floats, first: int, last: int, cell: int) -> float:
-    """The log prior mass of these thresholds lying in one cell, in order."""
-    total = mass[first, cell]
-    for k in range(first + 1, last + 1):
-        total += mass[k, cell] - math.log(k - first + 1)
-    return total
+@_inner
+def _exp(x: float) -> float:
+    return 0.0 if x < -60 else 1.0 if x == 0 else math.exp(x)
 
 
-@register_jitable
-def _windows(values: Floats, span: int) -> Floats:
-    """The sum of ``span`` values from each position on, from partial sums within blocks."""
-    n = len(values)
-    sums, tail = np.empty(n), 0.0
-    for j in range(n - 1, -1, -1):
-        tail = values[j] + (tail if span > 1 and (j + 1) % span else 0.0)
-        sums[j] = tail
-    head = 0.0
-    for j in range(span, n if span > 1 else 0):
-        head = values[j] + (head if j % span else 0.0)
-        if (j + 1) % span:
-            sums[j + 1 - span] += head
-    return sums
+@_inner
+def _trailing_sums(values: Floats, span: int, sums: Floats) -> None:
+    """Sum the ``span`` values up to each: the head of one block and the tail of the one before."""
+    n, head, tail = len(values), 0.0, 0.0
+    for j in range(n):
+        head = values[j] + (head if span > 1 and j % span else 0.0)
+        sums[j] = head if span else 0.0
+    for j in range(n - 1 if span > 1 else 0, 0, -1):
+        tail = values[j] + (tail if (j + 1) % span else 0.0)
+        if j % span and j + span <= n:
+            sums[j + span - 1] += tail
 
 
-@register_jitable
-def _remainders(density: Floats, mass: Floats, least: int) -> Floats:
-    """By (k, j): the log weight of the rows from j on, if row j is the first of regime k > 0."""
-    regimes, n = density.shape
-    span, rest = max(least, 1), np.full((regimes, n + 1), -np.inf)
-    if least == 0:
-        rest[regimes - 1, n] = 0.0
-    for k in range(regimes - 1, 0, -1):
-        windows, running = _windows(density[k], span), -np.inf
-        for j in range(n - span, -1, -1):
-            end = j + span
-            after = 0.0 if k == regimes - 1 and end == n else -np.inf
-            for last in range(k, min(k + 1 if least else regimes, regimes - 1)):
-                after = _logaddexp(after, _shared_cell(mass, k, last, end) + rest[last + 1, end])
-            running = _logaddexp(running + density[k, j], windows[j] + after)
-            rest[k, j] = running
-    return rest
+@_inner
+def _transitions(
+    density: Floats, mass: Floats, least: int, order: Floats, moves: Floats, work: Floats
+) -> float:
+    """Fill ``moves`` by (k, last, j), and return the log of the sum over all splits.
+
+    Once regime k has its fewest rows and reaches cell j, that is the chance that thresholds k to
+    ``last`` lie there. One beyond the last threshold stands for staying in the regime.
+    """
+    count, n = len(mass), len(order)
+    rows, sums, shared, tops, scales = work[0], work[1], work[2], work[3], work[4]
+    rest = work[5:]  # by (k, j): the log weight of the rows from j on, if regime k starts there
+    for k in range(count, -1, -1):
+        span, beyond = least if least or not k else 1, k + 1 if least and k < count else count
+        for j in range(n + 1):  # sorted here, since PyTensor's indexing takes seconds to compile
+            rows[j] = density[k, int(order[j])] if j < n and order[j] < density.shape[1] else 0.0
+            shared[j], tops[j], scales[j], rest[k, j] = 0.0, _LOWEST, 0.0, -np.inf
+        for last in range(k, beyond):
+            move, after, orders = moves[k, last], rest[last + 1], math.log(last - k + 1)
+            for j in range(n + 1):
+                shared[j] += mass[last, j] - orders
+                move[j] = shared[j] + after[j]
+                tops[j] = move[j] if move[j] > tops[j] else tops[j]
+
+        # From cell j on the weight is scale * exp(top), where top is that of the best split.
+        _trailing_sums(rows, span, sums)
+        stay, top, scale = moves[k, count], 0.0 if k == count else -np.inf, 1.0
+        for j in range(n, -1, -1):
+            kept = top + rows[j]
+            top = kept if kept > tops[j] else tops[j]
+            stay[j] = scale = scale * _exp(kept - top)
+            for last in range(k, beyond):
+                moves[k, last, j] = _exp(moves[k, last, j] - top)
+                scale += moves[k, last, j]
+            scales[j] = scale
+            if j >= span and (k or j == span):
+                rest[k, j - span] = sums[j - 1] + top + (0.0 if scale == 1 else math.log(scale))
+        for last in range(k, count + 1 if k < count else 0):
+            move = moves[k, last]
+            for j in range(n + 1):
+                move[j] /= scales[j] + 1e-300
+        if k == count and not least:
+            rest[k, n] = 0.0
+    return rest[0, 0]
 
 
-def _sum_splits(density: Floats, mass: Floats, least: Floats) -> tuple[Floats, Floats, Floats]:
+def _sum_splits(density: Floats, mass: Floats, least: Floats, order: Floats) -> tuple[Floats, ...]:
     """Return the log of the sum, and each row's and each threshold's posterior probabilities."""
     (count, cells), fewest = mass.shape, int(least[0])
-    rest = _remainders(density, mass, fewest)
-    before = _remainders(density[::-1, ::-1], mass[::-1, ::-1], fewest)[::-1, ::-1]
-    total = -np.inf
-    for last in range(1 if fewest else count):
+    moves, work = np.zeros((count + 1, count + 1, cells)), np.zeros((count + 6, cells))
+    total, in_regime, in_cell = np.zeros(1), np.zeros(density.shape), np.zeros(mass.shape)
+    total[0] = _transitions(density, mass, fewest, order, moves, work)
+
+    starts = np.zeros((count + 1, cells))  # the chance that a regime starts at a row
+    starts[0, 0] = 1.0
+    flows, leaving, sums = work[0], work[1], work[2]
+    for k in range(count + 1):
+        span, flow = fewest if fewest or not k else 1, 0.0
+        start, stay = starts[k], moves[k, count]
+        _trailing_sums(start, span, sums)
         for j in range(cells):
-            weight = before[0, j] + _shared_cell(mass, 0, last, j) + rest[last + 1, j]
-            total = _logaddexp(total, weight)
-
-    in_cell, in_regime = np.zeros(mass.shape), np.zeros(density.shape)
-    if not total > -np.inf:
-        return np.full(1, total), in_regime, in_cell
-    for first in range(count):
-        for last in range(first, first + 1 if fewest else count):
+            flows[j], leaving[j] = flow + (start[j - span] if j >= span else 0.0), 0.0
+            flow = flows[j] * stay[j] if flows[j] > 1e-200 else 0.0  # subnormals are slow
+            if j < cells - 1 and order[j] < density.shape[1]:
+                in_regime[k, int(order[j])] = flow + sums[j]
+        for last in range(count - 1, k - 1, -1):
+            move, following, own = moves[k, last], starts[last + 1], in_cell[last]
             for j in range(cells):
-                weight = before[first, j] + _shared_cell(mass, first, last, j) + rest[last + 1, j]
-                chance = math.exp(weight - total)
-                for k in range(first, last + 1):
-                    in_cell[k, j] += chance
-
-    # A row's chance of a regime is a difference of two tails. The smaller pair keeps its digits.
-    below, above = np.zeros((count + 2, cells)), np.zeros((count + 2, cells))
-    for k in range(count):
-        for j in range(1, cells):
-            below[k + 1, j] = below[k + 1, j - 1] + in_cell[k, j - 1]
-            above[k + 1, cells - 1 - j] = above[k + 1, cells - j] + in_cell[k, cells - j]
-    for j in range(cells - 1):
-        below[0, j + 1] = above[count + 1, j] = 1.0
-        for k in range(count + 1):
-            if below[k, j + 1] < above[k + 1, j]:
-                in_regime[k, j] = below[k, j + 1] - below[k + 1, j + 1]
-            else:
-                in_regime[k, j] = above[k + 1, j] - above[k, j]
-    return np.full(1, total), in_regime, in_cell
+                following[j] += flows[j] * move[j]
+                leaving[j] += flows[j] * move[j]
+                own[j] += leaving[j]
+    return total, in_regime, in_cell
 
 
-def _draw_cells(density: Floats, mass: Floats, least: Floats, uniforms: Floats) -> tuple[Floats]:
+def _draw_cells(
+    density: Floats, mass: Floats, least: Floats, order: Floats, uniforms: Floats
+) -> tuple[Floats]:
     """Return each threshold's cell, drawn from the lowest up, or -1 if no split is possible."""
     (count, cells), fewest = mass.shape, int(least[0])
-    rest, chosen = _remainders(density, mass, fewest), np.full(count, -1.0)
-    first, start = 0, 0
-    while first < count:
-        cumulative, rows, total = np.empty((cells, count)), 0.0, -np.inf
+    moves, work = np.zeros((count + 1, count + 1, cells)), np.zeros((count + 6, cells))
+    is_possible = _transitions(density, mass, fewest, order, moves, work) > -np.inf
+    chosen, k, start = np.full(count, -1.0), 0, fewest
+    while is_possible and k < count:
+        flow, left, cell, highest = 1.0, uniforms[k], start, k
         for j in range(start, cells):
-            for last in range(first, count):
-                if j - start >= max(fewest, min(first, 1)) and (last == first or fewest == 0):
-                    weight = rows + _shared_cell(mass, first, last, j) + rest[last + 1, j]
-                    total = _logaddexp(total, weight)
-                cumulative[j, last] = total
-            if j < cells - 1:
-                rows += density[first, j]
-        if not total > -np.inf:
-            break
-        target, last = total + math.log1p(-uniforms[first]), first
-        while cumulative[start, last] < target:
-            start, last = (start, last + 1) if last < count - 1 else (start + 1, first)
-        for k in range(first, last + 1):
-            chosen[k] = start
-        first = last + 1
+            for last in range(k, count):
+                if left >= 0 and flow * moves[k, last, j] > 0:
+                    left, cell, highest = left - flow * moves[k, last, j], j, last
+            flow *= moves[k, count, j]
+        for last in range(k, highest + 1):
+            chosen[last] = cell
+        k, start = highest + 1, cell + max(fewest, 1)
     return (chosen,)
 
 

@@ -24,7 +24,7 @@ from tvecm_bayes.core.model import open_graph
 from tvecm_bayes.parts.shocks import covariance_variable
 from tvecm_bayes.threshold.design import Design
 from tvecm_bayes.threshold.equation import GAP, Dynamics
-from tvecm_bayes.threshold.marginal import check_marginalizable, log_marginal_likelihood
+from tvecm_bayes.threshold.marginal import check_marginalizable, observe_marginal, partly_centred
 from tvecm_bayes.threshold.parameters import (
     DIMS,
     Priors,
@@ -43,7 +43,7 @@ def build_graph(priors: Priors, *, marginalize: bool) -> pm.Model:
     if marginalize:
         check_marginalizable(design.options)
     with open_graph(coordinates(design, "date") | data_labels(design)) as graph:
-        sampled = _conjugate_part(design, priors) | _variant_parameters(priors)
+        sampled = _conjugate_part(design, priors, marginalize) | _variant_parameters(priors)
         if not marginalize:
             sampled["free_threshold"] = _thresholds(priors)
         # With constant prices, the rows are sorted once and not at every gradient.
@@ -53,7 +53,7 @@ def build_graph(priors: Priors, *, marginalize: bool) -> pm.Model:
         values = recorded(reported(design, priors, sampled, pt, record), dimensions(design, "date"))
         values = fixed_values(design, priors) | values | design.parts.inputs(values, pt)
         if marginalize:
-            pm.Potential("likelihood", log_marginal_likelihood(design, priors, prices, values))
+            observe_marginal(priors, prices, values)
         else:
             dynamics = design.dynamics.driven_by(driver_data(design)).shifted(values.get("offset"))
             law = partial(_mean_and_scale, dynamics, prices, values)
@@ -94,20 +94,21 @@ def _thresholds(priors: Priors) -> Tensor:
     return pt.atleast_2d(variable)
 
 
-def _conjugate_part(design: Design, priors: Priors) -> dict[str, Tensor]:
+def _conjugate_part(design: Design, priors: Priors, marginalize: bool) -> dict[str, Tensor]:
     """Coefficients as standard scores, times their shrinkage and the shocks' size."""
     layout, order = priors.layout, design.market_order
     covariance = covariance_variable(*priors.covariance)
     fixed = np.full(len(difference_names(design.options)), priors.fixed("shrinkage") or np.nan)
     shrinkage = pt.as_tensor(priors.variables("shrinkage").get("shrinkage", fixed))
 
-    scores = pt.zeros((layout.size, 2))
+    scores, index = pt.zeros((layout.size, 2)), layout.shrinkage_index
     for name, cells in priors.score_cells().items():
-        if name in priors.named:
+        if marginalize and name == "differences" and name in priors.native and not priors.is_paper:
+            scores = scores[cells].set(partly_centred(priors, shrinkage[index[cells[0]]]))
+        elif name in priors.named:
             scores = scores[cells].set(priors.variables(name)[name])
         else:
             scores = scores[cells].set(pm.Flat(f"{name}_score", size=len(cells[0])))
-    index = layout.shrinkage_index
     parameters = scores * pt.where(index < 0, 1.0, shrinkage[index.clip(0)])[:, None]
     if not priors.is_paper:
         parameters = parameters @ pt.linalg.cholesky(covariance[order][:, order]).T

@@ -1,22 +1,21 @@
-"""The threshold model's likelihood with the thresholds summed out."""
+"""The threshold model's likelihood as a ``blocks.Threshold``, with the thresholds summed out."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
+from pymc.logprob.transforms import Transform
 
-from tvecm_bayes.arrays import Floats, Tensor
-from tvecm_bayes.blocks.splits import draw_cells, sum_splits
+from tvecm_bayes.arrays import Integers, Tensor
+from tvecm_bayes.blocks.cells import Histogram
+from tvecm_bayes.blocks.recovery import recover
+from tvecm_bayes.blocks.threshold import Fitted, Threshold, summed_out
+from tvecm_bayes.parts.shocks import TAILS
 from tvecm_bayes.threshold.design import Design, Options
-from tvecm_bayes.threshold.parameters import (
-    Draws,
-    Priors,
-    fixed_values,
-    reported_thresholds,
-)
-
-_NO_MINIMUM = np.zeros(1)  # of rows in a regime
+from tvecm_bayes.threshold.parameters import Draws, Priors, reported_thresholds, shock_factors
 
 
 def marginal_obstacles(options: Options) -> list[str]:
@@ -31,85 +30,102 @@ def check_marginalizable(options: Options) -> None:
         raise ValueError(f"marginalize=True cannot be combined with {found[0]}. Use build().")
 
 
-def log_marginal_likelihood(
-    design: Design, priors: Priors, prices: Tensor, values: Mapping[str, Tensor]
-) -> Tensor:
-    """Return the log likelihood, averaged over the thresholds' prior."""
-    _, density, mass = _cells(design, priors, prices, values, pt)
-    return sum_splits(density, mass, _NO_MINIMUM)[0][0] - priors.threshold.log_normaliser()
+class _Stretch(Transform):
+    """Sample a variable times its one parameter."""
+
+    name = "stretched"
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value * inputs[1]  # after the size
+
+    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return value / inputs[1]
+
+    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        return -pt.log(inputs[1])
 
 
-def summed_out(priors: Priors, draws: Draws, rng: np.random.Generator) -> Draws:
-    """Return the thresholds' reported variables, for the others by (chain, draw, ...)."""
-    design, shape = priors.design, draws["covariance"].shape[:2]
-    fixed, quotes, prices = fixed_values(design, priors), design.parts.quotes, design.prices.values
-    free = np.empty((*shape, 1, priors.threshold.size))
-    for index in np.ndindex(shape):
-        values = fixed | {name: array[index] for name, array in draws.items()}
-        if quotes:
-            prices = quotes.true_values({name: v[index][None] for name, v in draws.items()})[0]
-        values |= design.parts.inputs(values)
-        free[index] = draw_thresholds(design, priors, prices, values, rng)
-    return reported_thresholds(priors, free, np.asarray(draws.get("slope", design.slope)))
+def partly_centred(priors: Priors, shrinkage: Tensor) -> Tensor:
+    """Add the differences' scores, for NUTS to sample in units of their posterior spread.
+
+    That narrows as the shrinkage grows. So they are non-centred where the prior outweighs the
+    data and centred where it does not, with a funnel at neither end.
+    """
+    sigma = priors.native["differences"]["sigma"]
+    information = len(priors.design.rows) / 20  # an outer regime has few rows, on a short range
+    return pm.CustomDist(
+        "differences_score",
+        pt.sqrt(1 + information * (sigma * shrinkage) ** 2),
+        dist=lambda _, size: pm.Normal.dist(0, sigma, size=size),
+        logp=lambda value, _: pm.logp(pm.Normal.dist(0, sigma), value),
+        transform=_Stretch(),
+        class_name="Normal",
+        shape=shrinkage.type.shape,
+    )
 
 
-def draw_thresholds(
-    design: Design,
-    priors: Priors,
-    prices: Floats,
-    values: Mapping[str, Any],
-    rng: np.random.Generator,
-) -> Floats:
-    """Draw the free thresholds, given one draw of everything else."""
-    points, density, mass = _cells(design, priors, prices, values, np)
-    inputs = density, mass, _NO_MINIMUM, rng.random(len(mass))
-    chosen = draw_cells.compiled(inputs)(*inputs)[0].astype(int)
-    return np.sort(rng.uniform(points[chosen], points[chosen + 1]))
+def observe_marginal(priors: Priors, prices: Tensor, values: Mapping[str, Tensor]) -> None:
+    """Add the observed ``price_change``, given the true prices and the reported variables."""
+    design, latent = priors.design, None
+    if (unseen := np.setdiff1d(design.rows, design.observed_rows)).size:
+        latent = *_regimes(design, prices, values, unseen), prices[unseen] - prices[unseen - 1]
+    rows, change = design.observed_rows, design.observed_data()["price_change"]
+    errors = design.starting_prices - prices  # so that the density is that of the true change
+    shift = errors[rows] - errors[rows - 1] if "true_price" in values else 0.0
+    variable = Threshold(
+        "price_change",
+        *_regimes(design, prices, values, rows, shift),
+        prior=_prior(priors, values["slope"]),
+        latent=latent,
+        observed=change.to_numpy(),
+        dims=change.dims,
+    )
+    if node := summed_out(variable):  # any engine's fit is of these data
+        node.op.remember(Fitted(change.to_numpy(), {}))
 
 
-def _cells(
-    design: Design, priors: Priors, prices: Tensor, values: Mapping[str, Tensor], xp: Any
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Return the cells' edges, the sorted rows' densities, and each threshold's log masses."""
-    prior = priors.threshold
-    density = _row_log_likelihoods(design, prices, values, xp)
-    dynamics = design.dynamics.shifted(values.get("offset"))
-    switch = dynamics.switch(prices, design.rows, values["slope"], values["gap_constant"])
-    scale, shift = priors.switch_map(values["slope"])
-    switch = scale * switch + shift
-    if design.options.symmetric:
-        density = xp.stack([density[1], xp.where(switch < 0, density[0], density[2])])
-        switch = xp.abs(switch)
-
-    # The prior's own steps divide cells too, as rows that are alike in every regime.
-    steps = np.unique(np.r_[prior.edges, prior.bounds.ravel()])
-    points = xp.concatenate([switch, steps])
-    order = xp.argsort(points)
-    density = xp.concatenate([density, np.zeros((prior.size + 1, len(steps)))], axis=1)[:, order]
-    points = points[order]
-    points = xp.concatenate([points[:1], points, points[-1:]])  # the outer cells have no mass
-    width, middle = points[1:] - points[:-1], (points[1:] + points[:-1]) / 2
-    bins = xp.clip(xp.searchsorted(prior.edges, middle, "right") - 1, 0, len(prior.edges) - 2)
-    tie = 1e-11 * np.ptp(steps)
-    is_open = (width > tie) & (middle > prior.bounds[:, :1]) & (middle < prior.bounds[:, 1:])
-    mass = xp.log(xp.maximum(width, tie)) + xp.take(prior.log_density, bins, axis=1)
-    return points, density, xp.where(is_open, mass, -np.inf)
+def recovered_thresholds(
+    priors: Priors, graph: pm.Model, posterior: xr.Dataset, rng: np.random.Generator
+) -> Draws:
+    """Return the thresholds' reported variables, for draws of the marginal graph."""
+    if (name := "price_change_threshold") not in posterior:
+        tree = recover(xr.DataTree.from_dict({"posterior": posterior}), graph, random_seed=rng)
+        posterior = tree["posterior"].to_dataset()
+    slope = np.asarray(posterior.get("slope", priors.design.slope))
+    scale, shift = priors.switch_map(slope[..., None, None])
+    free = scale * posterior[name].to_numpy()[..., None, :] + shift
+    return reported_thresholds(priors, free, slope)
 
 
-def _row_log_likelihoods(
-    design: Design, prices: Tensor, values: Mapping[str, Tensor], xp: Any
-) -> Tensor:
-    """Return each row's log likelihood in each regime, by (regime, row)."""
-    rows, dynamics = design.rows, design.dynamics.shifted(values.get("offset"))
-    gap = dynamics.gap(prices, rows - 1, values["slope"], values["gap_constant"])
-    means = dynamics.regressors(prices, rows, gap, xp) @ values["coefficients"].mT
-    factor = xp.linalg.cholesky(values["covariance"])
-    scale = values.get("regime_scale", np.ones(design.options.regimes))[:, None]
-    if "volatility" in values:
-        scale = scale * values["volatility"][rows]
-    standard = (prices[rows] - prices[rows - 1] - means) @ xp.linalg.inv(factor).T
-    distance = (standard**2).sum(axis=-1) / scale**2
-    tails = values.get("degrees_of_freedom")
-    # In two dimensions the Student-t has the normal's constant.
-    kernel = distance if tails is None else (tails + 2) * xp.log1p(distance / tails)
-    return -kernel / 2 - xp.log(2 * np.pi * factor[0, 0] * factor[1, 1] * scale**2)
+def _regimes(
+    design: Design, prices: Tensor, values: Mapping[str, Tensor], rows: Integers, shift: Any = 0.0
+) -> tuple[Tensor, list[Tensor]]:
+    """Return the rows' switch, and their change's distribution in each regime."""
+    dynamics, options = design.dynamics.shifted(values.get("offset")), design.options
+    line = values["slope"], values["gap_constant"]
+    switch = dynamics.switch(prices, rows, *line)
+    regressors = dynamics.regressors(prices, rows, dynamics.gap(prices, rows - 1, *line), pt)
+    means = [regressors @ values["coefficients"][k].T + shift for k in range(options.regimes)]
+    regimes: list[Any] = list(range(options.regimes))
+    if options.symmetric:  # the inner regime, and then the outer one on the row's own side
+        means = [means[1], pt.where(switch[:, None] < 0, means[0], means[2])]
+        switch, regimes = abs(switch), [1, pt.where(switch < 0, 0, 2)]
+    volatility = values["volatility"][rows] if "volatility" in values else 1.0
+    scales = [
+        pt.shape_padright(volatility * shock_factors(values, k), 2) ** 2 * values["covariance"]
+        for k in regimes
+    ]
+    laws = zip(means, scales, strict=True)
+    if options.errors == "normal":
+        return switch, [pm.MvNormal.dist(mean, scale) for mean, scale in laws]
+    return switch, [pm.MvStudentT.dist(values[TAILS], mu=mean, scale=scale) for mean, scale in laws]
+
+
+def _prior(priors: Priors, slope: Tensor) -> Tensor:
+    """Return the thresholds' prior, for the gap as the user defines it."""
+    edges, masses = priors.threshold.bins()
+    chances = masses / masses.sum(axis=1, keepdims=True)
+    scale, shift = priors.switch_map(slope)
+    chances = chances[0] if (chances == chances[0]).all() else chances
+    rng = pt.random.shared_rng(seed=None)
+    return Histogram()((edges - shift) / scale, chances, rng=rng, return_next_rng=True)[1]

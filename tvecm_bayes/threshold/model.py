@@ -10,7 +10,7 @@ from tvecm_bayes.analysis.model import CorrectionModel
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.arguments import flag
 from tvecm_bayes.core.fit import labelled
-from tvecm_bayes.core.model import constructor
+from tvecm_bayes.core.model import apart, constructor
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.data.plausibility import Accepted
 from tvecm_bayes.engines.engine import Run
@@ -182,7 +182,7 @@ class TVECM(CorrectionModel[TVECMFit]):
         ----------
         marginalize : bool
             Whether to sum the thresholds out, which lets NUTS sample the rest. The likelihood is
-            then one potential, so predictive sampling needs the default graph.
+            then a ``blocks.Threshold``, and the prices are constants.
 
         Returns
         -------
@@ -273,13 +273,13 @@ class TVECM(CorrectionModel[TVECMFit]):
         return self.build(marginalize=not marginal_obstacles(self._design.options))
 
     def _from_graph(self, posterior: xr.Dataset, rng: np.random.Generator) -> Run:
-        from tvecm_bayes.threshold.marginal import summed_out
+        from tvecm_bayes.threshold.marginal import recovered_thresholds
 
         draws = super()._from_graph(posterior, rng).draws
         if "threshold" in posterior:
             draws |= {name: posterior[name].to_numpy() for name in DIMS if name in posterior}
         else:
-            draws |= summed_out(self._priors, draws, rng)
+            draws |= recovered_thresholds(self._priors, apart(self._graph), posterior, rng)
         return Run({name: draws[name] for name in dimensions(self._design) if name in draws})
 
     def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:

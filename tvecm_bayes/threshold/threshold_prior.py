@@ -47,13 +47,18 @@ class ThresholdPrior:
         """Return the logarithm of the density's integral."""
         return float(np.log(self._masses()[1].sum()))
 
-    def _masses(self) -> tuple[Floats, Floats]:
+    def bins(self) -> tuple[Floats, Floats]:
+        """Return edges with the bounds among them, and masses by (free threshold, bin)."""
         edges = np.unique(np.r_[self.edges, self.bounds.ravel()])
         middles = (edges[1:] + edges[:-1]) / 2
         masses = [
             np.diff(edges) * np.exp(self.log_density_at(k, middles)) * (middles > a) * (middles < b)
             for k, (a, b) in enumerate(self.bounds)
         ]
+        return edges, np.array(masses)
+
+    def _masses(self) -> tuple[Floats, Floats]:
+        edges, masses = self.bins()
         if self.size == 1:
             return edges, masses[0]
         joint = np.outer(*masses)
