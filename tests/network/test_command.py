@@ -1,6 +1,8 @@
 """``tvecm network`` on a file laid out as the World Food Programme's."""
 
+import re
 import shlex
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,9 @@ import pytest
 from typer.testing import CliRunner
 
 import tvecm_bayes as tb
+from tests.report.test_page import Page
 from tvecm_bayes.cli import app
+from tvecm_bayes.core import progress
 from tvecm_bayes.data.reader.read import catalogue
 from tvecm_bayes.network import batch
 from tvecm_bayes.network.fit import NetworkFit
@@ -49,6 +53,53 @@ def test_one_commodity_is_fitted_with_the_coordinates_in_its_file(tvecm):
     assert "read_csv" not in Path("beans/report.html").read_text(encoding="utf-8")
     assert len(pd.read_csv("beans/prices.csv")) == 18 * 3 and Path("beans/summary.csv").exists()
     assert "--overwrite" in tvecm(f"{COMMAND} --where commodity=Beans --out beans").stderr
+
+    units = {path.stem: pd.read_csv(path)["unit"] for path in Path("beans").glob("*.csv")}
+    assert set(units["anomalies"]) == set(units["prices"]) == {"UGX per KG"} and len(units) == 7
+    assert set(units["trade_costs"]) == {"log points"} and units["summary"].notna().all()
+    page = Page(Path("beans/report.html").read_text(encoding="utf-8")).text
+    assert "Beans, Retail: prices in UGX per KG, June 2002" in page
+    flags = set(re.findall(r"--[a-z-]+", page + done.stdout))
+    assert "--thin" in flags and flags <= set(re.findall(r"--[a-z-]+", tvecm("network -h").stdout))
+    assert not re.search(r"\w\(\)|\b(fit|tb|model)\.(?!nc)\w|[Rr]aise \w", page + done.stdout)
+
+
+@pytest.mark.slow
+def test_next_month_s_download_updates_a_saved_fit(tvecm, monkeypatch):
+    assert tvecm(f"{COMMAND} --cores 1 --to 2002-05 --out may").exit_code == 0
+    monkeypatch.setattr(batch.Job, "run", lambda *_: pytest.fail("It was fitted again."))
+    done, beans = tvecm(f"{COMMAND} --update may --out june"), "beans-kg-retail"
+    assert done.exit_code == 0 and "settings for --log, --draws, --chains" in done.stderr
+    assert "Left out 'National Average', which the saved fit lacks" in done.stderr
+    may, june = (tb.load(f"{month}/{beans}/fit.nc") for month in ("may", "june"))
+    assert len(june.model.prices) == 18 and june.summary().equals(may.summary())
+    assert "June 2002" in Path(f"june/{beans}/report.html").read_text(encoding="utf-8")
+    for name, first in ("anomalies", "2001-01"), ("prices", "2001-01"), ("forecast", "2002-07"):
+        dates = pd.read_csv(f"june/{beans}/{name}.csv")["time"]
+        assert dates.min().startswith(first) and dates.max() > "2002-06"
+
+    def again(commodity, folder, more=""):
+        return tvecm(f"network wfp.csv --where 'commodity={commodity}' --update {folder} {more}")
+
+    assert again("Beans", f"june/{beans}", "--out twice").exit_code == 0
+    assert "not the prices that" in again("Maize (white)", f"may/{beans}").stderr
+    assert "is not a saved network" in again("Beans", "may").stderr
+    assert "--overwrite" in again("Beans", f"may/{beans}", f"--out may/{beans}").stderr
+    Path("june/summary.csv").unlink()  # an update is no checkpoint of a refit
+    assert "other data or options" in tvecm(f"{COMMAND} --out june").stderr
+
+
+def test_a_log_is_told_of_progress(capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0.01)
+    console, written = progress._console(), threading.Event()
+    monkeypatch.setattr(progress, "_console", lambda: console)
+    out = console.out
+    monkeypatch.setattr(console, "out", lambda *words: (out(*words), written.set()))
+    with progress.Activity(True, "Sampling") as work:
+        work.total, work.done = 4, 1
+        with progress.Logged(3, "commodities"):
+            assert written.wait(60)
+    assert " 0 of 3 commodities done; Sampling 25%\n" in capsys.readouterr().err
 
 
 @pytest.mark.slow
@@ -92,7 +143,7 @@ def test_several_commodities_are_fitted_in_turn_and_a_stopped_run_resumes(tvecm,
     assert table.loc[maize, "verdict"] == tb.load(f"all/{maize}/fit.nc").verdict
     assert not table.loc[maize, "converged"] and table.loc[maize, "r_hat"] > 1.01
     (row,) = (line for line in done.stdout.splitlines() if line.startswith(maize))
-    assert row.split()[3:] == ["not", "converged", f"{table.loc[maize, 'r_hat']:.3f}"]
+    assert row.split()[4:] == ["not", "converged", f"{table.loc[maize, 'r_hat']:.3f}"]
     assert f"Not converged: {maize}" in done.stdout and f"{maize}: not converged" in done.stderr
     assert tvecm(f"{COMMAND} --where commodity=Beans --out one").exit_code == 0
     assert Path("one/summary.csv").read_text() == Path(f"all/{beans}/summary.csv").read_text()
@@ -113,7 +164,11 @@ def test_a_dask_cluster_gives_the_same_fits(tvecm):
 
 def test_a_wide_file_has_one_series_and_guessed_routes(tvecm):
     tb.markets.simulate(3, 18, random_seed=0).prices.to_csv("wide.csv")
-    assert "No geography was given" in tvecm("network wide.csv --draws 15 --chains 1").stdout
+    done = tvecm("network wide.csv --draws 15 --chains 1 --tune 30 --name Rice --unit $/t --out a")
+    assert "No geography was given" in done.stdout and "Pass --coordinates" in done.stdout
+    assert "Rice: prices in $/t, June 2002" in Path("a/report.html").read_text(encoding="utf-8")
+    assert set(pd.read_csv("a/trade_costs.csv")["unit"]) == {"$/t"}
+    assert "for one commodity" in tvecm(f"{COMMAND} --unit kg").stderr
 
 
 def test_the_real_download_gives_its_commodities_and_places(shared):

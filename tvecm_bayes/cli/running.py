@@ -76,7 +76,7 @@ def working_in(folder: Path) -> Iterator[None]:
 
 RESULTS = ("fit.nc", "summary.csv", "report.html")
 LATEX = "summary.tex"
-_PATHS = ("out", "coordinates", "distances", "adjacency", "pairs", "covariates")
+_PATHS = ("out", "coordinates", "distances", "adjacency", "pairs", "covariates", "update")
 
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results.")]
 Latex = Annotated[bool, Option("--latex", help=f"Write {LATEX} too.")]
@@ -157,9 +157,11 @@ def write_fit(
     matplotlib.use("Agg")
     folder.mkdir(parents=True, exist_ok=True)
     saved, table, page = (folder / name for name in RESULTS)
-    written = [result.save(saved), result.export(table), write_report(result, page, **source)]
-    written += [export_table(each, folder / name) for name, each in (tables or {}).items()]
+    written = [result.save(saved), write_report(result, page, **source)]
+    tables = {table.name: result, **(tables or {})}
+    written += [export_table(each, folder / name) for name, each in tables.items()]
     if latex or (folder / LATEX).exists():  # never leave an earlier fit's table beside this one
         written.append(result.export(folder / LATEX))
     if is_shown:
-        typer.echo(f"{result}\n\nWrote {', '.join(path.name for path in written)} in {folder}")
+        text = source.get("wording", str)(str(result))
+        typer.echo(f"{text}\n\nWrote {', '.join(path.name for path in written)} in {folder}")

@@ -29,7 +29,6 @@ _PHRASES = {
     r"prices\.mask\(prices == (-?\d+)\)": r"--missing=\1",
     r"tb\.data\.splice\(prices\)": "--splice",
     r"give it the true factor": "give the true one as --splice-factor",
-    r"Pass coordinates, distances or adjacency": "Pass --coordinates, --distances or --adjacency",
     r"a dict of name: file": "each file as NAME=FILE",
 }
 

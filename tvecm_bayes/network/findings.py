@@ -26,6 +26,8 @@ def describe(fit: "NetworkFit") -> Iterator[str]:
         yield " ".join(_costs(fit))
     yield _isolation(fit)
     yield _alerts(fit)
+    if anomalies.has_dates(fit._design.prices):
+        yield grades(fit)
 
 
 def _verdict(fit: "NetworkFit") -> str:

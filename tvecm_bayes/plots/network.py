@@ -1,16 +1,18 @@
 """Pictures of a network's fit."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.sparse import csgraph
 
 from tvecm_bayes.core.summary import interval, interval_columns, interval_name
+from tvecm_bayes.network import anomalies
 from tvecm_bayes.network.routes import Routes
 from tvecm_bayes.plots import markets, parts, style
 
@@ -19,23 +21,35 @@ if TYPE_CHECKING:
     from tvecm_bayes.network.responses import ShockSpread
 
 _MOST_SCORES, _MOST_ALERTS, _MOST_IN_OVERVIEW = 45, 15, 20
+_SHADES = LinearSegmentedColormap.from_list(
+    "routes", ["#DADAE6", "#33334D"]
+)  # colour is for grades
+_UNGRADED = "no recent grade"
+_LOOKS: dict[str, dict[str, Any]] = {
+    _UNGRADED: {"color": "white"},
+    "normal": {"color": style.SKY},
+    "high": {"color": style.YELLOW, "marker": "^"},
+    "very high": {"color": "#B3261E", "marker": "D"},
+}
 
 
 def overview(fit: "NetworkFit") -> Figure:
-    second = fit.plot_trade_costs if fit._has_costs else fit.plot_alerts
+    second = (
+        partial(trade_costs, fit, most=_MOST_IN_OVERVIEW) if fit._has_costs else fit.plot_alerts
+    )
     return style.overview(
         fit.plot_routes, second, lambda ax: isolation(fit, ax, _MOST_IN_OVERVIEW), fit.plot_quotes
     )
 
 
 def routes(fit: "NetworkFit", ax: Any) -> Figure:
-    design, draws, ax = fit._design, fit._pooled, style.axes(ax, (8.5, 7.0))
+    design, draws, ax = fit._design, fit._pooled, style.axes(ax, (7.5, 6.2))
     network, period = design.routes, design.prices.calendar.period
     if fit._has_costs:
-        values, name, shades = draws["trade_cost"], f"Trade cost{_unit(fit)}", "viridis_r"
+        values, name = draws["trade_cost"], f"Trade cost{_unit(fit)}"
     else:
         both = draws["openness"][:, network.first] + draws["openness"][:, network.second]
-        values, shades = draws["route_pull"] * both, "viridis"
+        values = draws["route_pull"] * both
         name = f"Share of the gap that the route closes in a {period}"
     places = network.geography.coordinates
     is_mapped, places = places is not None, _sketch(network) if places is None else places
@@ -43,22 +57,36 @@ def routes(fit: "NetworkFit", ax: Any) -> Figure:
     lines = LineCollection(
         list(np.stack([points[network.first], points[network.second]], axis=1)),
         array=np.median(values, axis=0),
-        cmap=mpl.colormaps[shades],
+        cmap=_SHADES,
         linewidths=2.4 if len(network) <= 200 else 1.0,
     )
     ax.add_collection(lines)
-    fill = np.where(design.is_quoted.any(axis=0), style.INK, "white")
-    size = 24 if len(points) <= markets.MOST_NAMES else 5
-    ax.scatter(*points.T, c=fill, s=size, edgecolors=style.INK, linewidths=0.6, zorder=3)
+    size = 70 if len(points) <= markets.MOST_NAMES else 22 if len(points) <= 150 else 8
+    levels = _levels(fit)
+    for level, look in _LOOKS.items():
+        if (chosen := levels == level).any():
+            named = level if levels.nunique() > 1 or level != _UNGRADED else None
+            ax.scatter(*points[chosen].T, size, **look, ec=style.INK, lw=0.6, zorder=3, label=named)
     ax.get_figure().colorbar(lines, ax=ax, shrink=0.7, label=name)
-    title = "Routes" + ", guessed from the prices" * network.is_guessed
+    title = "Latest grades, and routes" if (levels != _UNGRADED).any() else "Routes"
+    title += " guessed from the prices" * network.is_guessed
     if not is_mapped:
         ax.set_axis_off()
     return markets.finish_map(ax, places, title + "; not a map" * (not is_mapped))
 
 
-def trade_costs(fit: "NetworkFit", ax: Any) -> Figure:
-    ax, table, network = style.axes(ax), fit.trade_costs(), fit._design.routes
+def trade_costs(fit: "NetworkFit", ax: Any, most: int = _MOST_SCORES) -> Figure:
+    table, network = fit.trade_costs(), fit._design.routes
+    title, cost = f"Trade costs, with {interval_name()}s", f"cost{_unit(fit)}"
+    if len(table) <= most:
+        table = table.sort_values("median", ascending=False, kind="stable")
+        names = table["first"] + " \u2013 " + table["second"]
+        if unit := network.geography.unit:
+            names += table["distance"].map(f", {{:,.0f}} {unit}".format)
+        ax = _rows(ax, pd.Index(names), table["median"], table[interval_columns()])
+        ax.set_xlim(left=0)
+        return style.finish(ax, title, cost, "")
+    ax = style.axes(ax)
     if network.lengths_differ:
         unit = network.geography.unit
         x, name = table["distance"], "Length of the route" + f" ({unit})" * bool(unit)
@@ -66,7 +94,7 @@ def trade_costs(fit: "NetworkFit", ax: Any) -> Figure:
         x, name = table["median"].rank(method="first").astype(int), "Routes, from the cheapest"
     style.dots(ax, x, style.band_of(table), style.BLUE)
     ax.set_ylim(bottom=0)
-    return style.finish(ax, f"Trade costs, with {interval_name()}s", name, f"cost{_unit(fit)}")
+    return style.finish(ax, title, name, cost)
 
 
 def isolation(fit: "NetworkFit", ax: Any, most: int = _MOST_SCORES) -> Figure:
@@ -111,6 +139,13 @@ def shock_spread(result: "ShockSpread", shown: list[str], ax: Any) -> Figure:
     title = f"A jump of {result.size:+.3g} in {result.market}, and the markets it moves most"
     effect = f"effect on {'log ' * result.log}price"
     return style.finish(ax, title, f"{result.period}s after the jump", effect)
+
+
+def _levels(fit: "NetworkFit") -> pd.Series:
+    prices, levels = fit._design.prices, pd.Series()
+    if anomalies.has_dates(prices):
+        levels = anomalies.latest(fit.anomalies()).query("is_current")["level"]
+    return levels.astype(object).reindex(prices.markets).fillna(_UNGRADED)
 
 
 def _unit(fit: "NetworkFit") -> str:
