@@ -121,3 +121,17 @@ def test_kenya_s_drought_of_2017(shared, where, by_june, in_june):
     assert is_high["2017":].groupby("market").any().sum() >= by_june > prices.shape[1] / 2
     assert is_high["2017-06":].sum() >= in_june
     assert is_high["2014":"2015"].mean() < 0.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("country", "shares"),
+    [
+        ("somalia", {"2008": 0.84, "2011-08": 0.55, "2017": 0.01, "2022": 0.07}),
+        ("malawi", {"2008": 0.58, "2016-03": 0.81, "2022": 0.01}),
+    ],
+)
+def test_the_manual_s_shares_of_high_prices(shared, country, shares):
+    path = shared / f"data/countries/wfp_{country}_maize_retail.csv"
+    is_high = graded(pd.read_csv(path, index_col=0, parse_dates=True))["level"].dropna() != "normal"
+    assert {when: is_high[when:when].mean() for when in shares} == pytest.approx(shares, abs=0.01)

@@ -282,7 +282,8 @@ def check_on_newer_prices(fit):
     assert fit.with_prices(next(iter(fit.model._tables().values()))).idata.identical(fit.idata)
     carried = call(fit, "with_prices")
     loaded = tb.load(carried.save("newer.nc"))
-    assert repr(loaded) == repr(carried) and carried.findings() == fit.findings()
+    kept = 1 if hasattr(fit, "alerts") else None  # a network's other findings follow the prices
+    assert repr(loaded) == repr(carried) and carried.findings()[:kept] == fit.findings()[:kept]
     for name in set(public(fit)) & set(ON_NEWER_PRICES.split()):
         if (name, getattr(fit, "explanation", None)) not in ARBITRAGE_REFUSALS:
             assert content(call(loaded, name)) == content(call(carried, name)), name

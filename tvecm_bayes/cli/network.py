@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -268,7 +269,12 @@ def _updated(path: Path, prices: "pd.DataFrame", accept: Any, random_seed: int) 
         raise ValueError(f"These are not the prices that {path} was fitted to. {remedy}, or refit.")
     if len(new := prices.columns.difference(fitted.columns)):
         _warn(prices, f"Left out {listed(new)}, which the saved fit lacks. Only a refit adds one.")
-    return fit.with_prices(newer, accept=accept, random_seed=random_seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        updated = fit.with_prices(newer, accept=accept, random_seed=random_seed)
+    for warning in caught:
+        _warn(prices, _worded(str(warning.message)))
+    return updated
 
 
 def _saved(series: Series, settings: dict[str, Any], overwrite: bool) -> Any:
