@@ -15,6 +15,11 @@ def graded(prices):
     return anomaly_table(price_panel(prices))
 
 
+def high(prices):
+    """By month and market: 1 or 0, or NaN without a grade."""
+    return (graded(prices)["level"].dropna() != "normal").astype(float).unstack()
+
+
 def test_later_prices_and_later_markets_change_no_earlier_grade():
     prices = calm_country(0, markets=6, months=84, missing=0.3, late=2)
     early = graded(prices.iloc[:55, 2:])
@@ -117,10 +122,10 @@ def test_kenya_s_drought_of_2017(shared, where, by_june, in_june):
         prices = tb.read_prices(shared / "data" / where)
     else:
         prices = tb.read_prices(shared / "data/raw/wfp_food_prices_ken.csv", where=where)
-    is_high = graded(prices[:"2017-06"])["level"].dropna() != "normal"
-    assert is_high["2017":].groupby("market").any().sum() >= by_june > prices.shape[1] / 2
-    assert is_high["2017-06":].sum() >= in_june
-    assert is_high["2014":"2015"].mean() < 0.25
+    found = high(prices[:"2017-06"])
+    assert found["2017":].any().sum() == by_june > prices.shape[1] / 2
+    assert found.iloc[-1].sum() == in_june
+    assert found["2014":"2015"].stack().count() > 80 and not found["2014":"2015"].any(axis=None)
 
 
 @pytest.mark.slow
@@ -133,5 +138,6 @@ def test_kenya_s_drought_of_2017(shared, where, by_june, in_june):
 )
 def test_the_manual_s_shares_of_high_prices(shared, country, shares):
     path = shared / f"data/countries/wfp_{country}_maize_retail.csv"
-    is_high = graded(pd.read_csv(path, index_col=0, parse_dates=True))["level"].dropna() != "normal"
-    assert {when: is_high[when:when].mean() for when in shares} == pytest.approx(shares, abs=0.01)
+    table = high(pd.read_csv(path, index_col=0, parse_dates=True))
+    found = {when: table.loc[when].stack().mean() for when in shares}
+    assert found == pytest.approx(shares, abs=0.01)

@@ -53,6 +53,7 @@ _ADVICE = {
     "raise tune": "raise --tune",
     "Give it as quote_step, in the prices' own units, or leave 'rounded' out": "Leave it out",
     "Pass coordinates, distances or adjacency": "Pass --coordinates, --distances or --adjacency",
+    "estimate again with .model.fit()": "leave out --update",
     "other seasons": "other --seasons",
     "or 'rounded', or set repeats to NaN": "or --quotes rounded",
     "with tb.data.overview, or simplify the model": "with tvecm overview",
