@@ -303,7 +303,7 @@ class ArbitrageFit(Fit["Arbitrage"]):
         """What one explanation alone has is given that one, as in the posterior."""
         found: dict[Any, xr.DataArray] = {}
         for fit in self._given.values():
-            is_own = self._by_chain("is_own", self._is_from(fit), {})
+            is_own = self._is_from(fit).reshape(self._chains, -1)
             for name, density in fit._log_prior().items():
                 if name in self._pooled:
                     found[name] = density.where(is_own, found.get(name, density))
@@ -311,7 +311,7 @@ class ArbitrageFit(Fit["Arbitrage"]):
 
     def _free_variables(self) -> Mapping[str, xr.DataArray]:
         """Number each draw's explanation. In version 0.2 the posterior had only one's variables."""
-        codes = np.argmax([self._is_from(fit) for fit in self._given.values()], axis=0)
+        codes: Any = np.argmax([self._is_from(fit) for fit in self._given.values()], axis=0)
         found = {"explanation": self._by_chain("explanation", codes, {})}
         for name, fit in self._given.items():
             lacking = set(free_variables(name, self.model._chances)) - set(self._pooled)

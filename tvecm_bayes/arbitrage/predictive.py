@@ -152,7 +152,8 @@ def prior_tree(
         part = np.flatnonzero(codes == EXPLANATIONS.index(draws.explanation))
         paths[:, :, part] = simulated_gaps(draws.take(part), rng)
     names = [key for name in explanations for key in free_variables(name, chances)]
-    prior = {"explanation": codes} | {k: values[k] for k in quantiles.with_hyperparameters(names)}
+    prior: dict[str, Any] = {"explanation": codes}
+    prior |= {name: values[name] for name in quantiles.with_hyperparameters(names)}
     if "band" in explanations and chances["one_edge"]:
         prior["fitted_width"] = values["band_width"]
     for draws in each:

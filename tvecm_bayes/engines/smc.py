@@ -353,13 +353,15 @@ def sample(
     workers: Workers,
     monitored: Callable[[str, Values], Values],
     *,
+    extensions: int = len(_EXTENSIONS),
     reported: Collection[str] = (),
     revised: Callable[[Evidence], Evidence] = lambda evidence: evidence,
 ) -> Sample:
     """Sample rival explanations, each a mixture of targets, and weigh them.
 
-    Sampling goes on until what ``monitored`` makes of an explanation's draws has converged: for
-    longer if it is probable, or ``reported`` in any case. ``revised`` adds outside evidence.
+    Sampling goes on until what ``monitored`` makes of an explanation's draws has converged, in at
+    most so many ``extensions``: in more if it is probable, or ``reported`` in any case.
+    ``revised`` adds outside evidence.
     """
 
     def work(stage: str, task: Callable[[Sampler], None], chosen: list[Sampler]) -> None:
@@ -375,7 +377,7 @@ def sample(
     work("Sampling", Sampler.settle, weighty(explanations, np.exp(-_HOPELESS / 2)))
     draws = {name: _mixed(runs, effort) for name, runs in explanations.items()}
     unsettled = list(explanations)
-    for steps, least in _EXTENSIONS.items():
+    for steps, least in list(_EXTENSIONS.items())[:extensions]:
         chance = dict(zip(draws, revised(_evidence(explanations)).probabilities, strict=True))
         unsettled = [
             name
