@@ -6,7 +6,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
+from pytensor.graph import Apply, Constant, FunctionGraph, node_rewriter
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.basic import Join
+from pytensor.tensor.rewriting.basic import register_canonicalize
+from pytensor.tensor.subtensor import Subtensor
 
 from tvecm_bayes.blocks import checks
 
@@ -97,6 +101,22 @@ def regime_coefficients(
     by_regime = [base + steps[k] for k in range(regimes - 1)]
     by_regime.insert(middle, base)
     return pm.Deterministic(name, pt.stack(by_regime), dims=dims)
+
+
+@register_canonicalize
+@node_rewriter([Subtensor])
+def _unstack(fgraph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
+    """Turn ``stack([a, b])[1]`` into ``b``. The index's gradient takes seconds to compile."""
+    stacked, *index = node.inputs
+    join = stacked.owner
+    if node.op.idx_list != (0,) or not isinstance(index[0], Constant):
+        return None
+    if not (join and isinstance(join.op, Join) and join.op.axis == 0):
+        return None
+    if any(each.type.shape[0] != 1 or each.dtype != stacked.dtype for each in join.inputs):
+        return None
+    position = int(index[0].data)
+    return [join.inputs[position].squeeze(0)] if 0 <= position < len(join.inputs) else None
 
 
 def _broadcastable(value: Any, name: str, shape: tuple[int, ...]) -> TensorVariable:

@@ -11,6 +11,7 @@ from pymc.distributions.distribution import support_point
 from pytensor.gradient import disconnected_grad
 from pytensor.graph import graph_replace
 from pytensor.tensor import TensorVariable
+from pytensor.tensor.basic import Join
 
 from tvecm_bayes.blocks import checks
 
@@ -19,11 +20,18 @@ _EVERYWHERE = pm.Normal, pm.StudentT, *_ELLIPTICAL  # no value is impossible
 _SHORT = 3  # elements of a vector, up to which elimination is faster than LAPACK
 
 
+class _Stack(Join):
+    """Joins single rows, with a gradient that compiles seconds sooner than ``Join``'s."""
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[TensorVariable]:
+        return [cotangents[0][k : k + 1] for k in range(len(inputs))]
+
+
 def row_densities(dists: Sequence[Any], value: Any) -> TensorVariable:
     """Return log densities by (regime, row). NaN in data is integrated out."""
     holes = checks.holes(value)
     densities = (_density(dist, value, holes) for dist in dists)
-    return pt.stack([each.sum(axis=tuple(range(1, each.ndim))) for each in densities])
+    return _Stack(0)(*(each.sum(axis=tuple(range(1, each.ndim)))[None] for each in densities))
 
 
 def _density(dist: Any, value: Any, holes: Any | None) -> TensorVariable:
@@ -91,4 +99,5 @@ def masked(
     regular = is_regular(result)
     padded = pt.shape_padright(regular, dist.owner.op.ndim_supp)
     value = pt.where(padded, value, harmless.astype(value.dtype))
-    return pt.where(regular, function(dist, value), pt.where(result > -1e-290, 0, result))
+    again = function(dist, value, warn_rvs=False)  # a support point may read another's shape
+    return pt.where(regular, again, pt.where(result > -1e-290, 0, result))
