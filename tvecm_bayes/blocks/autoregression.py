@@ -212,11 +212,7 @@ class MissingAR(pm.Distribution):
 
     def __new__(cls, name: str, *args: Any, observed: Any = None, **kwargs: Any) -> Any:
         checks.check_dims(observed, kwargs.get("dims"))
-        if observed is not None:
-            observed = checks.as_floats(observed, "observed")  # PyMC would impute an array's NaN
-            values = checks.current(observed)
-            if values is not None and (np.isinf(values).any() or np.isnan(values).all()):
-                raise ValueError("observed needs finite values, with NaN for the missing ones.")
+        observed = None if observed is None else checks.with_holes(observed)
         return super().__new__(cls, name, *args, observed=observed, **kwargs)
 
     @classmethod
@@ -266,13 +262,6 @@ def filled(value: Any, rho: Any, sigma: Any, mean: Any) -> TensorVariable:
     shocks = scale * pm.Normal.dist(shape=mean.shape)
     slope = pt.grad(log_densities(value, rho, sigma, mean, shocks).sum(), shocks)
     return mean + recursion(lags, shocks + scale**2 * slope)
-
-
-def standardized(value: Any, rho: Any, sigma: Any, mean: Any) -> tuple[Any, Any, Any]:
-    """Return the weights that turn the series into standard shocks, and the centred series."""
-    rho, sigma, is_valid = _stationary(rho, sigma)
-    weights = pt.concatenate([pt.ones_like(sigma)[:, None], -rho], axis=1) / sigma[:, None]
-    return weights, value - mean, is_valid
 
 
 @_logprob.register(MissingARRV)
