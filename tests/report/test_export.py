@@ -219,6 +219,6 @@ def test_a_table_for_a_paper_has_labels_units_the_verdict_and_a_note(band_fit, o
         f"| Verdict | {band_fit.verdict} |  |\n\n"
         "Posterior medians, with 95% highest-density credible intervals.\n"
     )
-    text = export_table(band_fit, tmp_path / "t.tex").read_text()
+    text = band_fit.export(tmp_path / "t.tex").read_text()
     assert f"Verdict &  &  & {band_fit.verdict} & " in text and r"\_" not in text
     assert r"\footnotesize Posterior medians, with 89\% equal-tailed" in text

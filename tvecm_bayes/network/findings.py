@@ -103,7 +103,7 @@ def _isolation(fit: "NetworkFit") -> str:
 def _alerts(fit: "NetworkFit") -> str:
     table, period = fit.alerts(), fit._design.prices.calendar.period
     if table.empty:
-        return "No market's latest price is far above what its neighbours and its own past imply."
+        return "No market's latest price has risen far more than its neighbours' prices imply."
     named = [f"{row.Index} ({date_label(row.time, period)})" for row in table.itertuples()]
     return (
         "The latest price is far above what the neighbours and the market's own past imply in "

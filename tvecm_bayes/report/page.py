@@ -43,7 +43,7 @@ def write_report(
     ``wording`` restates advice for it. ``commodity`` and ``unit`` go in a bulletin's title.
     """
     with replacing(path) as draft:
-        shown = _findings(fit) | {"bulletin": None}
+        shown: dict[str, Any] = {**_findings(fit), "bulletin": None}
         shown["table"] = _for_readers(shown["table"])
         prob, kind = interval_settings()
         drawn, answers = ({}, {}) if fit._failure else (fit._figures(), fit._answers())
