@@ -38,6 +38,10 @@ MODELS = {
     "sticky": lambda: tb.PassThrough(STICKY, log=True, lags=1, errors="sticky", **STILL),
     "Network": lambda: tb.Network(HOLES[:30].round(), log=True, quotes=["rounded", "spikes"]),
     "Arbitrage": lambda: tb.Arbitrage(STICKY, log=True, explanation="linear", allowances=FEW),
+    "GapAR": lambda: tb.GapAR(
+        HOLES, log=True, order=2, exog=FUEL, periods=[tuple(TABLE.index[[30, -1]])]
+    ),
+    "Convergence": lambda: tb.Convergence(HOLES, log=True, slope="estimate", ma_order=1),
     "moving": lambda: tb.TVECM(TABLE, quotes="exact", **MOVING),
     "stale": lambda: tb.VECM(STALE, quotes="stale", **STILL | {"volatility": "changing"}),
 }
@@ -103,6 +107,8 @@ def test_fits_of_earlier_releases_have_the_free_variables(case):
         return
     graph = fit.model.build()
     assert {free.name for free in graph.free_RVs} <= set(fit.idata["posterior"].data_vars)
+    if "first_state_score" in graph.named_vars:  # given latent shocks: see tests/gap/test_graph.py
+        return
     assert_same_predictions(fit, graph)
     if "true_price" not in fit.idata["posterior"]:
         assert_same_likelihood(fit_of(case), graph)

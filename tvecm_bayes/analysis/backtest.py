@@ -161,7 +161,7 @@ def backtest(
     steps, stride = whole_number("steps", steps, 1), whole_number("stride", stride, 1)
     ci_prob, rng = interval_settings(ci_prob)[0], generator(random_seed)
     kept = slice(None, None, max(fit._draw_count // whole_number("draws", draws, 1), 1))
-    fit = type(fit)(fit._estimate.model, fit._estimate.idata.isel(draw=kept))
+    fit = type(fit)(fit._estimate.model, fit._estimate._kept().isel(draw=kept))
     prices, fitted = own_prices(model), fit._history()[0]
     history, log = carried_fit(fit, model, np.random.default_rng(0))._history()
     is_quoted = history.notna().any(axis=1).to_numpy()

@@ -58,7 +58,7 @@ def leave_future_out(
     from arviz_stats import SamplingWrapper, lfo_cv
 
     prices = next(iter(fit.model._tables().values()))
-    sizes = fit.idata["posterior"].sizes
+    sizes = fit._tree["posterior"].sizes
     settings = {"draws": sizes["draw"], "chains": sizes["chain"], "progressbar": False}
 
     class Refitter(SamplingWrapper):
@@ -82,7 +82,7 @@ def leave_future_out(
 
 def _tree(fit: AnyFit, density: Floats) -> xr.DataTree:
     """ArviZ averages the posterior's effective sizes, which infinite half-lives would spoil."""
-    posterior = fit.idata["posterior"].to_dataset()
+    posterior = fit._kept()["posterior"].to_dataset()
     scale = posterior[["covariance" if "covariance" in posterior else "shock_scale"]]
     values = density.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
     likelihood = labelled({"prices": values}, {"prices": ["time"]}, {})

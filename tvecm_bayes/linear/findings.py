@@ -67,7 +67,7 @@ def describe(fit: "VECMFit") -> Iterator[str]:
         shocks.append(
             f"The two markets' shocks have a correlation of {with_interval(correlation)}."
         )
-    if "degrees_of_freedom" in fit.idata["posterior"]:
+    if "degrees_of_freedom" in fit._tree["posterior"]:
         kind = "heavy" if np.median(transition.tails) < 10 else "nearly normal"
         shocks.append(f"Their tails are {kind}:" if shocks else f"Shocks have {kind} tails:")
         shocks.append(f"{with_interval(transition.tails)} degrees of freedom.")

@@ -50,7 +50,7 @@ def plot_pull(
     reach = 1.15 * np.quantile(np.abs(start), 0.99)
     for each in shown:
         grid = _gaps_shown(each, reach)
-        label, attrs = each.explanation, each.idata["posterior"].attrs
+        label, attrs = each.explanation, each._tree["posterior"].attrs
         label += f": {probability(attrs['probability'])}" if "probability" in attrs else ""
         colour, rng = _COLOURS[each.explanation], np.random.default_rng(0)
         expected, simulated = next_change(each._draws.thinned(2000), grid, rng)

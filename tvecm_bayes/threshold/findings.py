@@ -41,7 +41,7 @@ def switch_name(design: Design) -> str:
 
 def describe(fit: "TVECMFit") -> Iterator[str]:
     design = fit.model._design
-    options, posterior = design.options, fit.idata["posterior"]
+    options, posterior = design.options, fit._tree["posterior"]
     opening = [f"The gap is {gap_formula(design)}."]
     for name, label in ("slope", "slope"), ("gap_constant", "constant"):
         if name in posterior:

@@ -78,7 +78,7 @@ def _outcome(job: Job, row: int, cores: int | None) -> Outcome:
         if recipe.diagnose and (failed := [c for c in fit.diagnose().checks if c.verdict != OK]):
             notes["failed_checks"] = ", ".join(check.name for check in failed)
         if recipe.method == BAYESIAN:
-            fit.idata.children = {}  # a tree is a cycle, so its draws would wait for the collector
+            fit._tree.children = {}  # a tree is a cycle, so its draws would wait for the collector
     except DataError as error:
         return Outcome(row, notes={"error": str(error)})
     except Exception as error:

@@ -30,7 +30,7 @@ type Estimates = dict[str, tuple[Any, Any]]  # by measure: the estimate and its 
 
 
 def of_posterior(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str, float]:
-    posterior = fit.idata["posterior"].to_dataset()
+    posterior = fit._tree["posterior"].to_dataset()
     draws = _relabelled(scalar_draws(posterior, filter(posterior.__contains__, MEASURES)), markets)
     sampled = [values for name, values in draws.items() if "half_life" not in name]
     if recipe.model == "TVECM":
@@ -52,7 +52,7 @@ def of_posterior(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str
 
 def of_verdict(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str, float]:
     """Give the gap's speed for every pair, and only such other estimates as the verdict allows."""
-    chances, posterior = fit.probabilities, fit.idata["posterior"].to_dataset()
+    chances, posterior = fit.probabilities, fit._tree["posterior"].to_dataset()
     shown = scalar_draws(posterior, fit._HEADLINE)
     # Unrelated prices fill their share of the draws, in which nothing closes.
     linear = posterior["total_adjustment"].to_numpy()
@@ -67,7 +67,7 @@ def of_verdict(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str, 
 
 def of_costs(fit: Any, recipe: Recipe, markets: tuple[str, str]) -> dict[str, float]:
     """Give the cost to each market where it is stated, and their mean."""
-    posterior = fit.idata["posterior"].to_dataset()
+    posterior = fit._tree["posterior"].to_dataset()
     found = {"link_probability": fit.link_probability} | _mixing(fit._monitored().values())
     if not fit.directions()["stated"].any():
         return found
