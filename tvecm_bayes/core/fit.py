@@ -201,8 +201,8 @@ class Fit[M: Model](ABC):
             self._tree[name] = xr.DataTree(group)
         if "prior" in self._tree:  # ArviZ joins the two, which needs the same coordinates in both
             prior = self._tree["prior"].to_dataset()
-            unbounded = prior.keys() & self._tree["posterior"].coords.keys()
-            self._tree["prior"] = prior.set_coords(unbounded)
+            moved = prior.keys() & self._tree["posterior"].coords.keys()
+            self._tree["prior"] = prior.set_coords(moved)
         self._align_groups()
         return self.idata
 
@@ -466,7 +466,7 @@ class Fit[M: Model](ABC):
             return list(self._design.notes())
         calendar = self._origin._design.prices.calendar
         return [
-            f"The estimates and findings come from the prices of {calendar.label(0)} to "
+            f"The estimates come from the prices of {calendar.label(0)} to "
             f"{calendar.label(-1)}, and were carried to the following without a refit.",
             *self._design.notes(),
         ]

@@ -194,7 +194,8 @@ def free_variables(fit: Fit[Any], sampled: Values, others: Values) -> dict[str, 
 
     ``sampled`` holds by draw the values that each declared prior is on.
     """
-    posterior, dims = fit._tree["posterior"], {k: (dim,) for k, dim in IN_GRAPH.items()}
+    posterior = fit._tree["posterior"]
+    dims: dict[str, tuple[str, ...]] = {name: (dim,) for name, dim in IN_GRAPH.items()}
     found = {**others, **fit.model._design.parts.free_values(fit._pooled)}
     for name, parameter in fit.model._priors.drawn.items():
         if variable := parameter.variable or name * (name not in posterior):
