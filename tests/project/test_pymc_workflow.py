@@ -42,6 +42,7 @@ MODELS = {
         HOLES, log=True, order=2, exog=FUEL, periods=[tuple(TABLE.index[[30, -1]])]
     ),
     "Convergence": lambda: tb.Convergence(HOLES, log=True, slope="estimate", ma_order=1),
+    "TradeCost": lambda: tb.TradeCost(HOLES, log=True, cost_moves_with=FUEL),
     "moving": lambda: tb.TVECM(TABLE, quotes="exact", **MOVING),
     "stale": lambda: tb.VECM(STALE, quotes="stale", **STILL | {"volatility": "changing"}),
 }

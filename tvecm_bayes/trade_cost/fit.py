@@ -12,7 +12,7 @@ from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.blocks.markov import INSIDE
 from tvecm_bayes.core.arguments import flag
 from tvecm_bayes.core.checks import price_statistics
-from tvecm_bayes.core.diagnostics import Check
+from tvecm_bayes.core.diagnostics import PROBLEM, Check, check
 from tvecm_bayes.core.fit import Fit
 from tvecm_bayes.core.summary import interval, interval_columns, pooled
 from tvecm_bayes.trade_cost import costs, equation, findings
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from tvecm_bayes.trade_cost.model import TradeCost  # noqa: F401
+
+_MOST_ERROR = 0.75  # chains that share a poor proposal can agree, but their evidence then jumps
 
 
 class TradeCostFit(Fit["TradeCost"]):
@@ -337,6 +339,13 @@ class TradeCostFit(Fit["TradeCost"]):
             }
             tables["Steps in the cost"] = changes.assign(**dates).set_index("date")
         return tables | ({"How the cost varies": self.allowances()} if self._stated else {})
+
+    def _sampling_checks(self) -> Iterable[Check]:
+        yield from super()._sampling_checks()
+        if (error := self._tree["posterior"].attrs.get("evidence_error")) is not None:
+            finding = f"The Monte Carlo error of the log evidence is {error:.2f}."
+            advice = "The sampler was still finding better fits. Fit again with thin=3."
+            yield check("tempering", error > _MOST_ERROR, PROBLEM, finding, advice)
 
     def _evidence_checks(self) -> Iterable[Check]:
         return findings.evidence_checks(self)

@@ -31,9 +31,9 @@ if TYPE_CHECKING:
 
     from tvecm_bayes.trade_cost.classical import ParityBoundsEstimate
 
-# By whether the cost's level moves.
-_CHAINS, _PATIENCE = {True: 64, False: 128}, {True: 0.2, False: 0.5}
-_STEPS, _STEPS_IF_LONG, _LONG = 15, 12, 1500  # of a chain at each temperature; and rows
+_CHAINS = 64  # few long chains find a narrow mode sooner than many short ones
+# By whether the cost's level moves, which takes several times as long to filter.
+_STEPS, _PATIENCE = {True: 21, False: 54}, {True: 0.15, False: 0.5}
 
 
 class TradeCost(Model):
@@ -198,6 +198,7 @@ class TradeCost(Model):
         with Workers(cores, progressbar) as workers:
             found = smc.sample({"cost": self._samplers(effort)}, effort, workers, monitored)
             fit = fit_of(found.draws["cost"])
+        fit._tree["posterior"].attrs["evidence_error"] = float(found.evidence.error[0])
         fit._warn()
         return fit
 
@@ -298,11 +299,12 @@ class TradeCost(Model):
         """Temper a constant level apart from one on the grid.
 
         A constant pays only once it is nearly right, and would die out beside a grid, which tries
-        every level at once. It is also several times cheaper, and so can have more chains.
+        every level at once.
         """
         priors, found = self._priors, []
-        steps = _STEPS if len(self._design.gap) <= _LONG else _STEPS_IF_LONG
-        for moves, chains in _CHAINS.items():
+        # A longer series has more temperatures, so each can do with fewer steps.
+        haste = max(len(self._design.gap) / 300, 1) ** 0.17
+        for moves, steps in _STEPS.items():
             if submodels := priors.submodels(moves):
                 chance = sum(each.prior for each in submodels)
                 target = Target(
@@ -314,8 +316,10 @@ class TradeCost(Model):
                     mirrored=["inside_mean"] * self._design.main,
                     emphasised=["base_cost", "effect", "reverse_ratio", "noise_scale"],
                 )
-                work = {"chains": chains, "steps": steps, "patience": _PATIENCE[moves]}
-                found.append(smc.Sampler(target, effort, int(moves), prior=chance, **work))
+                work = {"steps": round(steps / haste), "patience": _PATIENCE[moves] / haste}
+                found.append(
+                    smc.Sampler(target, effort, int(moves), prior=chance, chains=_CHAINS, **work)
+                )
         return found
 
     def _log_likelihood(self, values: Values) -> Floats:
