@@ -98,6 +98,8 @@ def _example_names(request, doctest_namespace):
         names["folder"] = request.getfixturevalue("tmp_path")
         if "band_fit" in text:
             names["band_fit"] = request.getfixturevalue("band_fit")
+        elif "cost_fit" in text:
+            names["cost_fit"] = request.getfixturevalue("cost_fit")
         elif "network_fit" in text:
             names["network_fit"] = request.getfixturevalue("network_fit")
         elif "fit." in text and "fit = " not in text:

@@ -1,5 +1,7 @@
 """What a fit says of markets whose cost is known, and what it declines to say."""
 
+import pickle
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -35,6 +37,12 @@ def test_the_regimes_are_those_of_the_gap(cost_fit):
     assert chances["inside"][share.abs() < 0.6].mean() > 0.95
     assert split["parity to Inland"][share > 0.95].mean() > 0.9
     assert split["parity to Port"][share < -0.95].mean() > 0.9
+
+
+def test_a_large_error_in_the_evidence_is_a_problem(cost_fit):
+    fit = pickle.loads(pickle.dumps(cost_fit))
+    fit.idata["posterior"].attrs["evidence_error"] = 1.2
+    assert fit.diagnose().summary().loc["tempering", "verdict"] == "problem"
 
 
 def test_the_checks_and_the_report_run(cost_fit, tmp_path):

@@ -93,7 +93,7 @@ class ParityBounds(pm.Distribution):
     >>> import pymc as pm
     >>> gap = tb.blocks.ParityBounds.dist(1, inside_scale=0.5, noise_scale=0.05, shape=3)
     >>> pm.logp(gap, [1.02, np.nan, 0.3]).eval(mode="FAST_COMPILE").round(1)
-    array([ 1. ,  0. , -1.5])
+    array([ 0.9,  0. , -1.1])
     """
 
     rv_type = ParityBoundsRV

@@ -125,16 +125,12 @@ class Design:
         waves = np.column_stack([sine, cosine, 2 * sine * cosine, cosine**2 - sine**2])
         return link.log_bayes_factor(values, used, np.zeros_like(used), waves)
 
-    @property
-    def scored_dates(self) -> pd.Index:
-        return self.index[self.rows]
-
     def label(self, row: int) -> str:
         is_dated = isinstance(self.index, pd.DatetimeIndex)
         return "period " * (not is_dated) + self.prices.calendar.label(row)
 
     def observed_data(self) -> xr.Dataset:
-        return xr.Dataset({"gap": ("time", self.gap[self.rows])}, {"time": self.scored_dates})
+        return xr.Dataset({"gap": ("time", self.gap[self.rows])}, {"time": self.index[self.rows]})
 
     def notes(self) -> list[str]:
         label, period = self.prices.calendar.label, self.prices.calendar.period

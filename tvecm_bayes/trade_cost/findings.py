@@ -22,6 +22,7 @@ _SHOWN = {
     "importer": "That goods go this way is your statement: the gap is a cost only if they do.",
     "prices": "The prices show this trade: the gap keeps returning to this bound.",
 }
+_IN_LOGARITHMS = " Sizes here are in logarithms: 0.01 is about 1% of the price."
 _WAYS = {"steps": "steps", "drift": "a drift", "season": "a season"}
 _DRAWS = 200
 
@@ -49,7 +50,7 @@ def describe(fit: "TradeCostFit") -> list[str]:
     )
     return [
         *found,
-        " ".join(_movement(fit)),
+        " ".join(_movement(fit)) + _IN_LOGARITHMS * fit._design.prices.log,
         f"The markets are at parity in {parity} of {fit._design.prices.calendar.period}s. Trade "
         f"does not pay in {inside}, and a profit is left in {outside}. A cost here is all that "
         "parts the prices when goods move: freight, duties, margins, and any difference in "
@@ -86,13 +87,13 @@ def _cost(fit: "TradeCostFit", direction: Direction) -> str:
 
 def _movement(fit: "TradeCostFit") -> Iterator[str]:
     design, values, leading = fit._design, fit._values, fit._leading
-    label, unit = design.label, " in logarithms" * design.prices.log
+    label = design.label
     chances = {name: values[f"has_{name}"].mean() for name in _WAYS if f"has_{name}" in values}
     for step in fit._changes:
         when = f"{label(step.earliest)} to {label(step.latest)}"
         yield (
             f"The cost to {leading.name} {'rose' if step.sizes[0] > 0 else 'fell'} by "
-            f"{with_interval(abs(step.sizes))}{unit} in {label(step.date)}"
+            f"{with_interval(abs(step.sizes))} in {label(step.date)}"
             f"{f' ({when})' * (step.earliest != step.latest)}, with probability "
             f"{probability(step.probability)}."
         )
@@ -106,25 +107,26 @@ def _movement(fit: "TradeCostFit") -> Iterator[str]:
         yield (
             f"The cost drifts (probability {probability(chances['drift'])}): it was lowest in "
             f"{label(low)}, at {number(path.min())}, and highest in {label(high)}, at "
-            f"{number(path.max())}{unit}."
+            f"{number(path.max())}."
         )
     if chances.get("season", 0) >= _MATTERS:
         on = values["has_season"] > 0
         peak = np.angle(np.exp(2j * np.pi * values["season_peak"][on]).mean())
         month = design.index[(design.waves @ [np.sin(peak), np.cos(peak)]).argmax()].month_name()
-        size = with_interval((leading.ratio * values["season_size"])[on]) + unit
+        size = with_interval((leading.ratio * values["season_size"])[on])
         yield (
             f"The cost follows the season (probability {probability(chances['season'])}): around "
             f"{month} it is {size} above its low."
         )
     for k, name in enumerate(design.covariate_names if "effect" in values else ()):
         chance, effect = values["has_effect"][:, k].mean(), values["cost_effect"][:, k]
-        size = with_interval(leading.ratio * effect) + unit
-        yield (
-            f"One unit more of {name} adds {size} to the cost to {leading.name}."
-            if chance >= _MATTERS
-            else f"An effect of {name} is not shown (probability {probability(chance)})."
-        )
+        if chance < _MATTERS:
+            yield f"An effect of {name} is not shown (probability {probability(chance)})."
+            continue
+        size = with_interval(leading.ratio * effect)
+        yield f"One unit more of {name} adds {size} to the cost to {leading.name}."
+        if chances.get("drift", 0) >= _MATTERS:
+            yield "The drift can take up its slow moves, so this is the effect of its quick ones."
     if absent := [_WAYS[name] for name, chance in chances.items() if chance <= _ABSENT]:
         yield f"There is little sign of {in_words(absent).replace(' and ', ' or ')} in the cost."
     for name, chance in chances.items():

@@ -18,7 +18,7 @@ from tvecm_bayes.core.summary import interval, interval_columns, pooled
 from tvecm_bayes.trade_cost import costs, equation, findings
 from tvecm_bayes.trade_cost.costs import Direction
 from tvecm_bayes.trade_cost.design import Design
-from tvecm_bayes.trade_cost.parameters import INDICATORS
+from tvecm_bayes.trade_cost.parameters import INDICATORS, NEEDS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -304,6 +304,20 @@ class TradeCostFit(Fit["TradeCost"]):
         # As in the graph, a flow in a period without a gap counts towards the next.
         density = np.diff(running, prepend=0) - design.prices.values[rows, 0] * design.prices.log
         return density[:, design.index[rows].get_indexer(dates)]
+
+    def _log_prior(self) -> xr.Dataset:
+        priors, values = self.model._priors, self._values
+        idle = dict.fromkeys(priors.drawn, np.zeros(self._draw_count, bool))
+        for name in priors.indicators:
+            is_off = ~values[INDICATORS[name]].reshape(self._draw_count, -1).any(axis=1)
+            idle |= dict.fromkeys(NEEDS[name], is_off)
+        found = priors.quantiles.log_prior(values, idle | {"base_cost": equation.is_moving(values)})
+        return xr.Dataset({name: self._by_chain(name, each, {}) for name, each in found.items()})
+
+    def _align_groups(self) -> None:
+        """Give the prior the directions of the posterior, as ArviZ's plots of both expect."""
+        if "prior" in self._tree and self._stated:
+            self._tree["prior"] = self._tree["prior"].to_dataset().sel(to=list(self._stated))
 
     def _predictions(self, rng: np.random.Generator) -> Floats:
         return equation.simulated_gaps(self.model._priors, self._values, rng, one_step=True)

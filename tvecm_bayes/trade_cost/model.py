@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 
 _CHAINS = 64  # few long chains find a narrow mode sooner than many short ones
 # By whether the cost's level moves, which takes several times as long to filter.
-_STEPS, _PATIENCE = {True: 21, False: 54}, {True: 0.15, False: 0.5}
+_STEPS, _PATIENCE = {True: 21, False: 54}, {True: 0.5, False: 1.5}
+_EXTENSIONS = 2  # few, since each ends with drawing the paths
 
 
 class TradeCost(Model):
@@ -196,7 +197,9 @@ class TradeCost(Model):
             return {name: draws.ravel() for name, draws in fit_of(values)._monitored().items()}
 
         with Workers(cores, progressbar) as workers:
-            found = smc.sample({"cost": self._samplers(effort)}, effort, workers, monitored)
+            found = smc.sample(
+                {"cost": self._samplers(effort)}, effort, workers, monitored, extensions=_EXTENSIONS
+            )
             fit = fit_of(found.draws["cost"])
         fit._tree["posterior"].attrs["evidence_error"] = float(found.evidence.error[0])
         fit._warn()

@@ -89,7 +89,7 @@ class Priors(PriorTable):
         yield _share("season_length", 4, 4)
         yield _scale("season_sharpness", 4.0, 1.2)
         yield _scale("reverse_ratio", 1.0, 0.5)
-        sizes = 0.7 * design.spread / design.covariates[design.rows].std(axis=0)
+        sizes = design.spread / design.covariates[design.rows].std(axis=0)
         yield Parameter("effect", Prior("Normal", mu=0.0, sigma=sizes), sizes.shape)
         middle = design.direction * np.median(design.premium)
         yield Parameter("inside_mean", Prior("Normal", mu=middle, sigma=2 * design.spread))
