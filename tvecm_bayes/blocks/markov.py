@@ -183,12 +183,12 @@ def _drift_factors(levels: Floats, scale: float) -> tuple[Floats, Floats, Floats
 def _drift(masses: Floats, lower: Floats, upper: Floats, inverse: Floats) -> None:
     """Move masses by (regime, level) in place. The five recursions run side by side."""
     a = b = c = d = e = 0.0
-    for k, carry in enumerate(lower):
-        masses[0, k] = a = masses[0, k] + carry * a
-        masses[1, k] = b = masses[1, k] + carry * b
-        masses[2, k] = c = masses[2, k] + carry * c
-        masses[3, k] = d = masses[3, k] + carry * d
-        masses[4, k] = e = masses[4, k] + carry * e
+    for j, carry in enumerate(lower):
+        masses[0, j] = a = masses[0, j] + carry * a
+        masses[1, j] = b = masses[1, j] + carry * b
+        masses[2, j] = c = masses[2, j] + carry * c
+        masses[3, j] = d = masses[3, j] + carry * d
+        masses[4, j] = e = masses[4, j] + carry * e
     for back in range(len(lower)):
         k = np.uint64(len(lower) - 1 - back)  # unsigned, which spares the test for wrapping round
         own, carry = inverse[k], upper[k]

@@ -122,9 +122,9 @@ def each_draw(priors: Priors, values: Mapping[str, Floats]) -> Iterator[Argument
     if design.flows is not None:
         tables, codes = flow_table(values), flow_codes(design)
     for k, (moves, own) in enumerate(zip(is_moving(values), np.column_stack(scalars), strict=True)):
-        grid = (priors.levels, priors.weights) if moves else (np.array([costs[k]]), one)
+        levels, weights = (priors.levels, priors.weights) if moves else (np.array([costs[k]]), one)
         evidence = evidence if design.flows is None else tables[k].take(codes, axis=0)
-        yield Arguments(design.gap, *grid, shifts[k], evidence, own)
+        yield Arguments(design.gap, levels, weights, shifts[k], evidence, own)
 
 
 def log_densities(priors: Priors, values: Mapping[str, Floats]) -> Floats:
