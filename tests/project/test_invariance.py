@@ -213,7 +213,7 @@ def test_arbitrage(log, change):
 @pytest.mark.slow
 def test_trade_cost(cost_fit):
     change = Restated(1000.0, True, -1207)
-    other = tb.TradeCost(change(cost_fit.model.prices), log=False).fit(**QUIET)
+    other = tb.TradeCost(change(cost_fit.model.prices.asfreq("MS")), log=False).fit(**QUIET)
     assert other.link_probability == pytest.approx(cost_fit.link_probability)
     for market in "Inland", "Port":
         ours, theirs = (fit.trade_costs().xs(market, level="to") for fit in (cost_fit, other))

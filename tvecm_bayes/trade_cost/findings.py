@@ -135,8 +135,8 @@ def _movement(fit: "TradeCostFit") -> Iterator[str]:
     if len(fit._stated) == 2 and (fit._changes or max(chances.values(), default=0) > _ABSENT):
         yield "The two directions' costs are taken to move together."
     if len(fit._stated) == 2 and "has_asymmetry" in values:
-        chance = probability(values["has_asymmetry"].mean())
-        yield f"The probability that the two directions' costs differ is {chance}."
+        differ = probability(values["has_asymmetry"].mean())
+        yield f"The probability that the two directions' costs differ is {differ}."
     elif not (chances or fit._changes or "effect" in values):
         yield "The cost is taken to be constant."
 

@@ -249,7 +249,7 @@ class TradeCost(Model):
         count, rng, priors = whole_number("draws", draws, 1), generator(random_seed), self._priors
         values = priors.quantiles.draw(count, rng)
         for name, shape in priors.indicators.items():
-            values[INDICATORS[name]] = rng.random((count, *shape)) < priors.chances[name]
+            values[INDICATORS[name]] = 1.0 * (rng.random((count, *shape)) < priors.chances[name])
         gaps = equation.simulated_gaps(priors, values, rng, one_step=False)
         prior, observed = self._assembled(values, 1), self._design.observed_data()
         groups = {
@@ -319,7 +319,10 @@ class TradeCost(Model):
                     mirrored=["inside_mean"] * self._design.main,
                     emphasised=["base_cost", "effect", "reverse_ratio", "noise_scale"],
                 )
-                work = {"steps": round(steps / haste), "patience": _PATIENCE[moves] / haste}
+                work: dict[str, Any] = {
+                    "steps": round(steps / haste),
+                    "patience": _PATIENCE[moves] / haste,
+                }
                 found.append(
                     smc.Sampler(target, effort, int(moves), prior=chance, chains=_CHAINS, **work)
                 )
