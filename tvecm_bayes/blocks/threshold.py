@@ -95,7 +95,7 @@ class Threshold(pm.Distribution):
         checks.check_dims(observed, kwargs.get("dims"))
         if checks.holes(observed) is not None:
             observed, kwargs["dtype"] = checks.with_holes(observed), "float64"  # counts too
-        if checks.is_dist(prior := kwargs.get("prior")) and prior.owner.op.ndim_supp:
+        if checks.is_dist(kwargs.get("prior")) and kwargs["prior"].owner.op.ndim_supp:
             kwargs = _with_sampled_thresholds(name, **kwargs)
         variable = super().__new__(cls, name, *args, observed=observed, **kwargs)
         if node := summed_out(variable):
