@@ -249,7 +249,8 @@ class TradeCost(Model):
         count, rng, priors = whole_number("draws", draws, 1), generator(random_seed), self._priors
         values = priors.quantiles.draw(count, rng)
         for name, shape in priors.indicators.items():
-            values[INDICATORS[name]] = 1.0 * (rng.random((count, *shape)) < priors.chances[name])
+            is_on = rng.random((count, *shape)) < priors.chances[name]
+            values[INDICATORS[name]] = is_on.astype(np.float64)
         gaps = equation.simulated_gaps(priors, values, rng, one_step=False)
         prior, observed = self._assembled(values, 1), self._design.observed_data()
         groups = {
