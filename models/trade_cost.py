@@ -53,6 +53,11 @@ FAULTS = {
 }
 
 
+def fitted(prices: pd.DataFrame, **options: Any) -> Any:
+    """Few draws suffice for medians, and the sampler's tempering is that of a default fit."""
+    return tb.TradeCost(prices, **options).fit(250, chains=2, random_seed=1, **QUIET)
+
+
 def rolling_quantile(gap: pd.Series, window: int = 36) -> pd.Series:
     return gap.abs().rolling(window, center=True, min_periods=window // 4).quantile(0.8)
 
@@ -71,8 +76,7 @@ def judge(case: Case, seed: int, *, alone: bool) -> dict[str, float]:
     trade = simulate(case.cost, seed, one_way=one_way, fault=case.fault)
     told = {"fuel": {"cost_moves_with": trade.fuel}, "flows": {"flows": trade.flows}}
     importer = "Inland" if one_way else None
-    model = tb.TradeCost(trade.prices, log=False, importer=importer, **told.get(case.given, {}))
-    fit = model.fit(250, chains=2, random_seed=seed, **QUIET)
+    fit = fitted(trade.prices, log=False, importer=importer, **told.get(case.given, {}))
     truth = trade.costs.rename_axis(columns="to").stack()
     costs = fit.trade_costs().assign(truth=truth).dropna(subset="median")
     shares = {"Inland": (trade.shipped > 0).mean(), "Port": (trade.shipped < 0).mean()}
@@ -97,7 +101,7 @@ def judge(case: Case, seed: int, *, alone: bool) -> dict[str, float]:
         return (ratios - 1).abs().clip(upper=1).mean(axis=None)
 
     found["quantile"] = error(rolling_quantile(trade.prices["Inland"] - trade.prices["Port"]), 0)
-    found["classical"] = error(model.maximum_likelihood().cost, 0)
+    found["classical"] = error(fit.model.maximum_likelihood().cost, 0)
     return found if alone else found | {"Arbitrage": error(band_edges(trade.prices), 1)}
 
 
@@ -115,16 +119,11 @@ def simulated(cases: dict[str, Case], runs: int, *, alone: bool) -> None:
 def is_stated_without_a_bound(seed: int) -> bool:
     """A fifth of any gap closes each month. The seeds take the faults of real prices in turn."""
     prices, _ = gaps.simulate("linear", gaps.FAULTS[seed % len(gaps.FAULTS)], seed, rows=240)
-    fit = tb.TradeCost(prices, log=False).fit(250, chains=2, random_seed=seed, **QUIET)
-    return bool(fit.directions()["stated"].any())
+    return bool(fitted(prices, log=False).directions()["stated"].any())
 
 
 def known(name: str) -> pd.DataFrame:
     return pd.read_csv(KNOWN / f"{name}.csv", index_col=0, parse_dates=True)
-
-
-def fitted(prices: pd.DataFrame, **options: Any) -> Any:
-    return tb.TradeCost(prices, **options).fit(random_seed=1, progressbar=False)
 
 
 def rivals(fit: Any, prices: pd.DataFrame, to: str, *, alone: bool) -> pd.DataFrame:
@@ -182,15 +181,14 @@ def corn(*, alone: bool) -> None:
     weeks = known("corn_gulf_illinois_barge_weekly").asfreq("W-FRI")
     freight = weeks["barge_st_louis"]
     prices = weeks[["gulf", "illinois"]].mask(freight.isna(), axis=0)
-    for title, series in ("Corn", None), ("Corn, told the freight", freight):
-        fit = fitted(prices, log=False, importer="gulf", cost_moves_with=series)
-        paths = rivals(fit, prices, "gulf", alone=alone or series is not None)[freight.notna()]
-        table = {
-            "mean cost": paths.mean(),
-            "above freight": paths.gt(freight.dropna(), axis=0).mean(),
-            "correlation": paths.loc[:, paths.nunique() > 1].corrwith(freight),
-        }
-        show(title, pd.DataFrame(table))
+    fit = fitted(prices, log=False, importer="gulf", cost_moves_with=freight)
+    paths = rivals(fit, prices, "gulf", alone=alone)[freight.notna()]
+    table = {
+        "mean cost": paths.mean(),
+        "above freight": paths.gt(freight.dropna(), axis=0).mean(),
+        "correlation": paths.loc[:, paths.nunique() > 1].corrwith(freight),
+    }
+    show("Corn, in dollars a bushel", pd.DataFrame(table))
     show("The effect of freight", fit.summary("cost_effect")[["median", *INTERVAL]])
 
 
@@ -209,7 +207,7 @@ def maize(*, alone: bool) -> None:
 
 
 def judge_pair(prices: pd.DataFrame, *, alone: bool) -> dict[str, Any]:
-    fit = tb.TradeCost(prices, log=True).fit(250, chains=2, random_seed=1, **QUIET)
+    fit = fitted(prices, log=True)
     found = {
         "linked": fit.link_probability,
         "stated": fit.directions()["stated"].any(),
