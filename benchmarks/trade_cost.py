@@ -16,7 +16,7 @@ import tvecm_bayes as tb
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "models"))
 from simulators.trade import simulate
 
-COSTS = ("constant", "step")
+COSTS = ("step", "constant")
 
 
 def fit(cost: str, rows: int) -> float:
