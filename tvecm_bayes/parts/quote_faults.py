@@ -203,7 +203,7 @@ class Screen:
         step, origin, is_of_logs = np.array(self.grids).T
         if self._is_gap:
             return partial(
-                rounded, step=np.median(self.width[self.is_used]), origin=0, in_logs=False
+                rounded, step=np.median(self.width[self.is_used]), origin=0, in_logs=np.False_
             )
         step = step * self._rounded_markets(asked)
         return partial(
