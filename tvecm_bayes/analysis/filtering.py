@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from tvecm_bayes.analysis.law import Ahead, Law, States
-from tvecm_bayes.analysis.newer import LATER_DRIFT, CarriedEquilibrium
+from tvecm_bayes.analysis.newer import LATER_DRIFT, ExtrapolatedEquilibrium
 from tvecm_bayes.arrays import Floats, Integers
 from tvecm_bayes.parts import shocks
 from tvecm_bayes.parts.quotes import NOISE, SPIKE, STALE, Quotes
@@ -50,7 +50,7 @@ class ParticleFilter:
         sites = np.convolve(self._is_site.any(axis=1), np.ones(law.depth + 1))[:periods]
         self._is_uncertain = (sites > 0) & self._is_row
 
-        is_carried = isinstance(parts.equilibrium, CarriedEquilibrium)
+        is_carried = isinstance(parts.equilibrium, ExtrapolatedEquilibrium)
         drifts = is_carried and "drift_scale" in draws and LATER_DRIFT not in draws
         self._drifts_from = parts.equilibrium.fitted_periods if drifts else periods
         self._is_uncertain[self._drifts_from :] = True

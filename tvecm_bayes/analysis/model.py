@@ -14,7 +14,7 @@ from tvecm_bayes.analysis.transition import NODES, Transition
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import whole_number
 from tvecm_bayes.core.fit import Fit, as_variable, generator, labelled
-from tvecm_bayes.core.model import apart
+from tvecm_bayes.core.model import outside_open_model
 from tvecm_bayes.core.priors import draw_variables
 from tvecm_bayes.engines.engine import Run
 from tvecm_bayes.engines.model import SampledModel
@@ -58,7 +58,7 @@ class CorrectionModel[F: Fit[Any]](SampledModel[F]):
                 "Leave out regularization='paper'."
             )
         count, rng = whole_number("draws", draws, 1), generator(random_seed)
-        graph = apart(self._with(self._priors).build)
+        graph = outside_open_model(self._with(self._priors).build)
         reported = [name for name in self._reported(graph) if name not in LATENT]
         free = [each.name for each in graph.free_RVs if each.name not in (*reported, *IN_GRAPH)]
         values = draw_variables({name: graph[name] for name in (*reported, *free)}, count, rng)

@@ -129,7 +129,7 @@ def _like(own: pd.DataFrame, given: Any, name: str) -> pd.DataFrame:
     )
 
 
-class CarriedEquilibrium(Equilibrium):
+class ExtrapolatedEquilibrium(Equilibrium):
     """The sample starts as the fitted one does. After that ends, the drift is a random walk."""
 
     DIMS = Equilibrium.DIMS | {LATER_DRIFT: ("time", "gap")}
@@ -185,5 +185,5 @@ def carried_parts(fitted: Parts, new: Parts) -> Parts:
     parts.quotes = quotes
     if fitted.equilibrium:
         setting = new.options["equilibrium"]
-        parts.equilibrium = CarriedEquilibrium(fitted.equilibrium, sample, setting)
+        parts.equilibrium = ExtrapolatedEquilibrium(fitted.equilibrium, sample, setting)
     return parts

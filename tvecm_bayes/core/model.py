@@ -192,7 +192,7 @@ def _own_dimensions(graph: Any) -> Iterator[None]:
             graph.named_vars_to_dims[name] = tuple(dim and graph.name_for(dim) for dim in dims)
 
 
-def apart[T](task: Callable[..., T], *arguments: Any) -> T:
+def outside_open_model[T](task: Callable[..., T], *arguments: Any) -> T:
     """Do what builds a graph, without adding to any PyMC model that the caller has open."""
     import pymc as pm
 

@@ -40,7 +40,7 @@ def in_words(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def apart(low: float, high: float, write: Any = number) -> Callable[[float], str]:
+def with_enough_digits(low: float, high: float, write: Any = number) -> Callable[[float], str]:
     """Return ``write``, with more digits if its own would hide the distance between two values."""
     scale = 100.0 if write is percent else 1.0
     low, high = scale * float(low), scale * float(high)
@@ -59,7 +59,7 @@ def apart(low: float, high: float, write: Any = number) -> Callable[[float], str
 def with_interval(draws: Any, write: Any = number, unit: str = "") -> str:
     """Write the median and, in brackets, the interval."""
     low, median, high = interval(draws)
-    write = apart(low, high, write)
+    write = with_enough_digits(low, high, write)
     unit = f" {unit}" if unit and np.isfinite(median) else ""
     return f"{write(median)}{unit} ({write(low)} to {write(high)})"
 
@@ -97,7 +97,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
         return text
     values = table.iloc[:, places].to_numpy(float, na_value=np.nan)
     for row, (label, ends) in enumerate(zip(table.index, _ends(table), strict=True)):
-        writer = apart(*ends)
+        writer = with_enough_digits(*ends)
         if str(label).partition("[")[0] in ("start", "completion", "shift_date"):  # years
             writer = "{:.6g}".format
         if writer is not number:

@@ -15,7 +15,7 @@ import xarray as xr
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import OptionTable
 from tvecm_bayes.core.fit import Fit, generator, provenance
-from tvecm_bayes.core.model import Model, apart, outside_series
+from tvecm_bayes.core.model import Model, outside_open_model, outside_series
 from tvecm_bayes.core.parallel import Workers, one_blas_thread
 from tvecm_bayes.core.priors import given_priors
 from tvecm_bayes.core.progress import obeys_progressbar
@@ -194,7 +194,7 @@ class SampledModel[F: Fit[Any]](Model):
         posterior = idata["posterior"].to_dataset().transpose("chain", "draw", ...)
         self._check_origin(idata)
         try:
-            run = apart(self._from_graph, posterior, generator(random_seed))
+            run = outside_open_model(self._from_graph, posterior, generator(random_seed))
             nested = posterior[self._priors.hyperparameters]
         except KeyError as error:
             name = str(error).split("'")[1]
@@ -203,7 +203,10 @@ class SampledModel[F: Fit[Any]](Model):
                 "build(), and keep all of its variables."
             ) from None
         own, kept = self._labelled(run.draws), {"sample_stats"} & set(idata.children)
-        built = {*apart(self.build).named_vars, *apart(self._graph).named_vars}
+        built = {
+            *outside_open_model(self.build).named_vars,
+            *outside_open_model(self._graph).named_vars,
+        }
         added = posterior[[name for name in posterior if name not in {*built, *own}]]
         added = added.drop_vars(list(own.coords), errors="ignore")
         groups = {name: idata[name].to_dataset().drop_vars(["chain", "draw"]) for name in kept}
@@ -244,11 +247,11 @@ class SampledModel[F: Fit[Any]](Model):
             # A half-life is a Python function, which runs once for each draw that is kept.
             warnings.filterwarnings("ignore", "Numba will use object mode")
             # Jitter of one unit means nothing for prices and slopes, whose units are the user's.
-            graph = apart(self._graph)
+            graph = outside_open_model(self._graph)
             kept = [each.name for each in graph.unobserved_RVs if each.name not in self._UNKEPT]
             tree = sample_graph(graph, init="adapt_diag", var_names=kept, **passed)
         posterior = tree["posterior"].to_dataset()
-        run = apart(self._from_graph, posterior, job.rng)
+        run = outside_open_model(self._from_graph, posterior, job.rng)
         groups = {**run.groups, "sample_stats": tree["sample_stats"].to_dataset()}
         return run._replace(groups=groups), {k: posterior[k] for k in self._priors.hyperparameters}
 

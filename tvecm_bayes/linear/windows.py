@@ -15,7 +15,7 @@ from tvecm_bayes.core.diagnostics import OK
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.core.result import Result
 from tvecm_bayes.core.settings import Settings
-from tvecm_bayes.core.words import apart, counted, number, readable
+from tvecm_bayes.core.words import counted, number, readable, with_enough_digits
 from tvecm_bayes.errors import DataError, SamplingWarning
 from tvecm_bayes.linear.classical.likelihood import MaximumLikelihood
 from tvecm_bayes.linear.design import Design
@@ -98,7 +98,7 @@ class IntegrationOverTime(Result):
         ]
         if "slope" in first.estimates:
             slopes = np.array([result.estimates["slope"] for result in self.results.values()])
-            write = apart(slopes.min(), slopes.max())
+            write = with_enough_digits(slopes.min(), slopes.max())
             text.append(f"The slope runs from {write(slopes.min())} to {write(slopes.max())}.")
         for column, what in ("error", "could not be estimated"), ("warning", "sampled poorly"):
             if len(noted := windows[column].dropna()):

@@ -9,7 +9,14 @@ from tvecm_bayes.analysis.findings import how_fast, who_adjusts
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.diagnostics import CAUTION, Check, check
 from tvecm_bayes.core.summary import interval, interval_name
-from tvecm_bayes.core.words import apart, counted, number, percent, probability, with_interval
+from tvecm_bayes.core.words import (
+    counted,
+    number,
+    percent,
+    probability,
+    with_enough_digits,
+    with_interval,
+)
 from tvecm_bayes.threshold.design import Design, Options
 from tvecm_bayes.threshold.equation import GAP, INTERCEPT
 
@@ -107,7 +114,7 @@ def _thresholds(fit: "TVECMFit", is_band: bool) -> Iterator[str]:
     if options.log and options.switch_on == "gap" and options.slope == 1:
         ratios = np.exp(np.median(thresholds + fit._transition.gap_constant, axis=0))
         first, second = design.prices.markets
-        ends = " to ".join(map(apart(ratios[0], ratios[-1], percent), ratios))
+        ends = " to ".join(map(with_enough_digits(ratios[0], ratios[-1], percent), ratios))
         yield f"There {first}'s price is {ends} of {second}'s."
     if design.parts.equilibrium and options.switch_on == "gap":
         where = "on average" if design.parts.sample.has_level else "before the equilibrium moves"

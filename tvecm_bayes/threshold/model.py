@@ -10,7 +10,7 @@ from tvecm_bayes.analysis.model import CorrectionModel
 from tvecm_bayes.arrays import Floats
 from tvecm_bayes.core.arguments import flag
 from tvecm_bayes.core.fit import labelled
-from tvecm_bayes.core.model import apart, constructor
+from tvecm_bayes.core.model import constructor, outside_open_model
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.data.plausibility import Accepted
 from tvecm_bayes.engines.engine import Run
@@ -279,7 +279,9 @@ class TVECM(CorrectionModel[TVECMFit]):
         if "threshold" in posterior:
             draws |= {name: posterior[name].to_numpy() for name in DIMS if name in posterior}
         else:
-            draws |= recovered_thresholds(self._priors, apart(self._graph), posterior, rng)
+            draws |= recovered_thresholds(
+                self._priors, outside_open_model(self._graph), posterior, rng
+            )
         return Run({name: draws[name] for name in dimensions(self._design) if name in draws})
 
     def _labelled(self, draws: Mapping[str, Floats]) -> xr.Dataset:

@@ -9,7 +9,7 @@ from pymc.step_methods.compound import BlockedStep
 from pytensor.graph.traversal import ancestors
 
 from tvecm_bayes.arrays import Floats
-from tvecm_bayes.core.model import apart
+from tvecm_bayes.core.model import outside_open_model
 from tvecm_bayes.engines.runner import Runner
 from tvecm_bayes.parts.quotes import IN_GRAPH, LATENT
 from tvecm_bayes.parts.shocks import PRECISION, standard_precision
@@ -68,7 +68,7 @@ class ThresholdStep(BlockedStep):
         self._design, self._priors = tvecm._design, tvecm._priors
         for feature in SAMPLER.refused(self._priors.features()):
             raise ValueError(f"ThresholdStep cannot take {feature}. Leave it to PyMC's samplers.")
-        original = apart(tvecm.build)
+        original = outside_open_model(tvecm.build)
         _check_origin(graph, original)
         # The parts' parameters are left to PyMC, and read from each point.
         parts = self._design.parts

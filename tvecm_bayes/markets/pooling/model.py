@@ -10,7 +10,7 @@ import xarray as xr
 from tvecm_bayes.arrays import Seed
 from tvecm_bayes.core.arguments import one_of, whole_number
 from tvecm_bayes.core.fit import provenance, recorded_seed
-from tvecm_bayes.core.model import Model, apart
+from tvecm_bayes.core.model import Model, outside_open_model
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.core.priors import Parameter, Prior, PriorTable
 from tvecm_bayes.engines.nuts import sample_graph
@@ -155,7 +155,9 @@ class Pooling(Model):
             "target_accept": float(target_accept),
         }
         cores = min(Workers(cores).cores, chains)
-        tree = sample_graph(apart(self.build), cores=cores, progressbar=progressbar, **settings)
+        tree = sample_graph(
+            outside_open_model(self.build), cores=cores, progressbar=progressbar, **settings
+        )
         tree["posterior"].attrs |= provenance("pymc", settings)
         fit = self._as_fit(tree)
         fit._warn()
@@ -181,7 +183,9 @@ class Pooling(Model):
         import pymc as pm
 
         draws, seed = whole_number("draws", draws, 1), recorded_seed(random_seed)
-        return pm.sample_prior_predictive(draws, model=apart(self.build), random_seed=seed)
+        return pm.sample_prior_predictive(
+            draws, model=outside_open_model(self.build), random_seed=seed
+        )
 
     def _as_fit(self, idata: xr.DataTree) -> Any:
         return PoolingFit(self, idata)

@@ -14,7 +14,7 @@ from tvecm_bayes.classical.regression import canonical, partial_out
 from tvecm_bayes.classical.result import HypothesisTest
 from tvecm_bayes.classical.sieve import Sieve
 from tvecm_bayes.core.parallel import Workers
-from tvecm_bayes.core.words import apart, counted
+from tvecm_bayes.core.words import counted, with_enough_digits
 from tvecm_bayes.data.plausibility import screened
 from tvecm_bayes.data.prices import price_table
 from tvecm_bayes.data.stretches import stretch_codes
@@ -72,7 +72,9 @@ class ThresholdTest(HypothesisTest):
         return hypothesis(self, ax)
 
     def _description(self) -> str:
-        at = " and ".join(map(apart(self.thresholds[0], self.thresholds[-1]), self.thresholds))
+        at = " and ".join(
+            map(with_enough_digits(self.thresholds[0], self.thresholds[-1]), self.thresholds)
+        )
         return (
             f"{super()._description()} Alternative: {self.alternative}. The statistic is "
             f"{self.statistic:.2f}, at {at}, on {counted(self.rows, 'complete row')} "
