@@ -2,6 +2,7 @@
 
 import pickle
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -118,6 +119,13 @@ def test_a_fit_is_saved_and_pickled_whole(case, tmp_path):
         assert repr(copy.model) == repr(fit.model)
         assert copy.findings() == fit.findings()
         pd.testing.assert_frame_equal(copy.trade_costs(), fit.trade_costs(), check_index_type=False)
+
+
+def test_a_fit_saved_in_format_3_opens_with_its_answers():
+    fit = tb.load(Path(__file__).parent / "saved" / "format_3.nc")
+    assert fit.model.importer == "Inland" and list(fit.model.cost_moves_with) == ["fuel"]
+    assert fit.summary("mean_cost")["mean"].tolist() == pytest.approx([30.213281])
+    assert fit.trade_costs()["median"].mean() == pytest.approx(30.22, abs=0.1)  # drawn again
 
 
 def test_setting_the_effect_reaches_the_gap():
