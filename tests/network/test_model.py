@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csgraph
@@ -100,7 +101,7 @@ def test_a_wild_quote_is_found_and_not_passed_on():
 def test_the_draws_depend_on_neither_the_cores_nor_the_currency():
     model = tb.Network(PRICES.mask(PRICES.quantile(0.9) < PRICES), coordinates=PLACES)
     one = quick(model)
-    assert quick(model, cores=2).idata["posterior"].equals(one.idata["posterior"])
+    xr.testing.assert_equal(quick(model, cores=2).idata["posterior"], one.idata["posterior"])
     scaled = model.replace(prices=1000 * model.prices).priors
     assert scaled["band_cost"].parameters["mu"] == pytest.approx(
         model.priors["band_cost"].parameters["mu"] + np.log(1000)
