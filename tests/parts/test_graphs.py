@@ -66,7 +66,7 @@ def free_variables(found, rng):
             values["threshold"] = (scale * draws["threshold"] + shift)[
                 :, -model._priors.threshold.size :
             ]
-            values["constant"] = values["gap_constant"]
+            values["constant"] = values.get("gap_constant")
     values |= {f"{name}_score": value for name, value in values.items()}
     values |= {f"free_{name}": value for name, value in values.items()}
     if isinstance(model, tb.GapAR):
