@@ -104,3 +104,13 @@ def test_recovered_holes_follow_the_conditional_normal():
 def test_refusals(change, message):
     with pm.Model(), pytest.raises(ValueError, match=message):
         MissingAR("y", **{"rho": 0.5, "sigma": 1, "observed": Y} | change)
+
+
+def test_the_compiled_gradient_has_no_node_for_each_period():
+    def nodes(rows):
+        with pm.Model() as model:
+            MissingAR("y", pm.Normal("rho", 0, 0.3, shape=2), 1.0, observed=np.arange(float(rows)))
+        compiled = model.compile_dlogp(mode=pytensor.compile.Mode("py", "fast_run"))
+        return sum(len(node.inputs) for node in compiled.f.maker.fgraph.apply_nodes)
+
+    assert nodes(20) == nodes(60)

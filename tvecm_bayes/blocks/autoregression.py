@@ -177,8 +177,10 @@ def _stationary(rho: Any, sigma: Any) -> tuple[TensorVariable, TensorVariable, T
         rho = (rho + partial * rho[::-1]) / left
         rows.insert(0, pt.concatenate([rho, np.zeros(order - lags)]))
         factors.insert(0, factors[0] / pt.sqrt(left))
-    row = pt.minimum(pt.arange(sigma.shape[0]), order)
-    return pt.stack(rows)[row], sigma * pt.stack(factors)[row], is_valid
+    # One table, since PyTensor would unroll an index into stacked scalars, a node for each period.
+    table = pt.concatenate([pt.stack(rows), pt.stack(factors)[:, None]], axis=1)
+    by_period = table[pt.minimum(pt.arange(sigma.shape[0]), order)]
+    return by_period[:, :order], sigma * by_period[:, order], is_valid
 
 
 class MissingAR(pm.Distribution):

@@ -106,15 +106,15 @@ def _regimes(
     switch = dynamics.switch(prices, rows, *line)
     regressors = dynamics.regressors(prices, rows, dynamics.gap(prices, rows - 1, *line), pt)
     means = [regressors @ values["coefficients"][k].T + shift for k in range(options.regimes)]
-    regimes: list[Any] = list(range(options.regimes))
+    factors = [shock_factors(values, k) for k in range(options.regimes)]
     if options.symmetric:  # the inner regime, and then the outer one on the row's own side
         means = [means[1], pt.where(switch[:, None] < 0, means[0], means[2])]
-        switch, regimes = abs(switch), [1, pt.where(switch < 0, 0, 2)]
+        lower, inner, upper = factors
+        is_alike = isinstance(lower, float)  # then the rows share one matrix, which is quicker
+        factors = [inner, lower if is_alike else pt.where(switch < 0, lower, upper)]
+        switch = abs(switch)
     volatility = values["volatility"][rows] if "volatility" in values else 1.0
-    scales = [
-        pt.shape_padright(volatility * shock_factors(values, k), 2) ** 2 * values["covariance"]
-        for k in regimes
-    ]
+    scales = [pt.shape_padright(volatility * k, 2) ** 2 * values["covariance"] for k in factors]
     laws = zip(means, scales, strict=True)
     if options.errors == "normal":
         return switch, [pm.MvNormal.dist(mean, scale) for mean, scale in laws]
