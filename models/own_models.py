@@ -103,9 +103,10 @@ def tvecm(prices: np.ndarray, priors: Any) -> None:
 
 
 def fit(write: Callable[..., None], *arguments: Any, draws: int = 2000) -> Any:
+    accept = 0.99 if write is growth else 0.9  # a regime of few rows makes a narrow funnel
     with pm.Model():
         write(*arguments)
-        idata = pm.sample(draws, chains=4, target_accept=0.9, random_seed=1, quiet=True)
+        idata = pm.sample(draws, chains=4, target_accept=accept, random_seed=1, quiet=True)
         return recover(idata, random_seed=1)
 
 
