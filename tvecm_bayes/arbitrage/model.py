@@ -31,13 +31,13 @@ from tvecm_bayes.arbitrage.posterior import (
 )
 from tvecm_bayes.arrays import Seed
 from tvecm_bayes.core.arguments import finite_number, one_of, whole_number
-from tvecm_bayes.core.fit import generator, provenance, recorded_seed
+from tvecm_bayes.core.fit import generator, provenance
 from tvecm_bayes.core.model import Model
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.core.priors import Prior, PriorTable
 from tvecm_bayes.core.progress import obeys_progressbar
 from tvecm_bayes.data.plausibility import Accepted, screened, takes_logs
-from tvecm_bayes.engines.smc import Effort
+from tvecm_bayes.engines.smc import Effort, checked_effort
 from tvecm_bayes.engines.target import Quantiles
 
 if TYPE_CHECKING:
@@ -224,10 +224,7 @@ class Arbitrage(Model):
         >>> model.fit(random_seed=1).idata["posterior"]["half_life"].shape
         (4, 500)
         """
-        counts = {"chains": chains, "draws": draws, "thin": thin}
-        counts = {name: whole_number(name, value, 1) for name, value in counts.items()}
-        effort = Effort(**counts, seed=recorded_seed(random_seed))
-        attrs = provenance("sampler", counts | {"random_seed": effort.seed})
+        effort, attrs = checked_effort(chains, draws, thin, random_seed)
         with Workers(cores, progressbar) as workers:
             found, given = self._sample(effort, workers), {}
             for name, log_evidence in zip(found.draws, found.gap_evidence.log, strict=True):

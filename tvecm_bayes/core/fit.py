@@ -79,11 +79,9 @@ class Fit[M: Model](ABC):
     def idata(self) -> xr.DataTree:
         """The draws, as ArviZ takes them, and as PyMC's functions do with ``model.build()``."""
         if self._derived is None:
-            self._derived = []
-            if not self._failure:
-                free = self._free_variables()
-                self._tree["posterior"] = self._tree["posterior"].to_dataset().assign(free)
-                self._derived = list(free)
+            free = {} if self._failure else self._free_variables()
+            self._tree["posterior"] = self._tree["posterior"].to_dataset().assign(free)
+            self._derived = list(free)
         return self._tree
 
     @property
@@ -568,6 +566,13 @@ def as_variable(name: str, values: Floats, dims: Sequence[str] | None) -> xr.Dat
     """Wrap a graph's variable by (chain, draw, ...). Unlabelled axes take PyMC's names."""
     own = dims or [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
     return xr.DataArray(values, dims=("chain", "draw", *own))
+
+
+def given_posterior(idata: xr.DataTree) -> xr.Dataset:
+    """Return the posterior that a user passes to ``from_idata``."""
+    if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
+        raise TypeError("from_idata takes the DataTree from pm.sample, with its posterior.")
+    return idata["posterior"].to_dataset()
 
 
 def recorded_seed(random_seed: Seed) -> int:

@@ -14,7 +14,7 @@ import xarray as xr
 
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import OptionTable
-from tvecm_bayes.core.fit import Fit, generator, provenance
+from tvecm_bayes.core.fit import Fit, generator, given_posterior, provenance
 from tvecm_bayes.core.model import Model, outside_open_model, outside_series
 from tvecm_bayes.core.parallel import Workers, one_blas_thread
 from tvecm_bayes.core.priors import given_priors
@@ -189,9 +189,7 @@ class SampledModel[F: Fit[Any]](Model):
         ...     _ = pm.Normal("survey", graph["total_adjustment"], 0.05, observed=[0.4])
         ...     forecast = model.from_idata(pm.sample()).forecast(3)
         """
-        if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
-            raise TypeError("from_idata takes the DataTree from pm.sample, with its posterior.")
-        posterior = idata["posterior"].to_dataset().transpose("chain", "draw", ...)
+        posterior = given_posterior(idata).transpose("chain", "draw", ...)
         self._check_origin(idata)
         try:
             run = outside_open_model(self._from_graph, posterior, generator(random_seed))
@@ -246,9 +244,9 @@ class SampledModel[F: Fit[Any]](Model):
         with warnings.catch_warnings():
             # A half-life is a Python function, which runs once for each draw that is kept.
             warnings.filterwarnings("ignore", "Numba will use object mode")
-            # Jitter of one unit means nothing for prices and slopes, whose units are the user's.
             graph = outside_open_model(self._graph)
             kept = [each.name for each in graph.unobserved_RVs if each.name not in self._UNKEPT]
+            # Jitter of one unit means nothing for prices and slopes, whose units are the user's.
             tree = sample_graph(graph, init="adapt_diag", var_names=kept, **passed)
         posterior = tree["posterior"].to_dataset()
         run = outside_open_model(self._from_graph, posterior, job.rng)

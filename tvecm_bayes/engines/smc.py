@@ -12,13 +12,15 @@ import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
-from tvecm_bayes.arrays import Floats, Integers
+from tvecm_bayes.arrays import Floats, Integers, Seed
+from tvecm_bayes.core.arguments import whole_number
 from tvecm_bayes.core.diagnostics import MAX_R_HAT, MIN_EFFECTIVE_SIZE, worst_mixing
+from tvecm_bayes.core.fit import provenance, recorded_seed
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.engines.copulas import Copulas, margins
 from tvecm_bayes.engines.evidence import Evidence, log_evidence
@@ -69,6 +71,16 @@ class Effort:
     @property
     def island_of_draws(self) -> Integers:
         return np.arange(self.total) * self.islands // self.total
+
+
+def checked_effort(
+    chains: int, draws: int, thin: int, random_seed: Seed
+) -> tuple[Effort, dict[str, Any]]:
+    """Check the arguments of ``fit``. Also return the posterior's attributes, which repeat them."""
+    counts = {"chains": chains, "draws": draws, "thin": thin}
+    counts = {name: whole_number(name, value, 1) for name, value in counts.items()}
+    effort = Effort(**counts, seed=recorded_seed(random_seed))
+    return effort, provenance("sampler", counts | {"random_seed": effort.seed})
 
 
 class Population:

@@ -198,7 +198,7 @@ def free_variables(fit: Fit[Any], sampled: Values, others: Values) -> dict[str, 
     dims: dict[str, tuple[str, ...]] = {name: (dim,) for name, dim in IN_GRAPH.items()}
     found = {**others, **fit.model._design.parts.free_values(fit._pooled)}
     for name, parameter in fit.model._priors.drawn.items():
-        if variable := parameter.variable or name * (name not in posterior):
+        if (variable := parameter.variable or name) not in posterior:
             own = dims[variable] = parameter.dims or ()
             shape = parameter.shape if parameter.dims is None else [posterior.sizes[d] for d in own]
             found[variable] = sampled[name].reshape(-1, *shape)

@@ -12,7 +12,7 @@ import xarray as xr
 from tvecm_bayes.analysis.link import pair_table
 from tvecm_bayes.arrays import Floats, Seed
 from tvecm_bayes.core.arguments import whole_number
-from tvecm_bayes.core.fit import generator, labelled, provenance, recorded_seed
+from tvecm_bayes.core.fit import generator, given_posterior, labelled, provenance
 from tvecm_bayes.core.model import Model, constructor
 from tvecm_bayes.core.parallel import Workers
 from tvecm_bayes.core.progress import obeys_progressbar
@@ -181,10 +181,7 @@ class TradeCost(Model):
         >>> cost_fit.idata["posterior"]["parity_share"].shape
         (4, 500)
         """
-        counts = {"chains": chains, "draws": draws, "thin": thin}
-        counts = {name: whole_number(name, value, 1) for name, value in counts.items()}
-        effort = smc.Effort(**counts, seed=recorded_seed(random_seed))
-        attrs = provenance("sampler", counts | {"random_seed": effort.seed})
+        effort, attrs = smc.checked_effort(chains, draws, thin, random_seed)
         latest: dict[str, Any] = {}
 
         def fit_of(values: Values) -> TradeCostFit:
@@ -279,9 +276,7 @@ class TradeCost(Model):
         >>> cost_fit.model.from_idata(cost_fit.idata).engine
         'external'
         """
-        if not isinstance(idata, xr.DataTree) or "posterior" not in idata.children:
-            raise TypeError("from_idata takes the DataTree from pm.sample, with its posterior.")
-        given, names = idata["posterior"].to_dataset(), self._priors.free_variables
+        given, names = given_posterior(idata), self._priors.free_variables
         if lacking := [name for name in names if name not in given]:
             raise ValueError(f"The draws lack {', '.join(lacking)}. Sample this model's build().")
         values = {name: pooled(given[name]) for name in names}
